@@ -1,0 +1,1 @@
+"""Run quantum circuits wider than the device."""
