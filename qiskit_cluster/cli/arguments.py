@@ -1,0 +1,200 @@
+"""The commands' arguments."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from qiskit_cluster.cli.estimate import estimate
+from qiskit_cluster.cli.plan import plan
+from qiskit_cluster.cli.readers.text import excerpt, plain
+from qiskit_cluster.cli.sample import DEFAULT_SHOTS, sample
+from qiskit_cluster.errors import InputError
+
+PROGRAM = "qiskit-cluster"
+
+
+class UsageError(InputError):
+    """The arguments do not form a command."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse a command line. The result's ``run`` takes the result and gives the text to print."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Run quantum circuits wider than the device, by cutting them into fragments.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    command = _add_command(commands, estimate, "estimate expectation values")
+    _add_observable(command, required=True)
+    command.add_argument(
+        "--precision",
+        type=_precision,
+        metavar="E",
+        help="standard error wanted (default: exact on the built-in simulator, "
+        "else 1/64 of the observable's norm)",
+    )
+    command.add_argument(
+        "--resilience-level",
+        type=int,
+        choices=(0, 1),
+        help="1 mitigates readout error (default: 1 on a device)",
+    )
+    _add_run_options(command)
+
+    command = _add_command(commands, plan, "show the cuts and their cost, and run nothing")
+    _add_observable(command, required=False)
+    command.add_argument(
+        "--precision",
+        type=_precision,
+        default=0.01,
+        metavar="E",
+        help="standard error for the bound on shots (default: %(default)s)",
+    )
+    command.add_argument("--draw", type=Path, metavar="OUT", help="save a picture (png, svg, pdf)")
+
+    command = _add_command(commands, sample, "sample the circuit's bit strings")
+    output = command.add_mutually_exclusive_group()
+    output.add_argument(
+        "--shots",
+        type=_integer(1),
+        metavar="N",
+        help=f"samples to count (default: {DEFAULT_SHOTS})",
+    )
+    output.add_argument(
+        "--top",
+        type=_integer(1),
+        metavar="K",
+        help="print the K most likely strings with their probabilities, instead of counts",
+    )
+    _add_run_options(command)
+
+    arguments = parser.parse_args(_attach_observables(argv))
+    if arguments.max_qubits is None and arguments.backend is None:
+        commands.choices[arguments.command].error("give --max-qubits, --backend or both")
+    return arguments
+
+
+def _add_command(
+    commands: "argparse._SubParsersAction[_Parser]",
+    run: Callable[[argparse.Namespace], str],
+    summary: str,
+) -> _Parser:
+    command = commands.add_parser(
+        run.__name__, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+    )
+    command.set_defaults(run=run)
+    command.add_argument("file", type=Path, metavar="FILE", help="OpenQASM 2, OpenQASM 3 or QPY")
+    command.add_argument(
+        "--max-qubits",
+        type=_integer(1),
+        metavar="N",
+        help="width of the widest fragment (default: the backend's width)",
+    )
+    command.add_argument(
+        "--backend",
+        type=_text,
+        metavar="NAME",
+        help="a fake backend, such as fake_ourense, or a device of your saved IBM Quantum account "
+        "(default: the built-in noiseless simulator)",
+    )
+    command.add_argument(
+        "--parameter",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="value of an unbound parameter; repeat for each",
+    )
+    command.add_argument(
+        "--reuse-qubits",
+        choices=("auto", "yes", "no"),
+        default="auto",
+        help="reset qubits to use them again (default: auto, only if no plan works without)",
+    )
+    command.add_argument("--json", action="store_true", help="print one JSON object")
+    return command
+
+
+def _add_observable(command: _Parser, *, required: bool) -> None:
+    command.add_argument(
+        "--observable",
+        action="append",
+        required=required,
+        metavar="OBS",
+        help="a Pauli label, a sum such as '0.5 Z0 Z126 - X3', or a file of terms; may be repeated",
+    )
+
+
+def _add_run_options(command: _Parser) -> None:
+    add = command.add_argument
+    add("--seed", type=_integer(0), metavar="S", help="seed, for a run that repeats exactly")
+    add("--max-shots", type=_integer(1), metavar="N", help="most shots to spend on the device")
+    add("--checkpoint", type=_text, metavar="PATH", help="keep outcomes here, and resume from them")
+    add("--dask", type=_text, metavar="ADDRESS", help="Dask scheduler for the classical work")
+
+
+def _attach_observables(argv: Sequence[str]) -> list[str]:
+    """Join ``--observable -Z0`` into one argument, or argparse would take -Z0 for an option."""
+    joined: list[str] = []
+    for argument in argv:
+        if joined[-1:] == ["--observable"] and not argument.startswith("--"):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(plain(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{excerpt(text)} is not a number such as 0.05") from None
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{excerpt(text)} is NaN or infinite")
+    return value
+
+
+def _precision(text: str) -> float:
+    if (value := _number(text)) < 0:
+        raise argparse.ArgumentTypeError(f"{excerpt(text)} is negative")
+    return value
+
+
+def _integer(least: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        try:
+            value: float = int(text)
+        except ValueError:
+            # 1e6 is a usual way to write a million shots, but 1.000 may be a thousand.
+            value = _number(text) if "e" in text.lower() else -1
+        if not least <= value < 2**64 or value != int(value):
+            raise argparse.ArgumentTypeError(
+                f"{excerpt(text)} is not a whole number from {least} up to 2**64"
+            )
+        return int(value)
+
+    return integer
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"{excerpt(text)} is not NAME=VALUE")
+    return name.strip(), _number(value)
+
+
+def _text(text: str) -> str:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the value is empty")
+    return text

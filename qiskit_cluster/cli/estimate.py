@@ -1,0 +1,35 @@
+"""The ``estimate`` command."""
+
+import math
+from argparse import Namespace
+
+import numpy as np
+
+import qiskit_cluster
+from qiskit_cluster.cli.inputs import load_circuit, load_observables
+from qiskit_cluster.cli.output import as_json, as_text
+from qiskit_cluster.cli.readers.text import excerpt, plain
+from qiskit_cluster.cli.running import primitive_arguments, wait_for
+
+
+def estimate(arguments: Namespace) -> str:
+    """Estimate the expectation value of each observable."""
+    circuit = load_circuit(arguments)
+    observables = load_observables(arguments, circuit.num_qubits)
+    with primitive_arguments(arguments) as keywords:
+        estimator = qiskit_cluster.ClusterEstimator(**keywords)
+        result = wait_for(estimator.run([(circuit, observables)], precision=arguments.precision))
+    evs, stds = result.data.evs, result.data.stds
+    if arguments.json:
+        return as_json({"evs": evs, "stds": stds, **result.metadata})
+    labels = [f"<{excerpt(plain(text))[1:-1]}>" for text in arguments.observable]
+    values = map(_with_error, np.ravel(evs), np.ravel(stds))
+    return as_text(zip(labels, values, strict=True), result.metadata)
+
+
+def _with_error(value: float, std: float) -> str:
+    """Show a value to the second digit of its standard error."""
+    if not 0 < std < math.inf:
+        return f"{round(value, 14) + 0.0:.10g} +/- {std:g}"
+    decimals = min(max(1 - math.floor(math.log10(std)), 0), 14)
+    return f"{value:z.{decimals}f} +/- {std:.{decimals}f}"

@@ -1,0 +1,162 @@
+"""Parse OpenQASM 3 with Qiskit's importer, and keep it from changing a program's meaning."""
+
+import contextlib
+import io
+import operator
+import re
+from typing import Any
+
+import openqasm3
+from openqasm3 import ast
+from openqasm3.visitor import QASMVisitor
+from qiskit import QuantumCircuit
+from qiskit_qasm3_import import types
+from qiskit_qasm3_import.converter import ConvertVisitor
+
+from qiskit_cluster.cli.readers.qasm_source import Source
+from qiskit_cluster.errors import InputError
+
+_POSITION = re.compile(r"(?:L(\d+):C\d+:|line (\d+):\d+|(\d+),\d+:) (.*)")
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
+
+
+def parse_qasm3(source: Source) -> QuantumCircuit:
+    """Build the circuit of an OpenQASM 3 program."""
+    converter = _Converter()
+    # The parser prints the place of a syntax error, and leaves it out of the exception.
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(printed):
+            program = openqasm3.parse(source.text)
+        return converter.convert(program).circuit
+    except RecursionError:
+        raise InputError(
+            f"{source.pieces[0].path} has an expression or block that is nested too deeply."
+        ) from None
+    except Exception as error:  # The importer lets errors of every type through.
+        cause = printed.getvalue() or getattr(error, "message", str(error))
+        if match := _POSITION.match(cause):
+            line = int(match[1] or match[2] or match[3])
+            prefix = "syntax error: " if printed.getvalue() else ""
+            raise source.error(line, prefix + match[4][:200]) from None
+        raise source.error(converter.line or _failing_line(error), cause) from None
+
+
+def _failing_line(error: Exception) -> int:
+    """Find the line of a syntax error that the parser did not print."""
+    causes = error.__cause__.args if error.__cause__ else ()
+    token = getattr(causes[0], "offendingToken", None) if causes else None
+    return token.line if token else 1
+
+
+class _Converter(ConvertVisitor):
+    """The importer, which here mends each statement first and remembers its line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.line = 0
+        self._mender = _Mender()
+
+    def visit_Program(self, node: ast.Program, context: Any) -> Any:
+        for statement in node.statements:
+            self._note_line(statement)
+            self._mender.visit(statement)
+            context = self.visit(statement, context)
+        return context
+
+    def visit_QuantumGate(self, node: ast.QuantumGate, context: Any) -> Any:
+        # The importer would pass surplus arguments on to the gate's constructor, as its label.
+        symbol = context.symbol_table.get(node.name.name, node)
+        if symbol and isinstance(symbol.type, types.Gate):
+            wanted, given = symbol.type.n_classical, len(node.arguments)
+            if given != wanted:
+                raise InputError(f"{node.name.name!r} takes {wanted} parameter(s), but got {given}")
+        return super().visit_QuantumGate(node, context)
+
+    def visit(self, node: ast.QASMNode, context: Any = None) -> Any:
+        self._note_line(node)
+        return super().visit(node, context)
+
+    def _note_line(self, node: ast.QASMNode) -> None:
+        if node.span is not None:
+            self.line = node.span.start_line
+
+
+class _Mender(QASMVisitor[None]):
+    """Rewrite or refuse what the importer would silently take for something else."""
+
+    def __init__(self) -> None:
+        self._parameters: dict[str, str] = {}
+        self._sizes: dict[str, int | None] = {}
+        self._loop_variables: set[str] = set()
+
+    def visit_QuantumGateDefinition(self, node: ast.QuantumGateDefinition) -> None:
+        # The importer binds a gate's arguments in alphabetical order, so name them in order.
+        self._parameters = {
+            argument.name: f"{node.name.name}:{index:06}"
+            for index, argument in enumerate(node.arguments)
+        }
+        for part in (*node.arguments, *node.body):
+            self.visit(part)
+        self._parameters = {}
+
+    def visit_QuantumGate(self, node: ast.QuantumGate) -> None:
+        for part in (*node.modifiers, *node.arguments, *node.qubits):
+            self.visit(part)
+
+    def visit_Identifier(self, node: ast.Identifier) -> None:
+        node.name = self._parameters.get(node.name, node.name)
+
+    def visit_QubitDeclaration(self, node: ast.QubitDeclaration) -> None:
+        self._sizes[node.qubit.name] = _integer(node.size)
+
+    def visit_ForInLoop(self, node: ast.ForInLoop) -> None:
+        self._loop_variables.add(node.identifier.name)
+        self.generic_visit(node)
+
+    def visit_BinaryExpression(self, node: ast.BinaryExpression) -> None:
+        self.generic_visit(node)
+        if node.op.name == "/":
+            left, right = _integer(node.lhs), _integer(node.rhs)
+            if left is not None and right and left % right:
+                raise InputError(
+                    f"{left}/{right} divides integers, which drops the remainder in OpenQASM 3. "
+                    f"Write {left}.0/{right} for the fraction"
+                )
+
+    def visit_IndexedIdentifier(self, node: ast.IndexedIdentifier) -> None:
+        for index in node.indices:
+            self._mend_index(index, node.name)
+
+    def visit_IndexExpression(self, node: ast.IndexExpression) -> None:
+        self.visit(node.collection)
+        self._mend_index(node.index, node.collection)
+
+    def _mend_index(self, index: ast.IndexElement, register: ast.Expression) -> None:
+        size = self._sizes.get(register.name) if isinstance(register, ast.Identifier) else None
+        for part in index if isinstance(index, list) else ():
+            if isinstance(part, ast.Identifier) and part.name in self._loop_variables:
+                raise InputError("Qiskit cannot index by a loop variable. Write the loop out")
+            if not isinstance(part, ast.RangeDefinition):
+                continue
+            end = _integer(part.end)
+            for bound in (_integer(part.start), end):
+                if size is not None and bound is not None and not -size <= bound < size:
+                    raise InputError(f"index {bound} is out of range for a register of {size}")
+            # The importer makes an empty slice of a range that runs to the register's edge.
+            if end == (0 if (_integer(part.step) or 1) < 0 else -1):
+                part.end = None
+
+
+def _integer(node: ast.Expression | None) -> int | None:
+    """Give the value of arithmetic on integer literals, or None for any other expression."""
+    if isinstance(node, ast.IntegerLiteral):
+        return node.value
+    if isinstance(node, ast.UnaryExpression) and node.op.name == "-":
+        value = _integer(node.expression)
+        return None if value is None else -value
+    if isinstance(node, ast.BinaryExpression) and node.op.name in _ARITHMETIC:
+        left, right = _integer(node.lhs), _integer(node.rhs)
+        if left is not None and right is not None:
+            return _ARITHMETIC[node.op.name](left, right)
+    return None
