@@ -64,14 +64,13 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     command.add_argument("--draw", type=Path, metavar="OUT", help="save a picture (png, svg, pdf)")
 
     command = _add_command(commands, sample, "sample the circuit's bit strings")
-    output = command.add_mutually_exclusive_group()
-    output.add_argument(
+    command.add_argument(
         "--shots",
         type=_integer(1),
         metavar="N",
-        help=f"samples to count (default: {DEFAULT_SHOTS})",
+        help=f"samples to count (default: {DEFAULT_SHOTS}); with --top, shots to estimate from",
     )
-    output.add_argument(
+    command.add_argument(
         "--top",
         type=_integer(1),
         metavar="K",

@@ -1,5 +1,6 @@
 """Set a primitive up as the command line asks, and wait for its job."""
 
+import asyncio
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -41,12 +42,20 @@ def wait_for(job: BasePrimitiveJob) -> PubResult:
 @contextmanager
 def _dask_executor(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client
+        from distributed import Client, Security
+        from distributed.comm import connect
     except ImportError:
         raise ClusterError(
             '--dask needs the dask extra. In a clone of qiskit-cluster, run: pip install ".[dask]"'
         ) from None
+
+    async def probe() -> None:
+        # A client that failed to start can hang, and then print a traceback, when it is collected.
+        security = Security().get_connection_args("client")
+        await (await connect(address, timeout=_CONNECT_SECONDS, **security)).close()
+
     try:
+        asyncio.run(probe())
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Dask has no one type for a bad address or a failed handshake.
         raise InputError(

@@ -20,7 +20,7 @@ def sample(arguments: Namespace) -> str:
     with primitive_arguments(arguments) as keywords:
         sampler = qiskit_cluster.ClusterSampler(**keywords)
         if arguments.top:
-            distribution = sampler.distribution(circuit)
+            distribution = sampler.distribution(circuit, shots=arguments.shots)
             key, metadata = "probabilities", distribution.metadata
             strings = dict(distribution.most_likely(arguments.top))
         else:

@@ -94,6 +94,7 @@ def test_an_unreachable_scheduler(run, command, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         assert f"Dask scheduler at {address}" in run(*command, "--dask", address).message
+        assert "scheme" in run(*command, "--dask", address.replace("tcp", "tpc")).message
 
 
 def test_dask_gives_the_same_result(run, command):

@@ -15,7 +15,7 @@ from qiskit_cluster.cli.readers.text import decode, read_bytes
 from qiskit_cluster.errors import InputError
 
 _VERSION = re.compile(r"\s*+(OPENQASM)\s++(\d++)", re.IGNORECASE)
-_ONLY_QASM3 = re.compile(r"stdgates\.inc|\bqubit\b[^;\n]{0,200};|\$\d")
+_ONLY_QASM3 = re.compile(r"stdgates\.inc|\bqubit\b\s*+(?:\[\w+\])?+\s*+\w|\$\d")
 
 
 def read_circuit(path: Path) -> QuantumCircuit:

@@ -14,6 +14,7 @@ from qiskit_qasm3_import import types
 from qiskit_qasm3_import.converter import ConvertVisitor
 
 from qiskit_cluster.cli.readers.qasm_source import Source
+from qiskit_cluster.cli.readers.text import excerpt
 from qiskit_cluster.errors import InputError
 
 _POSITION = re.compile(r"(?:L(\d+):C\d+:|line (\d+):\d+|(\d+),\d+:) (.*)")
@@ -39,14 +40,15 @@ def parse_qasm3(source: Source) -> QuantumCircuit:
             line = int(match[1] or match[2] or match[3])
             prefix = "syntax error: " if printed.getvalue() else ""
             raise source.error(line, prefix + match[4][:200]) from None
-        raise source.error(converter.line or _failing_line(error), cause) from None
+        if token := _offending_token(error):
+            raise source.error(token.line, f"syntax error at {excerpt(token.text)}") from None
+        raise source.error(converter.line, cause) from None
 
 
-def _failing_line(error: Exception) -> int:
-    """Find the line of a syntax error that the parser did not print."""
+def _offending_token(error: Exception) -> Any:
+    """Find the token of a syntax error that the parser did not print, if this is one."""
     causes = error.__cause__.args if error.__cause__ else ()
-    token = getattr(causes[0], "offendingToken", None) if causes else None
-    return token.line if token else 1
+    return getattr(causes[0], "offendingToken", None) if causes else None
 
 
 class _Converter(ConvertVisitor):
@@ -54,7 +56,7 @@ class _Converter(ConvertVisitor):
 
     def __init__(self) -> None:
         super().__init__()
-        self.line = 0
+        self.line = 1
         self._mender = _Mender()
 
     def visit_Program(self, node: ast.Program, context: Any) -> Any:

@@ -14,13 +14,13 @@ _OPERATORS = 10_000
 
 _STATEMENT = re.compile(r"\s*+([^;{}]*+)([;{}]|\Z)")
 _DECLARATION = re.compile(
-    r"\b(?:(qreg|creg)\s+(\w+)|(qubit|bit)\b)\s*+(?:\[([^\]]*+)\])?+\s*+(?(3)(\w+))"
+    r"\b(?:(qreg|creg)\s+(\w+)|(qubit|bit)\b)\s*+(?:\[([^\[\]]*+)\])?+\s*+(?(3)(\w+))"
 )
 _DEFINITION = re.compile(r"gate\s+(\w+)")
 _NAME = re.compile(r"(?<![\w.])([^\W\d]\w*+)(?!\s*+\[[\s\d]*+\])")
 """A name that is not followed by a single index: a gate, or a register with many of its bits."""
 _CONDITION = re.compile(r"if\s*\([^()]*\)")
-_LONG_INDEX = re.compile(rf"(?:\[|OPENQASM)\s*+(\d{{{_INTEGER_DIGITS + 1},}}+)")
+_LONG_INDEX = re.compile(rf"(?:\[|OPENQASM\s++(?:\d++\.)?)\s*+(\d{{{_INTEGER_DIGITS + 1},}}+)")
 _NUMBERED = re.compile(r"(?:\$|ctrl\s*+\(\s*+)(\d++)")
 
 

@@ -21,6 +21,8 @@ _TOKEN = re.compile(
 _MARKS = str.maketrans({"@": "*", "\u2297": "*", "\xd7": "*", "\xb7": "*", ";": ",", ":": ","})
 _INDEX_IN_BRACKETS = re.compile(r"(?<![A-Za-z])([IXYZixyz])(?:\[(\d+)\]|\((\d+)\))")
 _TERM_IN_BRACKETS = re.compile(r"\[((?:\s*+[IXYZixyz]\d++)*+)\s*+\]")
+_ACCOUNTING = re.compile(rf"(?<!\*)(?<!\* )(\(\s*+{_REAL}\s*+\))(?! *+[*\[])", re.IGNORECASE)
+"""An unsigned number in parentheses, unless it is plainly a factor."""
 _ROUNDING = 1e-12
 """An imaginary part that small beside the real part, or beside 1, is rounding error."""
 
@@ -33,6 +35,11 @@ def tokenize(line: str) -> Iterator[tuple[str, str]]:
     """
     line = line.translate(_MARKS).replace('"', " ").replace("'", " ").strip(" \t,")
     line = _INDEX_IN_BRACKETS.sub(r"\1\2\3 ", line)
+    if match := _ACCOUNTING.search(line):
+        raise InputError(
+            f"{excerpt(match[1])} may be a spreadsheet's negative number. "
+            "Write it with its sign and without parentheses"
+        )
     line = _TERM_IN_BRACKETS.sub(lambda match: f" {match[1] or 'I'} ", line).rstrip()
     for match in _TOKEN.finditer(line):
         kind = str(match.lastgroup)
