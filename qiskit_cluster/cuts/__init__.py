@@ -1,0 +1,1 @@
+"""The mathematics of a cut: two ports and a bond."""

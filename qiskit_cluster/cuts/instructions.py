@@ -1,0 +1,59 @@
+"""Instructions that mark a cut by hand.
+
+Stored circuits carry the marks by name and definition alone. Those are format 1 of a marked
+circuit; a later format takes new names and keeps reading these.
+"""
+
+from __future__ import annotations
+
+import re
+
+from qiskit.circuit import Instruction, Operation, QuantumCircuit
+
+from ..errors import InputError
+
+WIRE_MARK = "cut_wire"
+GATE_MARK = "cut_gate"
+
+# Exporters tell definitions that share a name apart by a hexadecimal suffix.
+_MARK_NAME = re.compile(f"({WIRE_MARK}|{GATE_MARK})(_[0-9a-f-]+)*")
+
+
+class CutWire(Instruction):
+    """Marks the place where a qubit's wire is cut. Its definition is the identity."""
+
+    def __init__(self) -> None:
+        super().__init__(WIRE_MARK, 1, 0, [], label="cut")
+        self.definition = QuantumCircuit(1)
+
+    def inverse(self, annotated: bool = False) -> CutWire:
+        return CutWire()
+
+
+class CutGate(Instruction):
+    """Marks a two-qubit gate to be cut. Its definition is that gate."""
+
+    def __init__(self, gate: Operation) -> None:
+        if not isinstance(gate, Operation) or gate.num_qubits != 2 or gate.num_clbits:
+            raise InputError(
+                f"CutGate takes a gate on two qubits, such as CXGate(), not {gate!r}. Decompose a "
+                "wider gate first, or mark one of its wires with CutWire()."
+            )
+        definition = QuantumCircuit(2)
+        definition.append(gate, [0, 1])
+        super().__init__(GATE_MARK, 2, 0, list(definition.parameters), label=f"cut {gate.name}")
+        self.definition = definition
+
+    def inverse(self, annotated: bool = False) -> CutGate:
+        return CutGate(self.definition.data[0].operation.inverse())
+
+
+def mark_name(operation: Operation) -> str | None:
+    """Say which mark an operation is, if any. QPY gives marks back as plain instructions."""
+    match = _MARK_NAME.fullmatch(operation.name)
+    definition = getattr(operation, "definition", None) if match else None
+    if match is None or definition is None or operation.num_clbits:
+        return None
+    if match[1] == GATE_MARK:
+        return GATE_MARK if operation.num_qubits == 2 else None
+    return WIRE_MARK if operation.num_qubits == 1 and not definition.data else None

@@ -1,0 +1,28 @@
+"""The one-qubit factors of a term: Paulis and the projectors on their eigenstates.
+
+A letter is coded as in Qiskit's ``SparseObservable``. Its low two bits name the basis (Z = 1,
+X = 2, Y = 3); adding 8 or 4 makes it the projector on the +1 or the -1 eigenstate. 0 is the
+identity.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+IDENTITY, Z, X, Y = range(4)
+BASIS_BITS = 3
+
+PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+"""Axes (basis, row, column)."""
+
+ROTATIONS = np.array([np.eye(2), np.eye(2), [[1, 1], [1, -1]], [[1, -1j], [1, 1j]]])
+"""Axes (basis, row, column): the gate after which a Z measurement measures that basis."""
+ROTATIONS[[X, Y]] /= np.sqrt(2)
+
+EIGENVALUES = np.repeat([[1.0, -1.0], [0.0, 1.0], [1.0, 0.0]], 4, axis=0)
+"""Axes (letter, measured bit)."""
+EIGENVALUES[IDENTITY] = 1
+
+_EIGENBASES = np.tile(ROTATIONS, (3, 1, 1))
+MATRICES = np.einsum("lba,lb,lbc->lac", _EIGENBASES.conj(), EIGENVALUES, _EIGENBASES)
+"""Axes (letter, row, column)."""

@@ -1,0 +1,303 @@
+"""From marked operations to a plan: sever them, pack the pieces, and lay out each fragment."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import limits
+from ..arrays import IntArray, distinct_rows
+from ..cuts.bonds import bond_masks
+from ..cuts.letters import Z
+from ..cuts.ports import Kind, Port
+from .cones import as_flags, light_cones
+from .constraints import Constraints
+from .cost import Load, choose_sampled, overhead
+from .fragment import Fragment, Tail, choose_bases, renumber_bits
+from .groups import Group
+from .ops import Code, Op
+from .order import contraction_order
+from .plan import Circuit, Cut, Plan
+from .program import Program
+from .reuse import assign_qubits, schedule
+from .sever import gammas, pieces, sever
+from .tails import split_tails
+
+_MAX_CONTRACTION_WIDTH = 15
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """Why some cuts make no plan: ``width`` is too much, or else they cost too much."""
+
+    num_cuts: int
+    overhead: float
+    width: int
+
+
+@dataclass
+class _Part:
+    """A connected piece. Its wires are numbered apart from those of every other part.
+
+    Attributes:
+        letters: For each of its sites, the terms that act there and their letters.
+    """
+
+    ops: list[Op]
+    width: int
+    wires: set[int]
+    ports: list[int]
+    letters: dict[int, list[tuple[int, int]]]
+    tails: dict[int, list[Op]] = field(default_factory=dict)
+    reused: bool = False
+
+    @property
+    def terms(self) -> set[int]:
+        return {term for acting in self.letters.values() for term, _ in acting}
+
+
+class Assembly:
+    """Builds the plan for some groups whose cuts are marked."""
+
+    def __init__(
+        self, program: Program, num_terms: int | None, constraints: Constraints, reuse: bool
+    ) -> None:
+        self._program, self._constraints, self._reuse = program, constraints, reuse
+        self._has_terms, self._num_terms = num_terms is not None, num_terms or 1
+        self._cuts: list[Cut] = []
+        self._ports: list[Port] = []
+        self._parts: list[_Part] = []
+        self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
+        self._next_wire = 0
+
+    def add(self, group: Group) -> None:
+        num_wires, first_port, first_wire = (
+            self._program.num_wires,
+            len(self._ports),
+            self._next_wire,
+        )
+        severed = sever(group.ops, num_wires)
+        self._next_wire += num_wires + len(severed.cuts)
+        self._add_cuts(group, severed.expanded, severed.cuts)
+        letters: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        for number, term in group.terms.items():
+            for site, letter in term:
+                letters[site].append((number, letter))
+        reads = [
+            Op(Code.READ, (severed.ends.get(s, s),), index=s) for s in letters if s < num_wires
+        ]
+        ops = severed.ops + reads
+        if first_wire:
+            ops = [
+                op._replace(
+                    wires=tuple([first_wire + wire for wire in op.wires]),
+                    index=op.index + first_port * (op.code is Code.PORT),
+                )
+                for op in ops
+            ]
+        for piece in pieces(ops):
+            own = [ops[position] for position in piece.positions]
+            ports = [op.index for op in own if op.code is Code.PORT]
+            sites = [op.index for op in own if op.code is Code.READ]
+            sites += [num_wires + op.index for op in own if op.code is Code.MEASURE]
+            acting = {site: letters[site] for site in sites if site in letters}
+            if ports or acting:
+                wires = {wire for op in own for wire in op.wires}
+                self._parts.append(_Part(own, piece.width, wires, ports, acting))
+        segments = {wire: [first_wire + wire] for op in group.ops for wire in op.wires}
+        segments |= {op.index: [first_wire + op.index] for op in reads if op.index not in segments}
+        for number, position in enumerate(severed.cuts):
+            if not (op := severed.expanded[position]).mark:
+                segments[op.wires[0]].append(first_wire + num_wires + number)
+        self._segments.append((group.ops, segments))
+
+    def _add_cuts(self, group: Group, ops: list[Op], positions: list[int]) -> None:
+        cones = None
+        if positions and self._has_terms and self._constraints.light_cone:
+            cones = light_cones(ops, list(group.terms.values()), self._program.num_wires)
+        numbers = np.array(list(group.terms), dtype=int)
+        for position in positions:
+            op = ops[position]
+            reach = np.zeros(self._num_terms, dtype=np.uint8)
+            for bit in range(2 if op.mark else 3):
+                inside = as_flags(cones.reach[position][bit], len(numbers)) if cones else True
+                reach[numbers] |= np.uint8(1 << bit) * inside
+            self._cuts.append(Cut(op, gammas(op, self._constraints)[0], reach, len(self._segments)))
+            self._ports += _ports(not op.mark, frozenset(reach.tolist()))
+
+    def finish(self) -> Plan | Rejection:
+        constraints, cuts, parts = self._constraints, self._cuts, self._parts
+        limit = constraints.max_qubits
+        loads = [
+            Load(min(p.width, limit), [(i // 2, len(self._ports[i].settings)) for i in p.ports])
+            for p in parts
+        ]
+        sampled, cost = choose_sampled(loads, cuts, constraints)
+        for number in sampled:
+            cuts[number].sampled = True
+            kinds = [port.kind for port in self._ports[2 * number : 2 * number + 2]]
+            self._ports[2 * number : 2 * number + 2] = map(Port, kinds)
+        for part in parts if cost < math.inf else ():
+            self._finish_part(part)
+        width = max((part.width for part in parts), default=0)
+        rejection = Rejection(len(cuts), overhead(loads, cuts), width)
+        if cost == math.inf or width > limit:
+            return rejection
+
+        bundles = self._pack()
+        ends = {}
+        for number, bundle in enumerate(bundles):
+            ends |= {port: (number, i) for i, port in enumerate(self._ordered_ports(bundle))}
+        for number, cut in enumerate(cuts):
+            cut.ends = (ends[2 * number], ends[2 * number + 1])
+        edges = [(cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled]
+        order = contraction_order(len(bundles), edges)
+        built = [self._fragment(bundle) for bundle in bundles]
+        fragments = [fragment for fragment, _ in built]
+        if order.width > _MAX_CONTRACTION_WIDTH or any(map(self._is_too_large, fragments)):
+            return rejection
+        owner = {w: i for i, bundle in enumerate(bundles) for part in bundle for w in part.wires}
+        circuits = [
+            Circuit(ops, {wire: [owner.get(s, -1) for s in ss] for wire, ss in segments.items()})
+            for ops, segments in self._segments
+        ]
+        labels = [labels for _, labels in built]
+        return Plan(
+            self._program, circuits, fragments, cuts, labels, order, cost, constraints.exact
+        )
+
+    def _is_too_large(self, fragment: Fragment) -> bool:
+        sizes = [
+            4 if self._constraints.exact else max(4, len(p.events)) for p in fragment.contracted
+        ]
+        return len(fragment.strings) * math.prod(sizes) > limits.TENSOR_ENTRIES
+
+    def _finish_part(self, part: _Part) -> None:
+        """Settle how the part's gate ports are measured, and with that its width."""
+        gates = [port for port in part.ports if self._ports[port].kind is Kind.GATE]
+        if movable := {port for port in gates if not self._cuts[port // 2].sampled}:
+            part.ops, part.tails = split_tails(part.ops, movable)
+        if not self._constraints.mid_circuit:
+            copied = {p for p in gates if p not in part.tails and 2 in self._ports[p].pairs}
+            part.width += len(copied)
+            part.ops = [
+                op._replace(wires=(*op.wires, self._next_wire + op.index))
+                if op.code is Code.PORT and op.index in copied
+                else op
+                for op in part.ops
+            ]
+        if self._reuse and part.width > self._constraints.max_qubits:
+            if ordered := schedule(part.ops, self._constraints.max_qubits):
+                part.ops, part.reused = ordered, True
+                part.width = assign_qubits(ordered, reuse=True)[1]
+
+    def _pack(self) -> list[list[_Part]]:
+        """Put parts without ports side by side, and beside cut parts where their shots come free.
+
+        A part stays away from cut parts if it would add bases to them, or noise to their terms.
+        """
+        bundles = [[part] for part in self._parts if part.ports]
+        dear = set().union(*(part.terms for part in self._parts if part.ports and self._has_terms))
+        room = [
+            0 if part.reused else self._constraints.pack_qubits - part.width for (part,) in bundles
+        ]
+        # The bundles with each amount of room left: those with ports, and those without.
+        spaces: tuple[defaultdict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
+        for number, space in enumerate(room):
+            spaces[0][space].append(number)
+        for part in sorted((p for p in self._parts if not p.ports), key=lambda p: -p.width):
+            one_basis = all(
+                len({x & 3 for _, x in acting}) == 1 for acting in part.letters.values()
+            )
+            kinds = () if part.reused else (0, 1) if one_basis and not part.terms & dear else (1,)
+            fits = [
+                (k, s) for k in kinds for s, held in spaces[k].items() if held and s >= part.width
+            ]
+            if fits:
+                kind, space = min(fits)
+                number = spaces[kind][space].pop()
+            else:
+                kind, number = 1, len(bundles)
+                space = 0 if part.reused else self._constraints.pack_qubits
+                bundles.append([])
+            bundles[number].append(part)
+            spaces[kind][space - part.width].append(number)
+        return bundles
+
+    def _ordered_ports(self, bundle: list[_Part]) -> list[int]:
+        return sorted(bundle[0].ports, key=lambda port: self._cuts[port // 2].sampled)
+
+    def _fragment(self, bundle: list[_Part]) -> tuple[Fragment, IntArray]:
+        ports = self._ordered_ports(bundle)
+        port_number = {port: i for i, port in enumerate(ports)}
+        sampled = [self._cuts[port // 2] for port in ports if self._cuts[port // 2].sampled]
+        ops: list[Op] = []
+        sites: list[int] = []
+        acting: list[list[tuple[int, int]]] = []
+        bit_sites: dict[int, int] = {}
+        tails, num_bits = {}, 0
+        for part in bundle:
+            site_number = {site: len(sites) + i for i, site in enumerate(part.letters)}
+            sites += part.letters
+            acting += part.letters.values()
+            own, bits = renumber_bits(part.ops, num_bits)
+            num_bits += len(bits)
+            for bit, number in bits.items():
+                if (site := self._program.num_wires + bit) in site_number:
+                    bit_sites[number] = site_number[site]
+            numbers = {Code.PORT: port_number, Code.READ: site_number}
+            ops += [
+                op._replace(index=numbers[op.code][op.index]) if op.code in numbers else op
+                for op in own
+            ]
+            for port, tail in part.tails.items():
+                gates = tuple(op._replace(wires=(0,), sources=()) for op in tail if op.is_local)
+                tails[port_number[port]] = Tail(
+                    gates, site_number[tail[-1].index] if tail[-1].code is Code.READ else None
+                )
+        ops, width = assign_qubits(ops, reuse=bundle[0].reused)
+        strings, labels = self._strings(sampled, acting)
+        needed = len(strings) > 1 or any(self._cuts[port // 2].reach.any() for port in ports)
+        bases = choose_bases(strings[:, len(sampled) :])[: None if needed else 0]
+        fragment = Fragment(
+            tuple(ops),
+            width,
+            tuple(self._ports[port] for port in ports),
+            len(sampled),
+            tuple(sites),
+            bit_sites,
+            tails,
+            strings,
+            bases,
+        )
+        return fragment, labels
+
+    def _strings(
+        self, sampled: list[Cut], acting: list[list[tuple[int, int]]]
+    ) -> tuple[IntArray, IntArray]:
+        """The distinct strings, the identity first, and the string of each term."""
+        table = np.zeros((self._num_terms + 1, len(sampled) + len(acting)), dtype=np.uint8)
+        for column, cut in enumerate(sampled):
+            table[1:, column] = Z * (cut.reach != 0)
+        for column, pairs in enumerate(acting, start=len(sampled)):
+            for term, letter in pairs:
+                table[term + 1, column] = letter
+        first, inverse = distinct_rows(table)
+        return table[first], inverse[1:].astype(np.min_scalar_type(len(first)))
+
+
+@functools.cache
+def _ports(is_wire: bool, reaches: frozenset[int]) -> tuple[Port, Port]:
+    """The ports of a cut, with only the pairs that some term needs, and at least one."""
+    mask = bond_masks(is_wire)[list(reaches)].any(axis=0)
+    kinds = (Kind.UPSTREAM, Kind.DOWNSTREAM) if is_wire else (Kind.GATE, Kind.GATE)
+    first, second = (
+        Port(kind, tuple(np.flatnonzero(mask.any(axis=1 - side)[1:]).tolist()) or (2 * is_wire,))
+        for side, kind in enumerate(kinds)
+    )
+    return first, second

@@ -1,0 +1,36 @@
+"""What a plan must fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+Reuse = bool | Literal["auto"]
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The device's limits and the user's choices.
+
+    Attributes:
+        max_qubits: The width of the widest fragment.
+        pack_qubits: The width up to which pieces are put side by side in one fragment. It is below
+            ``max_qubits`` on simulators, where width costs exponential time.
+        has_reset: Whether fragments may contain ``reset``.
+        mid_circuit: Whether fragments may measure a qubit and go on using it. If not, such a port
+            copies its qubit to a spare one, which is measured at the end.
+        exact: Whether the tensors are computed, not sampled. That allows more ports, and no
+            sampled cuts.
+        sample_cuts: ``True`` to sample every cut, ``False`` for none, ``None`` to choose.
+        sines: The largest ``|sin|`` that each slot's angle will have, where known.
+    """
+
+    max_qubits: int
+    pack_qubits: int
+    light_cone: bool = True
+    reuse: Reuse = "auto"
+    has_reset: bool = True
+    mid_circuit: bool = True
+    exact: bool = False
+    sample_cuts: bool | None = None
+    sines: tuple[float, ...] | None = None
