@@ -51,6 +51,15 @@ class Cache(Generic[T]):
                 self._values.popitem(last=False)
         return value
 
+    def items(self) -> dict[Hashable, T]:
+        """A copy of the content."""
+        with self._lock:
+            return dict(self._values)
+
+    def discard(self, key: Hashable) -> None:
+        with self._lock:
+            self._values.pop(key, None)
+
     def fetch(self, key: Hashable, make: Callable[[], T]) -> T:
         """The value under ``key``, made first if it is missing."""
         value = self.get(key)

@@ -43,11 +43,12 @@ def bond_masks(is_wire: bool) -> BoolArray:
     return first[:, :, None] * second[:, None, :] * bond(1.0) != 0
 
 
-def worst_case_weights(angle: float | None) -> FloatArray:
-    """How much each pair of a port can weigh in the value; they add up to gamma."""
+def event_weights(angle: float | None) -> FloatArray:
+    """How much each event of a port can weigh in the value. They add up to about gamma."""
     if angle is None:
-        return np.full(3, WIRE_GAMMA / 3)
-    return np.array([1, abs(math.sin(angle)), abs(math.sin(angle))])
+        return np.full(6, WIRE_GAMMA / 6)
+    cos, sin = math.cos(angle), abs(math.sin(angle))
+    return np.maximum([1 + cos, 1 - cos, sin, sin, sin, sin], sin + 1e-9) / 2
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,140 @@
+"""A record of what has been paid for, in memory or in a checkpoint file.
+
+A record is written once under its key and never changed. Format 1 of the file is an SQLite
+database with the application id ``QCLU``, the user version 1, and one table of keys, values and
+checksums. docs/hardware.md lists the keys.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..cache import digest
+from ..errors import ClusterError, InputError
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"QCLU")
+
+
+def pack_arrays(arrays: Sequence[np.ndarray]) -> bytes:
+    stream = io.BytesIO()
+    np.savez_compressed(stream, *arrays)
+    return stream.getvalue()
+
+
+def unpack_arrays(data: bytes) -> list[np.ndarray]:
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return [arrays[f"arr_{i}"] for i in range(len(arrays))]
+
+
+class Journal:
+    """Records in memory, which let a failed call be resumed within the process."""
+
+    def __init__(self) -> None:
+        self._records: dict[str, bytes] = {}
+
+    @property
+    def how_to_resume(self) -> str:
+        return (
+            "Make the same call on this object again to run only the rest; with the option "
+            "checkpoint=PATH that also works from a new process."
+        )
+
+    def read(self, key: str) -> bytes | None:
+        return self._records.get(key)
+
+    def write(self, key: str, value: bytes) -> None:
+        self._records.setdefault(key, value)
+
+    def settle(self, key: str, make: Callable[[], bytes]) -> bytes:
+        """The record under a key, written first if there is none."""
+        if (value := self.read(key)) is None:
+            self.write(key, value := make())
+        return value
+
+
+class Checkpoint(Journal):
+    """Records in a file. Each write is a transaction, so a crash loses at most that write."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        try:
+            with self._open() as database:
+                self._verify(database)
+        except (sqlite3.OperationalError, OSError) as error:
+            raise InputError(
+                f"The checkpoint {self.path} cannot be opened for writing: {error}. Give the path "
+                "of a file in a folder that exists. Nothing was submitted."
+            ) from error
+        except sqlite3.Error as error:
+            raise self._refusal(f"is damaged or is not a checkpoint ({error})") from error
+
+    @property
+    def how_to_resume(self) -> str:
+        return f"Make the same call again with checkpoint={str(self.path)!r} to run only the rest."
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        connection = sqlite3.connect(self.path, timeout=60, isolation_level=None)
+        with contextlib.closing(connection):
+            yield connection
+
+    def _verify(self, database: sqlite3.Connection) -> None:
+        # Taking the write lock first rolls back a write that a crash interrupted.
+        database.execute("BEGIN IMMEDIATE")
+        if self.path.stat().st_size == 0:
+            database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            database.execute(
+                "CREATE TABLE records (key TEXT PRIMARY KEY, value BLOB, checksum TEXT)"
+            )
+            database.execute("COMMIT")
+            return
+        if database.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
+            raise self._refusal("is not a checkpoint of qiskit-cluster")
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        if version != FORMAT_VERSION:
+            raise self._refusal(
+                f"has format version {version}, and this release of qiskit-cluster reads version "
+                f"{FORMAT_VERSION}; a later release may read it"
+            )
+        try:
+            records = database.execute("SELECT key, value, checksum FROM records")
+            whole = all(digest(key, value) == checksum for key, value, checksum in records)
+            whole &= database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+        except (sqlite3.Error, UnicodeError):
+            whole = False
+        if not whole:
+            raise self._refusal("is damaged")
+
+    def _refusal(self, problem: str) -> InputError:
+        return InputError(
+            f"The file {self.path} {problem}. It was left as it is, and nothing was submitted. "
+            "Restore it from a copy, or give another checkpoint path."
+        )
+
+    def _execute(self, statement: str, *values: object) -> tuple[bytes] | None:
+        try:
+            with self._open() as database:
+                return database.execute(statement, values).fetchone()
+        except sqlite3.Error as error:
+            raise ClusterError(
+                f"The checkpoint {self.path} failed: {error}. Free some space or restore the "
+                f"file. {self.how_to_resume}"
+            ) from error
+
+    def read(self, key: str) -> bytes | None:
+        row = self._execute("SELECT value FROM records WHERE key = ?", key)
+        return None if row is None else row[0]
+
+    def write(self, key: str, value: bytes) -> None:
+        self._execute(
+            "INSERT OR IGNORE INTO records VALUES (?, ?, ?)", key, value, digest(key, value)
+        )

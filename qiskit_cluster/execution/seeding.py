@@ -1,0 +1,97 @@
+"""Give each job its own random stream on the samplers that would repeat theirs.
+
+A seeded simulator starts every job from the same seed, and some start every PUB or row from it.
+Fragments that share random numbers give wrong products and wrong error bars.
+"""
+
+from __future__ import annotations
+
+import copy
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+
+_SWAPPING = threading.RLock()
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """``isinstance`` that does not import the class's module if nobody else has."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_aer(sampler: object) -> bool:
+    return is_instance(sampler, "qiskit_aer.primitives", "SamplerV2")
+
+
+def is_runtime(sampler: object) -> bool:
+    return is_instance(sampler, "qiskit_ibm_runtime", "Sampler")
+
+
+def layers(sampler: BaseSamplerV2) -> Iterator[Any]:
+    """A sampler, and the samplers that it holds as attributes."""
+    yield sampler
+    yield from _wrapped(sampler).values()
+
+
+def _wrapped(sampler: BaseSamplerV2) -> dict[str, BaseSamplerV2]:
+    attributes = getattr(sampler, "__dict__", {})
+    return {name: value for name, value in attributes.items() if isinstance(value, BaseSamplerV2)}
+
+
+def own_seed(sampler: Any) -> int | None:
+    """The integer seed that the user gave a sampler of a known kind."""
+    seed = None
+    if isinstance(sampler, StatevectorSampler) or is_aer(sampler):
+        seed = sampler.seed
+    elif isinstance(sampler, BackendSamplerV2):
+        seed = sampler.options.seed_simulator
+    elif is_runtime(sampler):
+        seed = sampler.options.simulator.seed_simulator
+    return int(seed) if isinstance(seed, int | np.integer) else None
+
+
+def _changes(sampler: Any, seed: int, reseed_runtime: bool) -> dict[str, Any]:
+    """The attributes that make a copy of a sampler use a seed."""
+    if isinstance(sampler, StatevectorSampler):
+        return {"_seed": np.random.default_rng(seed)}
+    if is_aer(sampler):
+        return {"_seed": seed}
+    if isinstance(sampler, BackendSamplerV2) and hasattr(sampler.backend.options, "seed_simulator"):
+        options = copy.copy(sampler.options)
+        options.seed_simulator = seed
+        return {"_options": options}
+    if reseed_runtime and is_runtime(sampler):
+        options = copy.deepcopy(sampler.options)
+        options.simulator.seed_simulator = seed
+        return {"options": options}
+    return {}
+
+
+def run_reseeded(sampler: Any, pubs: list[Any], shots: int, seed: int, reseed_runtime: bool) -> Any:
+    """Submit a job with a seed of its own, and leave the sampler's seed as it was.
+
+    Samplers read their seeds in a thread, after ``run`` returns, so the job goes through a copy.
+    Whatever else ``run`` changes on the copy, as in a subclass that counts, is carried back.
+    """
+    with _SWAPPING:
+        held = _wrapped(sampler)
+        copies = {}
+        for original in layers(sampler):
+            if changes := _changes(original, seed, reseed_runtime):
+                vars(clone := copy.copy(original)).update(changes)
+                copies[id(original)] = (original, clone, changes)
+        runner = copies[id(sampler)][1] if id(sampler) in copies else sampler
+        swapped = {name: inner for name, inner in held.items() if id(inner) in copies}
+        for name, inner in swapped.items():
+            vars(runner)[name] = copies[id(inner)][1]
+        try:
+            return runner.run(pubs, shots=shots)
+        finally:
+            for name, inner in swapped.items():
+                vars(runner)[name] = inner
+            for original, clone, changes in copies.values():
+                vars(original).update({k: v for k, v in vars(clone).items() if k not in changes})

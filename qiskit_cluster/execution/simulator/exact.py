@@ -1,0 +1,160 @@
+"""A fragment's exact tensor, from one state vector that has an extra axis for each port."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ... import limits
+from ...arrays import ComplexArray, FloatArray
+from ...cuts.letters import MATRICES
+from ...cuts.ports import Kind, superoperator
+from ...errors import InputError
+from ...planning.conditions import Pattern
+from ...planning.fragment import Fragment
+from ...planning.ops import Code, Op, product
+from .amplitudes import Amplitudes, fuse
+
+_COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
+_SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
+
+
+class _Ket:
+    """The state of a fragment, with measurements deferred to axes of their own.
+
+    Where qubits are reused those axes would pile up. They are then traced out against each
+    string's letters, which leaves the operator ``sum(weights[string, j, k] |state j><state k|)``,
+    and a singular value decomposition keeps the states few.
+    """
+
+    def __init__(self, fragment: Fragment, angles: FloatArray, *, trace_early: bool) -> None:
+        self._fragment, self._angles = fragment, angles
+        self.state = Amplitudes(np.ones((1, 1), dtype=complex), [])
+        self.weights = np.ones((len(fragment.strings), 1, 1), dtype=complex)
+        self._finished: list[Hashable] = []
+        ops = fuse(fragment.ops, angles)
+        last_use = {bit: i for i, op in enumerate(ops) for bit in _bits(op)}
+        for position, op in enumerate(ops):
+            self._run(op, ("discarded", position))
+            for bit in _bits(op):
+                if last_use[bit] == position:
+                    site = fragment.bit_sites.get(bit)
+                    self._finish(("bit", bit), ("dead", bit) if site is None else ("site", site))
+            if trace_early and len(self.state.names) > fragment.width + len(fragment.ports):
+                while self._finished:
+                    self._trace(self._finished.pop())
+            if max(self.state.data.size, self.weights.size) > limits.TENSOR_ENTRIES:
+                raise InputError(
+                    "A fragment with resets or mid-circuit measurements is too entangled to "
+                    "simulate exactly. Ask for a precision above 0, or set reuse_qubits=False."
+                )
+
+    def _run(self, op: Op, spare: Hashable) -> None:
+        qubit = op.wires[0]
+        if op.matrix is not None:
+            self._apply(op.matrix, op.wires, op.condition)
+        elif op.code is Code.READ:
+            self._finish(qubit, ("site", op.index))
+        elif op.code is Code.PORT:
+            self._port(qubit, op.index)
+        else:
+            cleared = qubit if op.code is Code.RESET else ("bit", op.index)
+            if cleared in self.state.names and op.condition:
+                self._apply(_SWAP, (cleared, spare), op.condition)
+                self._finished.append(spare)
+            elif cleared in self.state.names:
+                self._finish(cleared, spare)
+            if op.code is Code.MEASURE:
+                self._apply(_COPY, (qubit, cleared), op.condition)
+
+    def _port(self, qubit: int, number: int) -> None:
+        kind, axis = self._fragment.ports[number].kind, ("port", number)
+        if kind is Kind.UPSTREAM:
+            self.state.rename(qubit, axis)
+            return
+        if kind is Kind.DOWNSTREAM:
+            self.state.apply(np.ones((2, 2), dtype=complex), [qubit])
+        self.state.apply(_COPY, (qubit, axis))
+        if (tail := self._fragment.tails.get(number)) and tail.site is not None:
+            self.state.apply(product(tail.ops, self._angles), [qubit])
+            self._finish(qubit, ("site", tail.site))
+
+    def _apply(self, matrix: ComplexArray, names: Sequence[Hashable], condition: Pattern) -> None:
+        if not condition:
+            self.state.apply(matrix, names)
+            return
+        start = len(matrix) * sum(value << i for i, (_, value) in enumerate(condition))
+        view = self.state.view([*names, *(("bit", bit) for bit, _ in condition)])
+        view[..., start : start + len(matrix)] = view[..., start : start + len(matrix)] @ matrix.T
+
+    def _finish(self, old: Hashable, new: Hashable) -> None:
+        self.state.rename(old, new)
+        self._finished.append(new)
+
+    def letters(self, name: Hashable) -> np.ndarray:
+        """Each string's letter on an axis."""
+        strings = self._fragment.strings
+        if isinstance(name, tuple) and name[0] == "site":
+            return strings[:, name[1]]
+        return np.zeros(len(strings), dtype=int)
+
+    def _trace(self, name: Hashable) -> None:
+        view = self.state.view([name])
+        rank = len(view)
+        left, values, right = np.linalg.svd(view.swapaxes(1, 2).reshape(2 * rank, -1), False)
+        kept = values > 1e-13 * values[0]
+        letters = MATRICES[self.letters(name)]
+        weights = np.einsum("pjk,pyx->pjxky", self.weights, letters).reshape(-1, 2 * rank, 2 * rank)
+        self.weights = left[:, kept].T @ weights @ left[:, kept].conj()
+        self.state = Amplitudes(values[kept, None] * right[kept], self.state.names[:-1])
+
+
+def _bits(op: Op) -> set[int]:
+    return {bit for bit, _ in op.condition} | ({op.index} if op.code is Code.MEASURE else set())
+
+
+def exact_tensor(fragment: Fragment, angles: FloatArray) -> FloatArray:
+    """The tensor, with axes (string, index of each port)."""
+    ket = _Ket(fragment, angles, trace_early=True)
+    ports = [("port", number) for number in reversed(range(len(fragment.ports)))]
+    bra = ket.state.view(ports).conj()
+    names, size = ket.state.names, bra.shape[2]
+    letters = np.array([ket.letters(name) for name in names]).T
+    blocks = np.empty((len(fragment.strings), size, size), dtype=complex)
+    for string, weights in enumerate(ket.weights):
+        state = np.tensordot(weights, ket.state.data, (0, 0))
+        for axis in np.flatnonzero(letters[string]) if names else ():
+            state = _apply_letter(state, MATRICES[letters[string, axis]], int(axis))
+        blocks[string] = state.reshape(-1, size).T @ bra.reshape(-1, size)
+    return _to_indices(blocks, fragment)
+
+
+def exact_outcomes(fragment: Fragment, angles: FloatArray) -> FloatArray:
+    """The tensor of each outcome in the Z basis, with axes (outcome, index of each port).
+
+    Site ``i`` is bit ``i`` of an outcome's number.
+    """
+    state = _Ket(fragment, angles, trace_early=False).state
+    ports = [("port", number) for number in reversed(range(len(fragment.ports)))]
+    sites = [("site", number) for number in range(len(fragment.sites))]
+    view = state.view(ports + sites).reshape(-1, 2 ** len(sites), 2 ** len(ports))
+    return _to_indices(view.transpose(1, 2, 0) @ view.conj().swapaxes(0, 1), fragment)
+
+
+def _apply_letter(state: ComplexArray, matrix: ComplexArray, axis: int) -> ComplexArray:
+    view = state.reshape(len(state) << axis, 2, -1)
+    straight, crossed = np.diag(matrix)[:, None], np.diag(matrix[:, ::-1])[:, None]
+    if not crossed.any():
+        return (view * straight).reshape(state.shape)
+    return (view * straight + view[:, ::-1] * crossed).reshape(state.shape)
+
+
+def _to_indices(blocks: ComplexArray, fragment: Fragment) -> FloatArray:
+    """From the axes (anything, ket of all ports, bra of all ports) to an index for each port."""
+    count = len(fragment.ports)
+    pairs = [1 + port + count * side for port in range(count) for side in (0, 1)]
+    tensor = blocks.reshape(-1, *[2] * (2 * count)).transpose(0, *pairs)
+    for port in reversed(fragment.ports):
+        tensor = superoperator(port.kind).reshape(4, 4) @ tensor.reshape(len(blocks), -1, 4).mT
+    return np.ascontiguousarray(tensor.real).reshape(-1, *[4] * count)

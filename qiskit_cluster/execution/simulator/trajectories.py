@@ -1,0 +1,188 @@
+"""Draw a fragment's outcomes at a cost that does not grow with the shots.
+
+Rows share one state until their settings part, and shots share one until their outcomes do. A
+measurement splits a number of shots binomially; no shot is followed on its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import BoolArray, ComplexArray, IntArray, Tally
+from ...planning.ops import Code, Op
+from ..request import Request, columns
+from .amplitudes import Amplitudes, fuse
+
+_BATCH = 2**17
+"""Amplitudes worked on at once, which is about what stays in the processor's cache."""
+_COLLAPSE = np.array([np.diag([1, 0]), np.diag([0, 1]), np.eye(2)], dtype=complex)
+_CLEAR = np.array([np.diag([1, 0]), [[0, 1], [0, 0]], np.eye(2)], dtype=complex)
+
+
+@dataclass(frozen=True)
+class _Shots:
+    """Bunches of shots that have had the same history.
+
+    Attributes:
+        states: The state that each bunch is in.
+        bits: Axes (bunch, column): the tally's columns, then the classical bits.
+    """
+
+    rows: IntArray
+    counts: IntArray
+    states: IntArray
+    bits: BoolArray
+
+    def __getitem__(self, chosen: np.ndarray) -> _Shots:
+        return _Shots(
+            self.rows[chosen], self.counts[chosen], self.states[chosen], self.bits[chosen]
+        )
+
+
+_Batches = list[Callable[[], tuple[Amplitudes, _Shots]]]
+"""Each batch is made only when its turn comes."""
+_Stage = Callable[[Amplitudes, _Shots], _Batches]
+
+
+def draw_outcomes(request: Request, seed: np.random.SeedSequence) -> Tally:
+    """Run a request without noise."""
+    return _Walk(request, np.random.default_rng(seed)).run()
+
+
+class _Walk:
+    def __init__(self, request: Request, rng: np.random.Generator) -> None:
+        self._request, self._rng = request, rng
+        fragment = request.fragment
+        self._num_columns = len(fragment.ports) + len(fragment.sites)
+        self._stages: list[_Stage] = []
+        self._final: dict[int, list[int]] = {}
+        ops = fuse(fragment.ops, request.angles)
+        self._num_bits = 1 + max((op.index for op in ops if op.code is Code.MEASURE), default=-1)
+        last = {qubit: position for position, op in enumerate(ops) for qubit in op.wires}
+        for position, op in enumerate(ops):
+            self._add(op, is_last=last[op.wires[0]] == position)
+
+    def _add(self, op: Op, is_last: bool) -> None:
+        def holds(shots: _Shots) -> BoolArray:
+            result = np.ones(len(shots.rows), dtype=bool)
+            for bit, value in op.condition:
+                result &= shots.bits[:, self._num_columns + bit] == value
+            return result
+
+        fragment, stages = self._request.fragment, self._stages
+        if op.matrix is not None:
+            gates = np.array([np.eye(len(op.matrix)), op.matrix])
+            stages.append(lambda state, shots: _branch(state, shots, op, gates, 1 * holds(shots)))
+        elif op.code is Code.RESET:
+            stages.append(lambda *batch: self._measure(*batch, op, _CLEAR, holds(batch[1]), []))
+        elif op.code is Code.MEASURE:
+            into = [*columns(fragment, op), self._num_columns + op.index]
+            stages.append(
+                lambda *batch: self._measure(*batch, op, _COLLAPSE, holds(batch[1]), into)
+            )
+        else:
+            switch, into = self._request.switch(op), columns(fragment, op)
+            stages.append(
+                lambda s, shots: _branch(s, shots, op, switch.gates, switch.options[shots.rows])
+            )
+            if is_last:
+                self._final[op.wires[0]] = into
+            elif switch.measures.any():
+                stages.append(
+                    lambda s, shots: self._measure(
+                        s, shots, op, _COLLAPSE, switch.measures[shots.rows], into
+                    )
+                )
+
+    def run(self) -> Tally:
+        request, rows = self._request, np.arange(len(self._request.shots))
+        bits = np.zeros((len(rows), self._num_columns + self._num_bits), dtype=bool)
+        start = (
+            Amplitudes(np.ones((1, 1), dtype=complex), []),
+            _Shots(rows, request.shots, 0 * rows, bits),
+        )
+        # Depth first, so that one batch of states is alive at each stage that had to split.
+        stack: list[tuple[int, Callable[[], tuple[Amplitudes, _Shots]]]] = [(0, lambda: start)]
+        finished = []
+        while stack:
+            stage, make = stack.pop()
+            if stage < len(self._stages):
+                stack += [(stage + 1, batch) for batch in self._stages[stage](*make())]
+            else:
+                finished.append(self._finish(*make()))
+        return request.tally(
+            np.concatenate([shots.rows for shots in finished]),
+            np.concatenate([shots.bits[:, : self._num_columns] for shots in finished]),
+            np.concatenate([shots.counts for shots in finished]),
+        )
+
+    def _measure(
+        self,
+        state: Amplitudes,
+        shots: _Shots,
+        op: Op,
+        operators: ComplexArray,
+        active: BoolArray,
+        into: list[int],
+    ) -> _Batches:
+        view = state.view(op.wires)
+        norms = (view.real**2 + view.imag**2).sum(axis=1)
+        totals = norms.sum(axis=1)
+        view /= np.sqrt(totals)[:, None, None]
+        ones = self._rng.binomial(shots.counts * active, (norms[:, 1] / totals)[shots.states])
+        counts = np.stack([shots.counts - ones, ones])
+        outcomes, parents = np.nonzero(counts)
+        shots, active = replace(shots[parents], counts=counts[outcomes, parents]), active[parents]
+        for column in into:
+            shots.bits[active, column] = outcomes[active]
+        return _branch(state, shots, op, operators, np.where(active, outcomes, 2))
+
+    def _finish(self, state: Amplitudes, shots: _Shots) -> _Shots:
+        """Draw all the final measurements at once."""
+        view = state.view(list(self._final))
+        chances = (view.real**2 + view.imag**2).sum(axis=1)
+        chances /= chances.sum(axis=1, keepdims=True)
+        size = chances.shape[1]
+        few = shots.counts < size
+        # Where shots are fewer than outcomes, looking each one up is the quicker way.
+        owners = np.repeat(np.flatnonzero(few), shots.counts[few])
+        points = shots.states[owners] + self._rng.random(len(owners))
+        found = np.searchsorted(chances.ravel().cumsum(), points, side="right")
+        found = np.clip(found - size * shots.states[owners], 0, size - 1)
+        many = np.flatnonzero(~few)
+        table = self._rng.multinomial(shots.counts[many], chances[shots.states[many]])
+        bunches, drawn = np.nonzero(table)
+        counts = np.concatenate([np.ones_like(owners), table[bunches, drawn]])
+        shots = replace(shots[np.concatenate([owners, many[bunches]])], counts=counts)
+        outcomes = np.concatenate([found, drawn])
+        for position, into in enumerate(self._final.values()):
+            shots.bits[:, into] = (outcomes >> position & 1)[:, None]
+        return shots
+
+
+def _branch(
+    state: Amplitudes, shots: _Shots, op: Op, gates: ComplexArray, options: IntArray
+) -> _Batches:
+    """Apply to each bunch the gate of its option, in batches of bounded size."""
+    view, (count, size) = state.view(op.wires), gates.shape[:2]
+    if options.min() == options.max() and (view.size <= _BATCH or len(view) == 1):
+        state.apply(gates[options[0]], op.wires)
+        return [lambda: (state, shots)]
+    keys, states = np.unique(shots.states * count + options, return_inverse=True)
+    step = max(_BATCH // view[0].size, 1)
+
+    def batch(start: int) -> tuple[Amplitudes, _Shots]:
+        parents, chosen = np.divmod(keys[start : start + step], count)
+        data = np.empty((len(parents), *view.shape[1:]), dtype=complex)
+        for option in np.unique(chosen):
+            these = chosen == option
+            flat = view[parents[these]].reshape(-1, size)
+            data[these] = (flat @ gates[option].T).reshape(-1, *view.shape[1:])
+        inside = (states >= start) & (states < start + step)
+        return Amplitudes(data, state.names), replace(shots[inside], states=states[inside] - start)
+
+    return [partial(batch, start) for start in range(0, len(keys), step)]

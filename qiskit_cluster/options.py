@@ -1,0 +1,208 @@
+"""The options of the primitives."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import difflib
+import math
+import os
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from .errors import InputError
+
+_RUNTIME_GROUPS = {
+    "twirling": (
+        "enable_gates",
+        "enable_measure",
+        "group",
+        "num_randomizations",
+        "shots_per_randomization",
+        "strategy",
+    ),
+    "dynamical_decoupling": (
+        "enable",
+        "sequence_type",
+        "extra_slack_distribution",
+        "scheduling_method",
+        "skip_reset_qubits",
+    ),
+    "environment": ("job_tags", "log_level", "private"),
+}
+_REFUSED = {
+    "resilience": "Set resilience_level=1 for readout mitigation; ZNE and PEC are not offered.",
+    "seed_estimator": "Set seed instead.",
+    "simulator": "Set seed instead, or pass it on as sampler={'simulator': ...}.",
+    "execution": "Pass it on to Runtime's Sampler as sampler={'execution': ...}.",
+    "experimental": "Pass it on to Runtime's Sampler as sampler={'experimental': ...}.",
+}
+
+
+class _UnknownOption(InputError, AttributeError):
+    """Also an ``AttributeError``, as ``hasattr`` and ``copy`` expect."""
+
+
+def _unknown(name: str, known: Collection[str], prefix: str = "") -> InputError:
+    if not prefix and name in _REFUSED:
+        return _UnknownOption(f"The option {name!r} is not supported. {_REFUSED[name]}")
+    nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(known)}."
+    return _UnknownOption(f"There is no option '{prefix}{name}'. {hint}")
+
+
+def _as_dict(value: Any, name: str) -> dict[str, Any]:
+    """The options that were set, from a mapping or from one of Runtime's options objects."""
+    if isinstance(value, OptionGroup):
+        return dict(value.given)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "model_dump"):
+        return value.model_dump(exclude_defaults=True)
+    if dataclasses.is_dataclass(value):
+        items = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        if isinstance(value, ClusterOptions):
+            return items
+        items = {k: _as_dict(v, k) if dataclasses.is_dataclass(v) else v for k, v in items.items()}
+        return {k: v for k, v in items.items() if k[0] != "_" and repr(v) not in ("Unset", "{}")}
+    raise InputError(f"{name} must be a dict or an options object, not {value!r}.")
+
+
+class OptionGroup:
+    """A group of Runtime's options, such as ``twirling``. Those that are not set read ``None``."""
+
+    name: str
+    given: dict[str, Any]
+
+    def __init__(self, name: str, values: Any) -> None:
+        vars(self).update(name=name, given={})
+        self.update(**_as_dict(values, name))
+
+    def __getattr__(self, key: str) -> Any:
+        name = vars(self).get("name", "")
+        if key not in _RUNTIME_GROUPS.get(name, ()):
+            raise _unknown(key, _RUNTIME_GROUPS.get(name, ()), f"{name}.")
+        return self.given.get(key)
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        self.__getattr__(key)
+        self.given[key] = copy.copy(value)
+
+    def __eq__(self, other: object) -> bool:
+        return self.given == (other.given if isinstance(other, OptionGroup) else other)
+
+    def __repr__(self) -> str:
+        return repr(self.given)
+
+    def update(self, **values: Any) -> None:
+        for key, value in values.items():
+            setattr(self, key, value)
+
+
+def is_count(value: Any, least: int = 1) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def is_precision(value: Any) -> bool:
+    return isinstance(value, Real) and 0 <= float(value) < math.inf
+
+
+_Check = tuple[Callable[[Any], bool], str]
+_FLAG: _Check = (lambda x: isinstance(x, bool), "True or False")
+_COUNT: _Check = (is_count, "a whole number above 0")
+_CHECKS: dict[str, _Check] = {
+    "seed": (lambda x: is_count(x, 0), "a whole number, 0 or more"),
+    "default_precision": (is_precision, "a finite number, 0 or more"),
+    "default_shots": _COUNT,
+    "max_shots": (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15"),
+    "light_cone": _FLAG,
+    "reuse_qubits": (lambda x: isinstance(x, bool) or x == "auto", "True, False or 'auto'"),
+    "mid_circuit_measurement": _FLAG,
+    "adaptive": _FLAG,
+    "confidence": (lambda x: is_precision(x) and 0 < x < 1, "a number between 0 and 1"),
+    "resilience_level": (
+        lambda x: x in (0, 1),
+        "0, or 1 for readout mitigation (ZNE is not offered)",
+    ),
+    "progress": _FLAG,
+    "checkpoint": (lambda x: isinstance(x, str | os.PathLike) and x != "", "the path of a file"),
+    "executor": (lambda x: isinstance(x, Executor), "an Executor, such as client.get_executor()"),
+    "max_execution_time": _COUNT,
+}
+
+
+@dataclass(kw_only=True, init=False)
+class ClusterOptions:
+    """Options of ``ClusterEstimator`` and ``ClusterSampler``; docs/interface.md describes each.
+
+    Every assignment is checked, and an unknown name is an error that suggests the nearest one.
+    """
+
+    seed: int | None = None
+    default_precision: float | None = None
+    default_shots: int | None = None
+    max_shots: int = 2_000_000
+    light_cone: bool = True
+    reuse_qubits: bool | Literal["auto"] = "auto"
+    mid_circuit_measurement: bool = True
+    adaptive: bool = True
+    confidence: float | None = None
+    resilience_level: int | None = None
+    progress: bool | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    executor: Executor | None = None
+    max_execution_time: int | None = None
+    twirling: Any = field(default_factory=dict)
+    dynamical_decoupling: Any = field(default_factory=dict)
+    environment: Any = field(default_factory=dict)
+    sampler: dict[str, Any] = field(default_factory=dict)
+
+    def __init__(self, **values: Any) -> None:
+        for name in (*_RUNTIME_GROUPS, "sampler"):
+            setattr(self, name, {})
+        self.update(**values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise _unknown(name, self.__dataclass_fields__)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.__dataclass_fields__:
+            raise _unknown(name, self.__dataclass_fields__)
+        if name in _RUNTIME_GROUPS:
+            value = OptionGroup(name, value or {})
+        elif name == "sampler":
+            value = copy.deepcopy(_as_dict(value or {}, name))
+        elif value is not None or getattr(ClusterOptions, name) is not None:
+            if name == "max_shots" and isinstance(value, float) and value.is_integer():
+                value = int(value)
+            if not _CHECKS[name][0](value):
+                raise InputError(f"The option {name} must be {_CHECKS[name][1]}, not {value!r}.")
+        super().__setattr__(name, value)
+
+    def update(self, **values: Any) -> None:
+        """Set several options. A group such as ``twirling`` keeps what is not mentioned."""
+        for name, value in values.items():
+            if name in _RUNTIME_GROUPS:
+                getattr(self, name).update(**_as_dict(value or {}, name))
+            else:
+                setattr(self, name, value)
+
+
+def as_options(value: Any) -> ClusterOptions:
+    """A new options object with the given content."""
+    given = {} if value is None else _as_dict(value, "options")
+    return ClusterOptions(**{str(name): item for name, item in given.items()})
+
+
+def runtime_options(options: ClusterOptions) -> dict[str, Any]:
+    """All that is meant for Runtime's Sampler."""
+    passed = copy.deepcopy(options.sampler)
+    for name in _RUNTIME_GROUPS:
+        if given := {k: v for k, v in getattr(options, name).given.items() if v is not None}:
+            passed[name] = _as_dict(passed.get(name, {}), f"sampler.{name}") | given
+    if options.max_execution_time is not None:
+        passed["max_execution_time"] = options.max_execution_time
+    return passed

@@ -1,0 +1,88 @@
+"""Plans by content, so that a circuit seen before is not planned again."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..cache import Cache, digest
+from ..errors import PlanError
+from .constraints import Constraints
+from .ops import Code
+from .plan import Plan
+from .planner import make_plan
+from .program import Program, normalise
+from .terms import Term
+from .unroll import Unrolled
+
+_DEAR = 100
+"""A fragment's G above which unbound angles are worth pricing by their values."""
+
+
+class Planner:
+    def __init__(self) -> None:
+        self._plans: Cache[Plan | str] = Cache(64)
+
+    def plan(
+        self,
+        circuit: Unrolled,
+        terms: Sequence[Term] | None,
+        choices: Sequence[Constraints],
+        evaluate: Callable[[Program], FloatArray] | None = None,
+    ) -> tuple[Plan, FloatArray]:
+        """Plan under the first constraints that allow it.
+
+        Args:
+            evaluate: Gives a program's angles, with axes (row, slot), where they are known.
+
+        Returns:
+            The plan and those angles.
+        """
+        programs = [normalise(circuit)]
+        if any(op.code is Code.RESET for op in programs[0].ops):
+            programs.append(normalise(circuit, fresh_resets=True))
+        angles = evaluate(programs[0]) if evaluate else np.zeros((0, 0))
+        key = digest(programs[0].key, terms)
+        for constraints in choices:
+            usable = programs if constraints.has_reset else programs[-1:]
+            found = self._fetch(key, usable, terms, constraints)
+            if angles.size and (isinstance(found, str) or _is_dear(found)):
+                sines = _sines(programs[0], angles)
+                priced = self._fetch(
+                    key, usable, terms, dataclasses.replace(constraints, sines=sines)
+                )
+                found = found if isinstance(priced, str) else priced
+            if isinstance(found, Plan):
+                return found, angles
+        raise PlanError(found)
+
+    def _fetch(
+        self,
+        key: str,
+        programs: list[Program],
+        terms: Sequence[Term] | None,
+        constraints: Constraints,
+    ) -> Plan | str:
+        def make() -> Plan | str:
+            try:
+                return make_plan(programs, terms, constraints)
+            except PlanError as error:
+                return str(error)
+
+        return self._plans.fetch((key, constraints), make)
+
+
+def _is_dear(plan: Plan) -> bool:
+    return plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR
+
+
+def _sines(program: Program, angles: FloatArray) -> tuple[float, ...] | None:
+    """Bounds on the two-qubit rotations, rounded up so that nearby values share a plan."""
+    slots = [op.index for op in program.ops if op.code is Code.ROTATION and len(op.wires) == 2]
+    sines = np.ones(angles.shape[1])
+    largest = np.maximum(abs(np.sin(angles[:, slots])).max(axis=0), 1e-4)
+    sines[slots] = 2 ** (np.ceil(4 * np.log2(largest)) / 4)
+    return tuple(sines.tolist()) if sines.min() < 1 else None

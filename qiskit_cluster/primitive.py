@@ -1,0 +1,271 @@
+"""What the estimator and the sampler share: where they run, their caches, and their calls."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.providers import BackendV2
+
+from . import limits
+from .arrays import FloatArray
+from .cache import Cache, digest
+from .errors import InputError, PlanError
+from .execution.call import Call
+from .execution.devices import Device, RuntimeDevice, SamplerDevice, resolve_mode
+from .execution.journal import Checkpoint, Journal
+from .execution.routes import DeviceRoute, Memory, Route, SimulatorRoute
+from .options import ClusterOptions, as_options, runtime_options
+from .planning.cached import Planner
+from .planning.constraints import Constraints
+from .planning.plan import Plan
+from .planning.terms import Term
+from .progress import progress_bar
+from .protocols.adaptive import Start
+from .protocols.experiment import compile_model
+from .reconstruction.model import Model
+from .transpiler.backend import ClusterBackend, fragment_width
+from .transpiler.passes import PlanCuts, check_max_qubits
+
+_SIMULATED_WIDTH = 12
+"""Up to here, a wider fragment costs a simulator less than a second fragment does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A circuit and its parameter values, safe from later changes to the user's objects.
+
+    Attributes:
+        values: Axes (row, parameter); no rows where the values are not known.
+    """
+
+    dag: DAGCircuit
+    names: list[str]
+    values: FloatArray
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit, bindings: BindingsArray | None) -> Snapshot:
+        if not isinstance(circuit, QuantumCircuit):
+            raise InputError(f"A QuantumCircuit is needed, not {type(circuit).__name__}.")
+        parameters = circuit.parameters
+        values = np.zeros((0, len(parameters)))
+        if bindings is not None:
+            try:
+                values = np.array(bindings.as_array(parameters), dtype=float)
+            except (KeyError, ValueError) as error:
+                raise InputError(
+                    f"The parameter values do not match the circuit: {error} Give one value for "
+                    "each of circuit.parameters."
+                ) from error
+            values = values.reshape(bindings.size, len(parameters))
+        if not np.isfinite(values).all():
+            name = parameters[int(np.argwhere(~np.isfinite(values))[0, 1])].name
+            raise InputError(
+                f"The parameter {name} has a NaN or infinite value. Give a finite one."
+            )
+        names = [parameter.name for parameter in parameters]
+        return cls(circuit_to_dag(circuit, copy_operations=False), names, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The options as they stood when a call was made, and the devices that follow from them."""
+
+    options: ClusterOptions
+    devices: list[Device]
+    call: Call
+
+
+class ClusterPrimitive:
+    """The common part of :class:`~.ClusterEstimator` and :class:`~.ClusterSampler`."""
+
+    def __init__(
+        self,
+        mode: Any = None,
+        *,
+        max_qubits: int | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        options: ClusterOptions | Mapping[str, Any] | None = None,
+    ) -> None:
+        if sampler is not None and not isinstance(sampler, BaseSamplerV2):
+            raise InputError(f"sampler must be an instance of a BaseSamplerV2, not {sampler!r}.")
+        modes = list(mode) if isinstance(mode, list | tuple) else [mode]
+        if not modes or (len(modes) > 1 and (sampler is not None or None in modes)):
+            raise InputError("A list as mode needs at least one backend, and no sampler beside it.")
+        if max_qubits is None and all(isinstance(one, ClusterBackend) for one in modes):
+            max_qubits = max(one.max_qubits for one in modes)
+        modes = [one.device if isinstance(one, ClusterBackend) else one for one in modes]
+        resolved = [resolve_mode(one) for one in modes if one is not None or sampler is None]
+        self._places = [(place, backend) for place, backend in resolved if backend is not None]
+        self._sampler, self._options = sampler, as_options(options)
+        if backends := [
+            device.backend for device in self._devices(self._options) if device.backend
+        ]:
+            max_qubits = fragment_width(max_qubits, backends)
+        elif max_qubits is not None:
+            check_max_qubits(max_qubits)
+        self._max_qubits = None if max_qubits is None else int(max_qubits)
+        self._planner, self._memory = Planner(), Memory()
+        self._models: Cache[Model] = Cache(64)
+        self._unfinished: Cache[Journal] = Cache(64)
+        self._starts: Cache[Start] = Cache(64)
+        self._turns: dict[str, tuple[int, list[int]]] = {}
+
+    @property
+    def options(self) -> ClusterOptions:
+        """Can be changed in place, or replaced by a dict. A call uses them as they were then."""
+        return self._options
+
+    @options.setter
+    def options(self, value: ClusterOptions | Mapping[str, Any]) -> None:
+        self._options = as_options(value)
+
+    @property
+    def max_qubits(self) -> int | None:
+        """The width of the widest fragment, or ``None`` if a simulator is left to choose."""
+        return self._max_qubits
+
+    @property
+    def mode(self) -> Any:
+        """The Session or Batch that jobs run in, if any, as on Runtime's primitives."""
+        return next((place for place, backend in self._places if place is not backend), None)
+
+    def backend(self) -> BackendV2 | None:
+        """The (first) backend that fragments run on, if any."""
+        return self._places[0][1] if self._places else None
+
+    def _devices(self, options: ClusterOptions) -> list[Device]:
+        passed, seeded = runtime_options(options), options.seed is not None
+        if self._places and self._sampler is None:
+            return [
+                RuntimeDevice(place, backend, passed, seeded) for place, backend in self._places
+            ]
+        if passed:
+            raise InputError(
+                f"The option {next(iter(passed))} is for Runtime's Sampler, and would have no "
+                "effect here. Remove it, give a backend as mode, or set it on your own sampler."
+            )
+        return (
+            [] if self._sampler is None else [SamplerDevice(self._sampler, self.backend(), seeded)]
+        )
+
+    def _setup(self) -> Setup:
+        options = as_options(self._options)
+        return Setup(options, self._devices(options), Call(options.executor))
+
+    def _plan(
+        self,
+        setup: Setup,
+        snapshot: Snapshot,
+        terms: Sequence[Term] | None,
+        wishes: Sequence[Mapping[str, Any]],
+    ) -> tuple[Plan, FloatArray]:
+        """The plan under the first of some changes to the constraints that allows one."""
+        options, devices = setup.options, setup.devices
+        widths = self._widths(devices, snapshot.dag.num_qubits())
+        # Fragments of full width can only go to the widest devices, so those decide.
+        able = [d for d in devices if not d.backend or d.backend.num_qubits >= widths[-1]]
+        mid_circuit = options.mid_circuit_measurement and any(
+            d.mid_circuit for d in able or devices
+        )
+        choices = [
+            dataclasses.replace(
+                Constraints(
+                    max_qubits=width,
+                    pack_qubits=width
+                    if any(d.is_remote for d in able)
+                    else min(width, _SIMULATED_WIDTH),
+                    light_cone=options.light_cone,
+                    reuse=options.reuse_qubits,
+                    has_reset=not devices or any(device.has_reset for device in able),
+                    mid_circuit=not devices or mid_circuit,
+                ),
+                **wish,
+            )
+            for wish in wishes
+            for width in widths
+        ]
+        evaluate: Callable[..., FloatArray] | None = None
+        if len(snapshot.values):
+            evaluate = lambda program: program.angles(snapshot.names, snapshot.values)  # noqa: E731
+        analysis = PlanCuts(self._planner, terms, tuple(choices), evaluate)
+        try:
+            analysis.run(snapshot.dag)
+        except PlanError as error:
+            notes = dict.fromkeys(device.restriction for device in devices if device.restriction)
+            raise PlanError(" ".join([str(error), *notes])) from None
+        return analysis.property_set["plan"], analysis.property_set["angles"]
+
+    def _widths(self, devices: list[Device], num_qubits: int) -> list[int]:
+        """The widths to try, in order."""
+        most = limits.SIMULATOR_QUBITS
+        if self._max_qubits is not None and (devices or self._max_qubits <= most):
+            return [self._max_qubits]
+        return [most] if num_qubits <= most else [_SIMULATED_WIDTH, 18, most]
+
+    def _model(self, plan: Plan) -> Model:
+        return self._models.fetch(plan, lambda: compile_model(plan))
+
+    @contextlib.contextmanager
+    def _calling(self, setup: Setup, content: str, unit: str = "shot") -> Iterator[Route]:
+        """Give a call its name, its journal and its seeds, and yield its route.
+
+        A call is named by its content and by how many like it have succeeded before. So a loop
+        that is run again finds its records, and a repeated call gets fresh shots.
+        """
+        options, call, devices = setup.options, setup.call, setup.devices
+        name = digest(content, options.seed, [device.identity for device in devices])
+        with _TURNS:
+            count, free = self._turns.pop(name, (0, []))
+            turn = free.pop(0) if free else count
+            self._turns[name] = (max(count, turn + 1), free)
+        call.key = digest(name, turn)
+        try:
+            if options.checkpoint is None:
+                call.journal = self._unfinished.fetch(call.key, Journal)
+            else:
+                call.journal = Checkpoint(options.checkpoint)
+            given = [s for s in (options.seed, *(d.seed for d in devices)) if s is not None]
+            fresh = [*map(int, given), turn] if given else [np.random.SeedSequence().entropy]
+            entropy = call.journal.settle(
+                f"call/{call.key}/seed", lambda: json.dumps(fresh).encode()
+            )
+            call.seeds = np.random.SeedSequence([*json.loads(entropy), int(content, 16)])
+            width = self._max_qubits or limits.SIMULATOR_QUBITS
+            with progress_bar(call, options.progress, unit):
+                yield (
+                    DeviceRoute(call, devices, width, self._memory)
+                    if devices
+                    else SimulatorRoute(call)
+                )
+            call.check()
+        except BaseException:
+            with _TURNS:
+                self._turns[name][1].append(turn)
+            raise
+        self._unfinished.discard(call.key)
+
+
+_TURNS = threading.Lock()
+
+
+def summary(plan: Plan) -> dict[str, Any]:
+    """The metadata that describes a plan."""
+    return {
+        "width": max(
+            (fragment.width for fragment in plan.fragments if fragment.num_rows), default=0
+        ),
+        "num_cuts": plan.num_wire_cuts + plan.num_gate_cuts,
+        "num_fragments": len(plan.fragments),
+    }

@@ -1,0 +1,158 @@
+"""One PUB's estimation: a task for each row of parameter values, and the assembled result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray, IntArray
+from ..cache import digest
+from ..errors import InputError
+from ..execution.call import Call
+from ..execution.journal import pack_arrays, unpack_arrays
+from ..execution.routes import Route
+from ..planning.plan import Plan
+from ..planning.terms import Terms
+from ..reconstruction.model import Model
+from .adaptive import TOLERANCE, Estimate, Start, adaptively, guaranteed_allocation, with_guarantee
+from .exact import exact_values
+from .experiment import Bill, Experiment, Task, Trial
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options that decide how shots are spent."""
+
+    max_shots: int
+    adaptive: bool
+    confidence: float | None
+    mitigate: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A planned PUB.
+
+    Attributes:
+        model: ``None`` if every observable is a constant.
+        angles: Axes (row, slot).
+        precisions: Of each observable.
+        rows: In the PUB's shape: the row of angles behind each value.
+        observables: In the PUB's shape: the observable behind each value.
+    """
+
+    plan: Plan
+    model: Model | None
+    angles: FloatArray
+    terms: Terms
+    precisions: FloatArray
+    rows: IntArray
+    observables: IntArray
+
+    @property
+    def key(self) -> str:
+        arrays = (self.angles, self.precisions, self.rows, self.observables)
+        weights = _parts(self.terms.coefficients)
+        return digest(
+            self.plan.program.key, self.plan.shape_key, self.terms.terms, *weights, *arrays
+        )
+
+
+def _parts(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
+    return matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+
+
+class Estimation:
+    """Makes a query's tasks, which checks all that can be checked before a shot is spent.
+
+    Args:
+        starts: What earlier calls have learnt.
+
+    Attributes:
+        learnt: What this one has, once its tasks are done.
+    """
+
+    def __init__(
+        self, query: Query, policy: Policy, route: Route, call: Call, starts: Mapping[Any, Start]
+    ) -> None:
+        self.query, self._policy, self._call = query, policy, call
+        self.tasks: list[Task[None]] = []
+        self.learnt: dict[str, Start] = {}
+        self._evs = query.terms.constants[query.observables.ravel()]
+        self._stds = np.zeros_like(self._evs)
+        self._bills: list[Bill] = []
+        order = np.argsort(query.rows.ravel(), kind="stable")
+        counts = np.bincount(query.rows.ravel(), minlength=len(query.angles))
+        self._entries = np.split(order, counts.cumsum())[:-1]
+        if query.model is None or query.plan.exact or not self._evs.size:
+            return
+        experiment = Experiment(query.plan, query.model, route, call, policy.mitigate)
+        scales = np.where(query.precisions > 0, query.precisions, 1)
+        scaled = sparse.csr_array(sparse.diags_array(1 / scales) @ query.terms.coefficients)
+        for row, entries in enumerate(self._entries):
+            wanted, which = np.unique(query.observables.ravel()[entries], return_inverse=True)
+            if (coefficients := scaled[wanted]).nnz:
+                trial = Trial(experiment, query.angles[row], coefficients)
+                key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
+                task = self._task(trial, key, starts.get(key), learn=row == len(self._entries) - 1)
+                self.tasks.append(self._record(task, key, entries, which, scales[wanted]))
+
+    def _task(self, trial: Trial, key: str, start: Start | None, learn: bool) -> Task[Estimate]:
+        policy, running = self._policy, trial.experiment.running
+        if policy.confidence is not None:
+            shots = guaranteed_allocation(trial, policy.confidence)
+            check_guarantee(
+                sum(n * running[f].num_rows for f, n in shots.items()), policy.max_shots
+            )
+            return with_guarantee(trial, shots)
+        trial.check_budget(policy.max_shots, "max_shots")
+        # A resumed call must begin as it did the first time, whatever came before it now.
+        stored = self._call.journal.settle(
+            f"call/{self._call.key}/start/{key}",
+            lambda: pack_arrays(start.to_arrays()) if start else b"",
+        )
+        num_ports = {number: len(fragment.contracted) for number, fragment in running.items()}
+        start = Start.from_arrays(unpack_arrays(stored), num_ports) if stored else None
+        return adaptively(trial, policy.max_shots, start, adaptive=policy.adaptive, learn=learn)
+
+    def _record(
+        self, task: Task[Estimate], key: str, entries: IntArray, which: IntArray, scales: FloatArray
+    ) -> Task[None]:
+        estimate = yield from task
+        self._evs[entries] += (scales * estimate.values)[which]
+        self._stds[entries] = (scales * np.sqrt(estimate.variances))[which]
+        self._bills.append(estimate.bill)
+        if estimate.start:
+            self.learnt[key] = estimate.start
+
+    def finish(self) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
+        """The values, their standard errors, and the metadata."""
+        query, observables = self.query, self.query.observables.ravel()
+        if query.model is not None and query.plan.exact:
+            rows = exact_values(
+                query.plan, query.model, query.angles, query.terms.coefficients, self._call
+            )
+            for entries, values in zip(self._entries, rows, strict=True):
+                self._evs[entries] += values[observables[entries]]
+        reached = self._stds <= TOLERANCE * query.precisions[observables] * (1 + 1e-9)
+        metadata = {
+            "target_precision": float(query.precisions.max(initial=0)),
+            "precision_reached": bool(reached.all()) or self._policy.confidence is not None,
+            "shots": sum(bill.shots for bill in self._bills),
+            "rounds": max((bill.rounds for bill in self._bills), default=0),
+            "job_ids": list({job_id: None for bill in self._bills for job_id in bill.job_ids}),
+        }
+        return self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape), metadata
+
+
+def check_guarantee(shots: int, max_shots: int) -> None:
+    if shots > max_shots:
+        raise InputError(
+            f"The guarantee at this precision and confidence takes {shots:,} shots, and max_shots "
+            f"is {max_shots:,}. Raise max_shots, or remove the option confidence for an adaptive "
+            "run, which needs far fewer. Nothing was submitted."
+        )

@@ -1,0 +1,185 @@
+"""Connects a plan to execution on one side and to reconstruction on the other."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray, IntArray
+from ..cuts.bonds import expansion
+from ..cuts.letters import MATRICES
+from ..errors import InputError
+from ..execution.call import Call
+from ..execution.packing import snap
+from ..execution.request import Request
+from ..execution.routes import DeviceRoute, Outcomes, Route
+from ..planning.fragment import Fragment
+from ..planning.plan import Plan
+from ..reconstruction.allocation import Allocation, Allocator
+from ..reconstruction.draws import draw
+from ..reconstruction.estimate import Forecast, Problem, Round
+from ..reconstruction.model import Link, Model
+from ..reconstruction.readout import Pooling, Readout
+from ..reconstruction.worst_case import worst_case
+
+T = TypeVar("T")
+Task = Generator[list[Request], list[Outcomes], T]
+"""Yields the requests of one round at a time, and is sent their outcomes."""
+
+_CALIBRATION_FLOOR = 128
+
+
+def compile_model(plan: Plan) -> Model:
+    readouts = [
+        Readout(
+            fragment.contracted,
+            fragment.strings,
+            fragment.bases,
+            {port: tail.site for port, tail in fragment.tails.items() if tail.site is not None},
+        )
+        for fragment in plan.fragments
+    ]
+    links = [Link(cut.ends, cut.is_wire, cut.sampled, cut.reach) for cut in plan.cuts]
+    return Model(readouts, links, plan.labels, plan.order.steps)
+
+
+@dataclass
+class Bill:
+    """What a task has spent."""
+
+    shots: int = 0
+    rounds: int = 0
+    job_ids: dict[str, None] = field(default_factory=dict)
+
+    def add(self, outcomes: Sequence[Outcomes]) -> None:
+        self.rounds += 1
+        self.shots += sum(int(outcome.tally.counts.sum()) for outcome in outcomes)
+        self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
+
+
+class Experiment:
+    """A plan made ready to run on a route.
+
+    Attributes:
+        running: The fragments that some term needs, by number.
+    """
+
+    def __init__(self, plan: Plan, model: Model, route: Route, call: Call, mitigate: bool) -> None:
+        self.plan, self.model, self.call, self._levels = plan, model, call, route.levels
+        route.prepare(plan.fragments, plan.factors(contracted_only=True))
+        self.running = {
+            n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows
+        }
+        self.calibrators: list[Fragment] = []
+        self.coverage: dict[int, tuple[int, IntArray]] = {}
+        if mitigate and isinstance(route, DeviceRoute):
+            self.calibrators, coverage = route.calibrator(list(self.running.values()))
+            self.coverage = dict(zip(self.running, coverage, strict=True))
+        sizes = [fragment.num_rows for fragment in self.running.values()]
+        self.bounds = np.cumsum([0, *sizes])
+        flags = [bool(fragment.num_sampled) for fragment in self.running.values()]
+        self.drawn = np.repeat([*flags, False], [*sizes, 2 * len(self.calibrators)])
+
+    def snap(self, shots: FloatArray) -> IntArray:
+        """The nearest numbers of shots that can be run and give a variance."""
+        shots = np.maximum(shots, 2)
+        shots[self.bounds[-1] :] = np.maximum(shots[self.bounds[-1] :], _CALIBRATION_FLOOR)
+        return snap(shots, self._levels) if self._levels else np.rint(shots).astype(np.int64)
+
+
+class Trial:
+    """An experiment at one row of parameter values.
+
+    Args:
+        angles: The angle in each slot.
+        coefficients: Axes (observable, term).
+    """
+
+    def __init__(
+        self, experiment: Experiment, angles: FloatArray, coefficients: sparse.csr_array
+    ) -> None:
+        self.experiment, self._angles = experiment, angles
+        plan, call = experiment.plan, experiment.call
+        tails = [
+            {port: tail.values(angles, MATRICES) for port, tail in fragment.tails.items()}
+            for fragment in plan.fragments
+        ]
+        cut_angles = [cut.angle(angles) for cut in plan.cuts]
+        self.problem = Problem(
+            experiment.model, cut_angles, tails, coefficients, experiment.coverage, call.map
+        )
+        self.prior = worst_case(self.problem)
+        deviations = np.sqrt(self.prior.variances.toarray()[0]) + 1e-150
+        self.prior_shares = deviations / deviations.sum()
+        self.bill = Bill()
+        self._rng = np.random.default_rng(call.seed())
+
+    def allocator(self, forecast: Forecast) -> Allocator:
+        experiment = self.experiment
+        return Allocator(
+            forecast.variances,
+            forecast.scatter,
+            experiment.drawn,
+            experiment.snap,
+            self.prior_shares,
+        )
+
+    def check_budget(self, budget: int, name: str) -> None:
+        """Refuse a budget that cannot give every row the shots for a variance."""
+        if (least := self.allocator(self.prior).least.total) > budget:
+            raise InputError(
+                f"This plan has {len(self.prior_shares):,} circuits to run and needs at least "
+                f"{least:,} shots, but {name} is {budget:,}. Raise {name}, or raise max_qubits for "
+                "fewer cuts. Nothing was submitted."
+            )
+
+    def run(self, allocation: Allocation, poolings: Mapping[int, Pooling]) -> Task[Round]:
+        """Run one round."""
+        experiment, model = self.experiment, self.experiment.model
+        expansions = [expansion(self.problem.angles[number]) for number in model.sampled]
+        draws = draw(expansions, allocation.draws, self._rng)
+        variants = model.variants(draws)
+        *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
+        requests = []
+        for (number, fragment), block in zip(experiment.running.items(), blocks, strict=True):
+            dense, own = model.readouts[number].settings, variants[number]
+            shots = block.reshape(len(fragment.bases), 1, len(dense))
+            if fragment.num_sampled:
+                shots = shots // allocation.draws * own.counts[:, None]
+            bases, variant, setting = np.indices(shots.shape).reshape(3, -1)
+            settings = np.hstack([dense[setting], own.settings[variant]])
+            requests.append(Request(fragment, self._angles, settings, bases, shots.ravel()))
+        for row, count in enumerate(calibration_shots):
+            turn, nothing = np.array([np.pi * (row % 2)]), np.zeros((1, 0), dtype=np.int8)
+            calibrator = experiment.calibrators[row // 2]
+            requests.append(Request(calibrator, turn, nothing, np.array([0]), np.array([count])))
+        outcomes = yield requests
+        self.bill.add(outcomes)
+        tallies = [outcome.tally for outcome in outcomes]
+        rest = tallies[len(blocks) :]
+        calibrations = [[pair] for pair in zip(rest[::2], rest[1::2], strict=True)]
+        by_number = dict(zip(experiment.running, tallies, strict=False))
+        return Round(self.problem, poolings, draws, variants, by_number, calibrations)
+
+
+def run_together(tasks: Sequence[Task[T]], route: Route, call: Call) -> list[T]:
+    """Advance tasks in step, so that all their requests of one round share its jobs."""
+    results: dict[int, T] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(tasks)))
+    while replies:
+        asked = {}
+        for number, reply in replies.items():
+            call.check()
+            try:
+                asked[number] = tasks[number].send(reply)
+            except StopIteration as stop:
+                results[number] = stop.value
+        requests = [request for own in asked.values() for request in own]
+        call.expect(sum(int(request.shots.sum()) for request in requests))
+        outcomes = iter(route.execute(requests) if requests else ())
+        replies = {number: [next(outcomes) for _ in own] for number, own in asked.items()}
+    return [results[number] for number in range(len(tasks))]

@@ -1,0 +1,112 @@
+"""Read and check what the user passes to a primitive."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+from .arrays import IntArray
+from .errors import InputError
+from .options import is_precision
+from .planning.terms import Terms, collect_terms
+from .primitive import Snapshot
+
+T = TypeVar("T")
+
+_REMEDIES = {
+    "number of qubits": "Give observables on all the circuit's qubits; after transpiling, use "
+    "observable.apply_layout(circuit.layout).",
+    "number of values": "Give the parameter values in the PUB, one for each of circuit.parameters.",
+    "inconsistent with last dimension": "Give one value for each of circuit.parameters.",
+    "Non-Hermitian": "Estimate its real and imaginary parts as two observables.",
+    "Empty observable": "An observable needs a term with a coefficient above 1e-8.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorInput:
+    """An Estimator's PUB. ``rows`` and ``observables`` say what is behind each of its values."""
+
+    snapshot: Snapshot
+    terms: Terms
+    precision: float | None
+    rows: IntArray
+    observables: IntArray
+
+
+def _coerce(what: str, make: Callable[[], T]) -> T:
+    try:
+        return make()
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, QiskitError) as error:
+        remedy = next((text for sign, text in _REMEDIES.items() if sign in str(error)), "")
+        raise InputError(f"{what} cannot be used: {error} {remedy}".strip()) from error
+
+
+def _each(pubs: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
+        raise InputError("run takes a list of PUBs. Put a single one in brackets: run([pub]).")
+    return ((f"PUB {number}", pub) for number, pub in enumerate(pubs))
+
+
+def _check_finite(observables: Any) -> None:
+    """Look before Qiskit simplifies an observable, which drops or mistakes such coefficients."""
+    if isinstance(observables, list | tuple) or (
+        isinstance(observables, np.ndarray) and observables.ndim
+    ):
+        for item in observables:
+            _check_finite(item)
+    elif isinstance(observables, SparsePauliOp | SparseObservable | Mapping):
+        given = (
+            list(observables.values()) if isinstance(observables, Mapping) else observables.coeffs
+        )
+        if not np.isfinite(np.asarray(given, dtype=complex)).all():
+            raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
+
+
+def _terms(observables: ObservablesArray) -> Terms:
+    return collect_terms(list(observables.sparse_observables_array().flat))
+
+
+def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
+    _coerce("The observables", lambda: _check_finite(observables))
+    array = _coerce("The observables", lambda: ObservablesArray.coerce(observables))
+    if array.num_qubits != circuit.num_qubits:
+        raise InputError(
+            f"The observables are on {array.num_qubits} qubits and the circuit has "
+            f"{circuit.num_qubits}. {_REMEDIES['number of qubits']}"
+        )
+    return _terms(array)
+
+
+def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
+    return [_coerce(name, lambda: _estimator_input(pub, precision)) for name, pub in _each(pubs)]  # noqa: B023
+
+
+def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
+    if isinstance(given, list | tuple) and len(given) > 1:
+        _check_finite(given[1])
+    pub = EstimatorPub.coerce(given, precision)
+    if pub.precision is not None and not is_precision(pub.precision):
+        raise ValueError(f"its precision is {pub.precision}. Give a finite number, 0 or more.")
+    rows, observables = (
+        np.broadcast_to(np.arange(part.size).reshape(part.shape), pub.shape)
+        for part in (pub.parameter_values, pub.observables)
+    )
+    snapshot = Snapshot.of(pub.circuit, pub.parameter_values)
+    wanted = None if pub.precision is None else float(pub.precision)
+    return EstimatorInput(snapshot, _terms(pub.observables), wanted, rows, observables)
+
+
+def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerPub]:
+    return [_coerce(name, lambda: SamplerPub.coerce(pub, shots)) for name, pub in _each(pubs)]  # noqa: B023

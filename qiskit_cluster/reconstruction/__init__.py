@@ -1,0 +1,1 @@
+"""From outcomes to numbers. This package sees arrays, never circuits."""

@@ -1,0 +1,133 @@
+"""A plan as a tensor network: its fragments, the bonds between them, and the sampled cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray, IntArray
+from ..cuts.bonds import bond, bond_masks
+from .draws import Draws, Variants
+from .network import Leaf, Network
+from .readout import Readout
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A cut, as far as the network is concerned.
+
+    Attributes:
+        ends: The fragment, and the port within it, at each end.
+        reach: Each term's reach at the cut.
+    """
+
+    ends: tuple[tuple[int, int], ...]
+    is_wire: bool
+    sampled: bool
+    reach: IntArray
+
+
+class Model:
+    """What reconstruction needs of a plan, compiled once.
+
+    Args:
+        labels: For each fragment, the string of each term.
+        steps: The order in which to contract the fragments.
+
+    Attributes:
+        sampled: The numbers of the sampled links.
+        ports: For each port of each fragment, its link and which end of it it is.
+    """
+
+    def __init__(
+        self,
+        readouts: Sequence[Readout],
+        links: Sequence[Link],
+        labels: Sequence[IntArray],
+        steps: Sequence[tuple[int, int]],
+    ) -> None:
+        self.readouts, self.links, self.labels = readouts, links, labels
+        self.sampled = [number for number, link in enumerate(links) if link.sampled]
+        self.contracted = [number for number, link in enumerate(links) if not link.sampled]
+        at = {end: (n, side) for n, link in enumerate(links) for side, end in enumerate(link.ends)}
+        self.ports = [
+            [at[fragment, port] for port in range(len(readout.ports) + readout.num_sampled)]
+            for fragment, readout in enumerate(readouts)
+        ]
+        legs = [
+            [2 * link + side for link, side in ports[: len(readout.ports)]]
+            for ports, readout in zip(self.ports, readouts, strict=True)
+        ]
+        all_labels, self._masks = list(labels), []
+        for number in self.contracted:
+            reaches, classes = np.unique(links[number].reach, return_inverse=True)
+            self._masks.append(bond_masks(links[number].is_wire)[reaches])
+            legs.append([2 * number, 2 * number + 1])
+            all_labels.append(classes.astype(np.uint8))
+        # A sampled cut weighs only on the terms that reach it. Cuts alike in that share a leaf.
+        self._bundles: dict[bytes, list[int]] = {}
+        for position, number in enumerate(self.sampled):
+            inside = (links[number].reach != 0).astype(np.uint8)
+            if inside.tobytes() not in self._bundles:
+                legs.append([])
+                all_labels.append(inside)
+            self._bundles.setdefault(inside.tobytes(), []).append(position)
+        self.network = Network(legs, all_labels, self._steps(len(legs), steps), len(readouts))
+
+    def _steps(self, num_leaves: int, order: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Absorb each bond into its first fragment, follow the order, then weigh the draws."""
+        steps: list[tuple[int, int]] = []
+
+        def join(a: int, b: int) -> int:
+            steps.append((a, b))
+            return num_leaves + len(steps) - 1
+
+        tensors = list(range(len(self.readouts)))
+        for leaf, number in enumerate(self.contracted, start=len(tensors)):
+            fragment = self.links[number].ends[0][0]
+            tensors[fragment] = join(tensors[fragment], leaf)
+        for a, b in order:
+            tensors.append(join(tensors[a], tensors[b]))
+        for leaf in range(num_leaves - len(self._bundles), num_leaves):
+            tensors.append(join(tensors[-1], leaf))
+        return steps
+
+    def bonds(self, angles: Sequence[float | None]) -> list[FloatArray]:
+        """The contracted bonds, given each link's angle, with axes (class, index, index)."""
+        return [
+            mask * bond(angles[n]) for n, mask in zip(self.contracted, self._masks, strict=True)
+        ]
+
+    def variants(self, draws: Draws) -> list[Variants]:
+        position = {number: i for i, number in enumerate(self.sampled)}
+        return [
+            draws.variants([(position[link], side) for link, side in ports[len(readout.ports) :]])
+            for ports, readout in zip(self.ports, self.readouts, strict=True)
+        ]
+
+    def leaves(
+        self, fragments: Sequence[Leaf], angles: Sequence[float | None], draws: Draws | None = None
+    ) -> list[Leaf]:
+        """All the leaves of the network, given those of the fragments."""
+        leaves = [*fragments, *(Leaf(matrix[:, None]) for matrix in self.bonds(angles))]
+        for bundle in self._bundles.values() if draws else ():
+            assert draws is not None
+            factor = draws.factor(bundle)
+            leaves.append(Leaf(np.stack([np.ones_like(factor), factor]), np.arange(len(factor))))
+        return leaves
+
+    def by_class(self, coefficients: sparse.csr_array) -> sparse.csr_array:
+        """From the axes (observable, term) to (observable, class of the network's result)."""
+        classes = self.network.term_classes
+        layout = (np.ones(len(classes)), classes, np.arange(len(classes) + 1))
+        return coefficients @ sparse.csr_array(
+            layout, shape=(len(classes), self.network.num_classes)
+        )
+
+
+def idle_tensor(readout: Readout) -> FloatArray:
+    """The tensor of a fragment outside every light cone, as far as any bond reads it."""
+    return np.eye(1, 4 ** len(readout.ports)).reshape(1, 1, *[4] * len(readout.ports))

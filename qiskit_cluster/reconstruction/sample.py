@@ -1,0 +1,191 @@
+"""One fragment's outcomes: its estimated tensor, and the spread of the weights of its shots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray, IntArray, Tally, sum_by
+from ..cuts.letters import EIGENVALUES
+from ..cuts.ports import Kind, Port
+from .readout import Pooling, Readout, transform
+
+_CHUNK = 2**21
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The outcomes in one basis.
+
+    Attributes:
+        cells: Each outcome's variant and cell, as one number.
+        values: Axes (string that the basis measures, outcome).
+    """
+
+    strings: IntArray
+    rows: IntArray
+    cells: IntArray
+    counts: IntArray
+    values: np.ndarray
+
+    def spans(self, depth: int = 1) -> Iterator[slice]:
+        step = max(_CHUNK // (len(self.strings) * depth), 1)
+        return (slice(start, start + step) for start in range(0, len(self.rows), step))
+
+
+class Sample:
+    """A fragment's tally, ready to be weighed.
+
+    Args:
+        variants: Axes (variant, sampled port): the settings that were drawn.
+        tails: For each port that was measured in place of a site, the value of each letter on that
+            site, with axes (letter, outcome).
+        flips: Axes (column of the tally, true bit): the chance of reading the other bit, to be
+            undone. Each function of a bit is replaced by one whose mean under those errors is right.
+
+    Attributes:
+        shots: Axes (basis, variant, setting).
+    """
+
+    def __init__(
+        self,
+        readout: Readout,
+        tally: Tally,
+        variants: IntArray,
+        tails: Mapping[int, FloatArray],
+        flips: FloatArray | None = None,
+    ) -> None:
+        self.readout, self._tails = readout, tails
+        self._corrections = None if flips is None else _corrections(flips)
+        shape = (readout.num_bases, len(variants), len(readout.settings))
+        self.shots = np.bincount(tally.rows, tally.counts, np.prod(shape)).reshape(shape)
+        per_basis, num_ports = shape[1] * shape[2], len(readout.ports)
+        bounds = np.searchsorted(tally.rows, per_basis * np.arange(shape[0] + 1))
+        self._blocks, self._means = [], []
+        for basis in range(shape[0]):
+            span = slice(bounds[basis], bounds[basis + 1])
+            rows, bits = tally.rows[span] - basis * per_basis, tally.bits[span]
+            variant, setting = np.divmod(rows, shape[2])
+            # 2 stands for a column that gives no factor in this row.
+            states = np.array(bits[:, num_ports:].T, dtype=np.uint8, order="C")
+            states[: readout.num_sampled][~Port(Kind.GATE).measures(variants).T[:, variant]] = 2
+            for port, site in readout.tail_sites.items():
+                measured = readout.ports[port].measures(readout.settings[:, port])[setting]
+                states[readout.num_sampled + site, measured] = 2
+            strings = np.flatnonzero(readout.covers[:, basis])
+            cells = variant * readout.num_cells + readout.cells(setting, bits[:, :num_ports])
+            block = _Block(strings, rows, cells, tally.counts[span], self._values(strings, states))
+            self._blocks.append(block)
+            self._means.append(self._mean(block, self.shots[basis].ravel()))
+
+    def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
+        letters = self.readout.strings[strings]
+        kind = np.int8 if self._corrections is None else np.float64
+        values = np.ones((len(strings), states.shape[1]), dtype=kind)
+        for column in np.flatnonzero(letters.any(axis=0)):
+            table = np.ones((len(EIGENVALUES), 3), dtype=kind)
+            table[:, :2] = self._corrected(EIGENVALUES, len(self.readout.ports) + column)
+            for letter in np.unique(letters[:, column])[1:]:
+                values[letters[:, column] == letter] *= table[letter, states[column]]
+        return values
+
+    def _corrected(self, function: FloatArray, column: int) -> FloatArray:
+        return function if self._corrections is None else function @ self._corrections[column]
+
+    def _mean(self, block: _Block, shots: FloatArray) -> FloatArray:
+        """Axes (string, variant and cell)."""
+        size = self.shots.shape[1] * self.readout.num_cells
+        frequencies = block.counts / shots[block.rows]
+        mean = np.zeros((size, len(block.strings)))
+        for span in block.spans():
+            count = len(frequencies[span])
+            layout = (frequencies[span], block.cells[span], np.arange(count + 1))
+            mean += sparse.csc_array(layout, shape=(size, count)) @ block.values[:, span].T
+        return mean.T
+
+    def _tables(self, pooling: Pooling) -> list[FloatArray]:
+        """For each port, axes (string or just one, index, event)."""
+        readout, tables = self.readout, []
+        for number, (port, weights) in enumerate(zip(readout.ports, pooling.ports, strict=True)):
+            table = port.table(weights)[None]
+            measuring = port.measures(port.events)
+            if number in readout.tail_sites and measuring.any():
+                letters = readout.strings[:, readout.num_sampled + readout.tail_sites[number]]
+                table = np.repeat(table, len(letters), axis=0)
+                table[:, :, measuring] *= self._tails[number][letters, None]
+            if self._corrections is not None:
+                pairs = table[:, :, measuring].reshape(len(table), 4, -1, 2)
+                table[:, :, measuring] = self._corrected(pairs, number).reshape(len(table), 4, -1)
+            tables.append(table)
+        return tables
+
+    def tensor(self, pooling: Pooling) -> FloatArray:
+        """Axes (string, variant, index of each port)."""
+        readout, variants = self.readout, self.shots.shape[1]
+        shares = readout.shares(pooling)
+        means = np.zeros((len(readout.strings), variants * readout.num_cells))
+        for basis, (block, mean) in enumerate(zip(self._blocks, self._means, strict=True)):
+            means[block.strings] += shares[block.strings, basis, None] * mean
+        tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
+        return tensor.mT.reshape(len(means), variants, *[4] * len(readout.ports))
+
+    def spread(self, environment: FloatArray, pooling: Pooling) -> tuple[FloatArray, FloatArray]:
+        """Weigh each shot by the environment, and see how the weights vary within each row.
+
+        Args:
+            environment: Axes (string, observable, variant, index of each port).
+
+        Returns:
+            The sum of the squared deviations from the row's mean; and the variance that one shot
+            would have if every bit were a fair coin. Axes (basis, variant, setting, observable).
+        """
+        readout, (count, depth, variants) = self.readout, environment.shape[:3]
+        tables = [table.mT for table in self._tables(pooling)]
+        weights = transform(environment.reshape(count, depth * variants, -1), tables)
+        # Axes (string, variant, cell, observable).
+        weights = weights.reshape(count, -1, depth, variants).transpose(0, 3, 1, 2)
+        shares = readout.shares(pooling)
+        live = weights.any(axis=(1, 2, 3))
+        squares = np.zeros((*self.shots.shape, depth))
+        for basis, block in enumerate(self._blocks):
+            used = live[block.strings]
+            own = (
+                weights[block.strings[used]] * shares[block.strings[used], basis, None, None, None]
+            )
+            own = own.reshape(len(own), variants * readout.num_cells, depth)
+            each = np.empty((len(block.rows), depth))
+            for span in block.spans(depth if own.shape[1] > 1 else 1):
+                values = block.values[used, span]
+                if own.shape[1] == 1:
+                    each[span] = values.T @ own[:, 0]
+                else:
+                    each[span] = np.einsum("poj,po->oj", own[:, block.cells[span]], values)
+            shots, counts = self.shots[basis].reshape(-1, 1), block.counts[:, None]
+            each -= (sum_by(block.rows, counts * each, len(shots)) / shots)[block.rows]
+            squares[basis] = sum_by(block.rows, counts * each**2, len(shots)).reshape(
+                squares.shape[1:]
+            )
+        return squares, self._coin_variance(weights, shares)
+
+    def _coin_variance(self, weights: FloatArray, shares: FloatArray) -> FloatArray:
+        averaging, (_, variants, _, depth) = self.readout.averaging(), weights.shape
+
+        def by_row(array: FloatArray) -> FloatArray:
+            flat = array.swapaxes(2, 3).reshape(len(array), variants * depth, -1)
+            return (
+                transform(flat, averaging).reshape(len(array), -1, variants, depth).swapaxes(1, 2)
+            )
+
+        second = by_row(np.tensordot(shares**2, weights**2, (0, 0)))
+        # Only the identity string has a mean other than zero.
+        return np.maximum(second - (shares[0, :, None, None, None] * by_row(weights[:1])) ** 2, 0)
+
+
+def _corrections(flips: FloatArray) -> FloatArray:
+    """Axes (column, true bit, read bit): the transposed inverse of each confusion matrix."""
+    zero, one = flips.T
+    inverse = np.array([[1 - one, -one], [-zero, 1 - zero]]) / (1 - zero - one)
+    return inverse.transpose(2, 0, 1)

@@ -1,0 +1,89 @@
+"""What can be said of the shots before any is spent."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray
+from ..cuts.bonds import event_weights, gamma
+from ..cuts.ports import Kind
+from .estimate import Forecast, Problem
+from .model import Model
+from .readout import Pooling
+
+_CALIBRATION_DEVIATION = 0.2
+"""Of one shot on one qubit, at a readout error of 4%."""
+
+
+def worst_case(problem: Problem) -> Forecast:
+    """A forecast in which every entry of every tensor is as large and as noisy as can be."""
+    model, sizes = problem.model, abs(problem.coefficients)
+    sampled_gamma = math.prod(gamma(problem.angles[number]) for number in model.sampled)
+    poolings, deviations = {}, []
+    calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
+    for number, readout in enumerate(model.readouts):
+        if not readout.num_bases:
+            continue
+        by_pair, by_setting = [], [np.ones(1)]
+        reached = model.labels[number] != 0
+        for port, (link, _) in zip(readout.ports, model.ports[number], strict=False):
+            weights = event_weights(problem.angles[link])
+            pairs = weights[port.events].reshape(-1, 2).sum(axis=1)
+            by_pair.append(pairs / pairs.sum())
+            by_setting.append(weights[port.settings] * (1 + port.measures(port.settings)))
+            reached |= model.links[link].reach != 0
+        poolings[number] = Pooling(tuple(by_pair), np.ones(readout.num_bases))
+        shares = sparse.csr_array(readout.shares(poolings[number]))[model.labels[number][reached]]
+        by_basis = (sizes[:, reached] @ shares).max(axis=0).toarray().ravel() * sampled_gamma
+        deviations.append(functools.reduce(np.multiply.outer, by_setting, by_basis).ravel())
+        if problem.coverage:
+            group, qubits = problem.coverage[number]
+            calibrations[group] += _CALIBRATION_DEVIATION * by_basis.sum() * math.sqrt(len(qubits))
+    variances = np.concatenate([*deviations, np.repeat(calibrations, 2)]) ** 2
+    scatter = (sampled_gamma * sizes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
+    return Forecast(poolings, sparse.csr_array(variances[None]), np.array([scatter]))
+
+
+def guaranteed_shots(
+    model: Model, factors: Sequence[float], error: float, confidence: float
+) -> dict[int, int]:
+    """The shots for each row of each fragment that provably suffice: the paper's Theorem 2.
+
+    Suppose that every mean which fragment ``f`` measures is within ``d_f``. Expanding the cuts
+    that touch any set of fragments leaves a physical circuit, whose value is at most 1, so a term's
+    error is at most ``prod(1 + G_f d_f) - 1``. Hoeffding's inequality and a union bound over all
+    the means give the shots, and the ``d_f`` are chosen to minimise their total.
+
+    Args:
+        factors: G of each fragment.
+        error: The error allowed in each term.
+    """
+    running = {n: readout for n, readout in enumerate(model.readouts) if readout.num_bases}
+    # A port that measures is read both with its outcome as a sign and without.
+    means = sum(
+        int(r.covers.sum())
+        * len(r.settings)
+        * 2 ** sum(p.kind is not Kind.DOWNSTREAM for p in r.ports)
+        for r in running.values()
+    )
+    rows = {n: readout.num_bases * len(readout.settings) for n, readout in running.items()}
+    shape = {n: (rows[n] / factors[n]) ** (1 / 3) for n in running}
+    scale = math.log1p(error) / sum(factors[n] * shape[n] for n in running)
+    return {n: hoeffding_shots(scale * shape[n], 1 - (1 - confidence) / means) for n in running}
+
+
+def hoeffding_shots(error: float, confidence: float) -> int:
+    """The shots after which a mean of numbers in [-1, 1] is within an error, with a confidence."""
+    return max(math.ceil(2 * math.log(2 / (1 - confidence)) / error**2), 2)
+
+
+def textbook_pooling(model: Model, number: int) -> Pooling:
+    """The pooling that the guarantee is proved for: index 0 from each port's first pair alone."""
+    readout = model.readouts[number]
+    ports: tuple[FloatArray, ...] = tuple(np.eye(len(port.pairs))[0] for port in readout.ports)
+    return Pooling(ports, np.ones(readout.num_bases))

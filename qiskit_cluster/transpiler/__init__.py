@@ -1,0 +1,1 @@
+"""The cut-finding passes, the stage plugin, and the wide virtual backend."""

@@ -1,0 +1,99 @@
+"""A wide virtual backend over a small device."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, SwitchCaseOp
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.providers import BackendV2, Options
+from qiskit.transpiler import Target
+
+from ..cuts.instructions import GATE_MARK, WIRE_MARK
+from ..errors import InputError
+from ..options import is_count
+from .passes import check_max_qubits
+
+PLUGIN = "cluster"
+
+
+class ClusterTarget(Target):
+    """All-to-all, with the standard gates and the marks. It carries the width to the plugin."""
+
+    max_qubits: int
+
+    def __getstate__(self) -> Any:
+        return super().__getstate__(), self.max_qubits
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state[0])
+        self.max_qubits = state[1]
+
+
+class ClusterBackend(BackendV2):
+    """Makes a small device look wide to ``transpile`` and the preset pass managers.
+
+    Transpiling for it marks the cuts and leaves the rest to the primitives, which take it as their
+    ``mode`` and transpile each fragment for the device.
+
+    Args:
+        device: The backend that runs the fragments.
+        num_qubits: The width to show.
+        max_qubits: The width of the widest fragment; by default the device's.
+    """
+
+    def __init__(
+        self, device: BackendV2, num_qubits: int, *, max_qubits: int | None = None
+    ) -> None:
+        if not isinstance(device, BackendV2) or isinstance(device, ClusterBackend):
+            raise InputError(f"ClusterBackend takes a device's backend first, not {device!r}.")
+        if not is_count(num_qubits):
+            raise InputError(f"num_qubits must be a whole number above 0, not {num_qubits!r}.")
+        self.max_qubits = fragment_width(max_qubits, [device])
+        super().__init__(name=f"cluster({device.name})")
+        self.device = device
+        self._target = target = ClusterTarget(num_qubits=int(num_qubits))
+        target.max_qubits = self.max_qubits
+        for name, gate in get_standard_gate_name_mapping().items():
+            if gate.num_qubits <= min(num_qubits, 2):
+                target.add_instruction(gate, name=name)
+        by_class = {"if_else": IfElseOp, "switch_case": SwitchCaseOp, "for_loop": ForLoopOp}
+        by_class |= {"box": BoxOp, WIRE_MARK: Instruction, GATE_MARK: Instruction}
+        for name, kind in by_class.items():
+            target.add_instruction(kind, name=name)
+
+    @property
+    def target(self) -> Target:
+        return self._target
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def get_scheduling_stage_plugin(self) -> str:
+        """Name the plugin for the last stage, where no optimisation can absorb its marks."""
+        return PLUGIN
+
+    def run(self, run_input: Any, **options: Any) -> Any:
+        raise InputError(
+            "A ClusterBackend runs nothing itself. Use ClusterEstimator(backend) or "
+            "ClusterSampler(backend)."
+        )
+
+
+def fragment_width(max_qubits: int | None, backends: list[BackendV2]) -> int:
+    """The given width, checked against the widest device, or else that device's."""
+    widest = max(backends, key=lambda backend: backend.num_qubits)
+    if max_qubits is None:
+        return widest.num_qubits
+    check_max_qubits(max_qubits)
+    if max_qubits > widest.num_qubits:
+        raise InputError(
+            f"max_qubits is {max_qubits}, but {widest.name} has only {widest.num_qubits} qubits. "
+            "Lower it, or leave it out to use them all."
+        )
+    return int(max_qubits)
