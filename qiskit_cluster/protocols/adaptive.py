@@ -10,21 +10,25 @@ The coefficients are in units of the precision, so the target for every variance
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import FloatArray
-from ..reconstruction.allocation import Allocation, Allocator
-from ..reconstruction.estimate import Round, assess, forecast
+from ..reconstruction.allocation import Allocation, Forecast, combined_noise
+from ..reconstruction.estimate import assess, forecast
 from ..reconstruction.readout import Pooling
+from ..reconstruction.rounds import Round
 from ..reconstruction.worst_case import guaranteed_shots, textbook_pooling
 from .experiment import Bill, Task, Trial
 
 TOLERANCE = 1.05
 """A standard error up to this many times the precision counts as reaching it."""
 _MAX_ROUNDS = 8
-_EXPLORING_SHOTS, _EXPLORING_WEIGHT = 0.24, 0.2
+_MARGIN = 0.92
+_WORTH_EXPLORING, _MAX_GROWTH = 4, 12
+_EXPLORING_SHARE, _EXPLORING_WEIGHT = 0.24, 0.2
 
 
 @dataclass(frozen=True)
@@ -75,29 +79,37 @@ def adaptively(
     else:
         allocation, weights = allocator.reach(1, max_shots), np.ones(1)
     rounds: list[Round] = []
-    complete = bool(weights[0])
-    values = variances = np.zeros(1)
+    allocations = []
     while True:
         rounds.append((yield from trial.run(allocation, poolings)))
+        allocations.append(allocation)
         left = max_shots - trial.bill.shots
-        if weights.any():
-            values, variances = assess(rounds, list(weights / weights.sum()))
         stuck = not adaptive or left < least or len(rounds) == _MAX_ROUNDS
-        if weights.any() and (stuck or (complete and variances.max() <= TOLERANCE**2)):
-            break
-        outlook = forecast(rounds)
-        allocator, poolings = trial.allocator(outlook), outlook.poolings
-        held = _held_weight(allocator, left, variances, float(weights.sum()), complete)
-        if held == 1:
-            break
-        weights = weights * (held / weights.sum()) if held else 0 * weights
-        allocation, weight = _next_round(allocator, trial.bill, left, variances, held)
-        weights, complete = np.append(weights, weight), weight == 1 - held
+        result = None
+        if stuck or math.isclose(weights.sum(), 1):
+            result = assess(rounds, weights / weights.sum(), trial.rng)
+            if stuck or result[1].max() <= TOLERANCE**2:
+                break
+        outlook = forecast(rounds, trial.rng)
+        poolings = outlook.poolings
+        targets: FloatArray | float = 1.0 if len(rounds) < 3 else _MARGIN
+        if result is not None:
+            # The forecast has just been wrong by this much, and may be again.
+            predicted = outlook.variances(combined_noise(allocations, weights))
+            targets = _MARGIN * np.clip(predicted / (result[1] + 1e-300), 0.3, 1.5)
+        weights = _reweighed(trial, outlook, allocations, weights, targets, left)
+        if math.isclose(weights.sum(), 1):
+            result = assess(rounds, weights, trial.rng)
+            if result[1].max() <= TOLERANCE**2:
+                break
+            weights = weights * _MARGIN / result[1].max()
+        allocation, weight = _next_round(trial, outlook, allocations, weights, targets, left)
+        weights = np.append(weights, weight)
     start = None
     if learn:
-        outlook = forecast(rounds)
-        start = Start(trial.allocator(outlook).reach(0.95, max_shots), outlook.poolings)
-    return Estimate(values, variances, trial.bill, start)
+        outlook = forecast(rounds, trial.rng)
+        start = Start(trial.allocator(outlook).reach(_MARGIN, max_shots), outlook.poolings)
+    return Estimate(*result, trial.bill, start)
 
 
 def _pilot_shots(trial: Trial, max_shots: int) -> int:
@@ -119,36 +131,47 @@ def _hedged(trial: Trial, allocation: Allocation) -> Allocation | None:
     return Allocation(np.where(experiment.drawn, allocation.shots, shots), allocation.draws)
 
 
-def _held_weight(
-    allocator: Allocator, left: int, variances: FloatArray, weight: float, complete: bool
-) -> float:
-    """The weight of the rounds so far: as it was fixed, unless that is off by a factor of 2."""
-    if not weight:
-        return 0.0
-    variance = float(variances.max()) + 1e-300
-    ahead = float(allocator.predict(allocator.reach(1, left)).max()) + 1e-300
-    goal = max(0.9 if complete else 1, 1 / (1 / variance + 1 / ahead))
-    best = min(goal / variance, 1)
-    if not complete and weight / 2 <= best <= 2 * weight:
-        return weight
-    return best if best > 0.05 else 0.0
+def _reweighed(
+    trial: Trial,
+    outlook: Forecast,
+    allocations: list[Allocation],
+    weights: FloatArray,
+    targets: FloatArray | float,
+    left: int,
+) -> FloatArray:
+    """The weights of the rounds so far: as they were fixed, unless off by a factor of 2."""
+    if not (held := weights.sum()):
+        return weights
+    supplied = outlook.share(combined_noise(allocations, weights / held), targets)
+    to_come = outlook.share(trial.allocator(outlook).spend(left).noise, targets)
+    best = min(supplied / min(supplied + to_come, 1), 1)
+    if math.isclose(held, 1):
+        best = min(best, _MARGIN)
+    elif held / 2 <= best <= 2 * held:
+        return weights
+    return weights * (best / held if best > 0.05 else 0)
 
 
 def _next_round(
-    allocator: Allocator, bill: Bill, left: int, variances: FloatArray, held: float
+    trial: Trial,
+    outlook: Forecast,
+    allocations: list[Allocation],
+    weights: FloatArray,
+    targets: FloatArray | float,
+    left: int,
 ) -> tuple[Allocation, float]:
-    """The next round's allocation and weight, beside rounds that have the given variances."""
-    goal = 1 if bill.rounds < 3 else 0.9
-    allocation = allocator.reach(
-        np.maximum(goal - held**2 * variances, 1e-9) / (1 - held) ** 2, left
-    )
-    if not held and bill.rounds == 1:
-        if allocation.total > 6 * max(bill.shots, allocator.least.total):
-            return allocator.spend(int(_EXPLORING_SHOTS * allocation.total)), _EXPLORING_WEIGHT
-        if allocation.total < bill.shots:
+    """The next round's allocation and its weight."""
+    weight, spent = 1 - float(weights.sum()), trial.bill.shots
+    allocator = trial.allocator(outlook, combined_noise(allocations, weights), weight)
+    allocation = allocator.reach(targets, left)
+    if weight == 1 and len(allocations) == 1:
+        if allocation.total > _WORTH_EXPLORING * spent:
+            shots = min(_EXPLORING_SHARE * allocation.total, _MAX_GROWTH * spent)
+            return allocator.spend(int(shots)), _EXPLORING_WEIGHT
+        if allocation.total < spent:
             # A handful of shots would meet the forecast, but could not show that it was wrong.
-            allocation = allocator.spend(min(bill.shots, left))
-    return allocation, 1 - held
+            allocation = allocator.spend(min(spent, left))
+    return allocation, weight
 
 
 def guaranteed_allocation(trial: Trial, confidence: float) -> dict[int, int]:
@@ -164,4 +187,4 @@ def with_guarantee(trial: Trial, shots: dict[int, int]) -> Task[Estimate]:
     rows = np.repeat(list(shots.values()), np.diff(experiment.bounds))
     poolings = {number: textbook_pooling(experiment.model, number) for number in shots}
     round_ = yield from trial.run(Allocation(rows, 1), poolings)
-    return Estimate(*assess([round_], [1.0]), trial.bill)
+    return Estimate(*assess([round_], [1.0], trial.rng), trial.bill)

@@ -19,11 +19,11 @@ from ..execution.request import Request
 from ..execution.routes import DeviceRoute, Outcomes, Route
 from ..planning.fragment import Fragment
 from ..planning.plan import Plan
-from ..reconstruction.allocation import Allocation, Allocator
+from ..reconstruction.allocation import Allocation, Allocator, Forecast
 from ..reconstruction.draws import draw
-from ..reconstruction.estimate import Forecast, Problem, Round
 from ..reconstruction.model import Link, Model
 from ..reconstruction.readout import Pooling, Readout
+from ..reconstruction.rounds import Problem, Round
 from ..reconstruction.worst_case import worst_case
 
 T = TypeVar("T")
@@ -113,19 +113,17 @@ class Trial:
             experiment.model, cut_angles, tails, coefficients, experiment.coverage, call.map
         )
         self.prior = worst_case(self.problem)
-        deviations = np.sqrt(self.prior.variances.toarray()[0]) + 1e-150
+        deviations = np.sqrt(self.prior.first.toarray()[0, :-1]) + 1e-150
         self.prior_shares = deviations / deviations.sum()
         self.bill = Bill()
-        self._rng = np.random.default_rng(call.seed())
+        self.rng = np.random.default_rng(call.seed())
 
-    def allocator(self, forecast: Forecast) -> Allocator:
+    def allocator(
+        self, forecast: Forecast, held: FloatArray | float = 0, weight: float = 1
+    ) -> Allocator:
         experiment = self.experiment
         return Allocator(
-            forecast.variances,
-            forecast.scatter,
-            experiment.drawn,
-            experiment.snap,
-            self.prior_shares,
+            forecast, experiment.drawn, experiment.snap, self.prior_shares, held, weight
         )
 
     def check_budget(self, budget: int, name: str) -> None:
@@ -141,7 +139,7 @@ class Trial:
         """Run one round."""
         experiment, model = self.experiment, self.experiment.model
         expansions = [expansion(self.problem.angles[number]) for number in model.sampled]
-        draws = draw(expansions, allocation.draws, self._rng)
+        draws = draw(expansions, allocation.draws, self.rng)
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
         requests = []

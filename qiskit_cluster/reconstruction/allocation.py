@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import BoolArray, FloatArray, IntArray
+from .readout import Pooling
 
 _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """The parts of the variance that are tried for the scatter between draws."""
+_MIN_DRAWS = 32
 _HEDGE = 0.05
-MIN_DRAWS = 32
+_LEAST_LEVEL = 0.2
+"""However many shots are to come, the environments are known only as well as they are now."""
 
 
 @dataclass(frozen=True)
@@ -27,41 +30,93 @@ class Allocation:
     def total(self) -> int:
         return int(self.shots.sum())
 
+    @property
+    def noise(self) -> FloatArray:
+        """The variance of each row's mean, and last of the mean over draws, in units of one's."""
+        return 1 / np.append(self.shots, self.draws)
+
+
+def combined_noise(allocations: Sequence[Allocation], weights: FloatArray) -> FloatArray:
+    return weights**2 @ np.array([allocation.noise for allocation in allocations])
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Each observable's variance as ``first @ noise + (second @ noise)**2 / 2``.
+
+    The second order is noise in one fragment times noise in another. It is what rows cost whose
+    true environment is zero, and a first-order allocation would starve them.
+
+    Attributes:
+        poolings: What the forecast assumes, for each fragment that runs.
+        first: Sparse, with axes (observable, row). The rows are each running fragment's (basis,
+            setting), then two for each calibration, and last the draws.
+        second: The same axes.
+        level: ``second @ noise`` of the data behind the forecast.
+    """
+
+    poolings: dict[int, Pooling]
+    first: sparse.csr_array
+    second: sparse.csr_array
+    level: FloatArray
+
+    def variances(self, noise: FloatArray) -> FloatArray:
+        return self.first @ noise + (self.second @ noise) ** 2 / 2
+
+    def share(self, noise: FloatArray, targets: FloatArray | float) -> float:
+        """What part of the shots that the targets need is supplied by shots with this noise."""
+        linear, square = self.first @ noise, (self.second @ noise) ** 2
+        return float(
+            np.min(2 * targets / (linear + np.sqrt(linear**2 + 2 * square * targets) + 1e-300))
+        )
+
 
 class Allocator:
-    """Minimises the shots under a bound on each observable's ``sum(variance / shots)``.
+    """Minimises the shots of a round under a bound on each observable's variance.
 
     For one observable the shots go in proportion to each row's standard deviation. For several,
     to that of a weighted sum, in which the observables that lag get more weight.
 
     Args:
-        variances: Of one shot, sparse, with axes (observable, row).
-        scatter: For each observable, the variance between single draws of the sampled cuts.
         drawn: The rows of fragments with sampled ports, which get the same shots for each draw.
         snap: Rounds the other rows' shots to what can be run, which is at least 2.
         hedge: Shares of the shots, adding up to 1, that the rows get a little of in any case.
+        held: The noise that earlier rounds bring to the result.
+        weight: The weight of this round in the result.
     """
 
     def __init__(
         self,
-        variances: sparse.csr_array,
-        scatter: FloatArray,
+        forecast: Forecast,
         drawn: BoolArray,
         snap: Callable[[FloatArray], IntArray],
         hedge: FloatArray,
+        held: FloatArray | float = 0.0,
+        weight: float = 1.0,
     ) -> None:
-        self._variances, self._scatter, self._drawn, self._snap = variances, scatter, drawn, snap
-        weights = np.ones(variances.shape[0])
-        for _ in range(1 if len(weights) == 1 else 20):
-            self._shape = np.sqrt(variances.T @ weights) + 1e-150
-            reached = variances @ (1 / self._shape)
-            weights = np.maximum(weights * reached / (reached.max() + 1e-300), 1e-300)
-            weights /= weights.max()
-        self._shape = np.maximum(self._shape / self._shape.sum(), _HEDGE * hedge)
+        self._forecast, self._drawn, self._snap, self._hedge = forecast, drawn, snap, hedge
+        self._held, self._weight = held, weight
+        self._reshape(forecast.level)
 
-    def predict(self, allocation: Allocation) -> FloatArray:
-        """The variance of each observable."""
-        return self._variances @ (1 / allocation.shots) + self._scatter / allocation.draws
+    def _reshape(self, level: FloatArray) -> None:
+        forecast = self._forecast
+        first, second = forecast.first.T, forecast.second.T
+        level = np.maximum(level, _LEAST_LEVEL * forecast.level)
+        weights = np.ones(len(level))
+        for _ in range(1 if len(weights) == 1 else 20):
+            shape = np.sqrt(first @ weights + second @ (weights * level))[:-1] + 1e-150
+            if len(weights) > 1:
+                noise = np.append(1 / shape, 0)
+                reached = forecast.first @ noise + level * (forecast.second @ noise) / 2
+                weights = weights * reached / (reached.max() + 1e-300) + 1e-300
+                weights /= weights.max()
+        self._shape = np.maximum(shape / shape.sum(), _HEDGE * self._hedge)
+
+    def _noise(self, allocation: Allocation) -> FloatArray:
+        return self._held + self._weight**2 * allocation.noise
+
+    def _predict(self, allocation: Allocation) -> FloatArray:
+        return self._forecast.variances(self._noise(allocation))
 
     def _spread(self, total: float, draws: int) -> Allocation:
         wanted = total * self._shape
@@ -71,42 +126,53 @@ class Allocator:
 
     @property
     def least(self) -> Allocation:
-        return self._spread(0, MIN_DRAWS if self._drawn.any() else 1)
+        return self._spread(0, _MIN_DRAWS if self._drawn.any() else 1)
 
     def reach(self, targets: FloatArray | float, budget: int) -> Allocation:
         """The fewest shots that meet the targets, or else the best use of the budget."""
-
-        def meets(allocation: Allocation) -> bool:
-            return bool((self.predict(allocation) <= targets).all())
-
-        options = [self.least.draws]
-        if self._drawn.any():
-            most = self._most_draws(budget)
-            needed = float((self._scatter / targets).max())
-            options = [int(np.clip(needed / part, MIN_DRAWS, most)) for part in _DRAW_SHARES]
-        found = [self._bisect(meets, draws, 2 * budget)[1] for draws in dict.fromkeys(options)]
-        fitting = [option for option in found if option.total <= budget and meets(option)]
-        return min(fitting, key=lambda option: option.total) if fitting else self.spend(budget)
+        return self._settled(lambda: self._reach(targets, budget))
 
     def spend(self, budget: int) -> Allocation:
         """The lowest variance within a budget. Below the least allocation, it is that one."""
+        return self._settled(lambda: self._spend(budget))
+
+    def _settled(self, solve: Callable[[], Allocation]) -> Allocation:
+        """Solve twice, since how much the second order matters depends on the answer."""
+        if self._forecast.second.nnz:
+            self._reshape(self._forecast.second @ self._noise(solve()))
+        return solve()
+
+    def _reach(self, targets: FloatArray | float, budget: int) -> Allocation:
+        def meets(allocation: Allocation) -> bool:
+            return bool((self._predict(allocation) <= targets).all())
+
+        options = [1]
+        if self._drawn.any():
+            scatter = self._forecast.first[:, [-1]].toarray()[:, 0]
+            needed, most = self._weight * (scatter / targets).max(), self._most_draws(budget)
+            options = [int(np.clip(needed / part, _MIN_DRAWS, most)) for part in _DRAW_SHARES]
+        found = [self._bisect(meets, draws, 2 * budget)[1] for draws in dict.fromkeys(options)]
+        fitting = [option for option in found if option.total <= budget and meets(option)]
+        return min(fitting, key=lambda option: option.total) if fitting else self._spend(budget)
+
+    def _spend(self, budget: int) -> Allocation:
         most = self._most_draws(budget) if self._drawn.any() else 1
         options = {max(int(most * part), self.least.draws) for part in (1, 0.5, 0.25, 0.1, 0.02)}
         found = [
             self._bisect(lambda a: a.total > budget, n, 2 * budget)[0] for n in sorted(options)
         ]
-        return min(found, key=lambda option: self.predict(option).max())
+        return min(found, key=lambda option: self._predict(option).max())
 
     def _most_draws(self, budget: int) -> int:
         spare = budget - self.least.shots[~self._drawn].sum()
-        return max(int(spare // self._drawn.sum()), MIN_DRAWS)
+        return max(int(spare // self._drawn.sum()), _MIN_DRAWS)
 
     def _bisect(
         self, passes: Callable[[Allocation], bool], draws: int, most: float
     ) -> tuple[Allocation, Allocation]:
         """The allocations just below and just above the size at which a test starts to pass."""
         low, high = 0.1, max(most, 1.0)
-        while high > 1.002 * low:
+        while high > 1.005 * low:
             middle = (low * high) ** 0.5
             low, high = (low, middle) if passes(self._spread(middle, draws)) else (middle, high)
         return self._spread(low, draws), self._spread(high, draws)

@@ -39,6 +39,7 @@ class Model:
 
     Attributes:
         sampled: The numbers of the sampled links.
+        is_linear: Whether no term needs two fragments, or a cut.
         ports: For each port of each fragment, its link and which end of it it is.
     """
 
@@ -52,6 +53,7 @@ class Model:
         self.readouts, self.links, self.labels = readouts, links, labels
         self.sampled = [number for number, link in enumerate(links) if link.sampled]
         self.contracted = [number for number, link in enumerate(links) if not link.sampled]
+        self.is_linear = not links and np.count_nonzero(labels, axis=0).max() <= 1
         at = {end: (n, side) for n, link in enumerate(links) for side, end in enumerate(link.ends)}
         self.ports = [
             [at[fragment, port] for port in range(len(readout.ports) + readout.num_sampled)]

@@ -79,7 +79,7 @@ class Sample:
             cells = variant * readout.num_cells + readout.cells(setting, bits[:, :num_ports])
             block = _Block(strings, rows, cells, tally.counts[span], self._values(strings, states))
             self._blocks.append(block)
-            self._means.append(self._mean(block, self.shots[basis].ravel()))
+            self._means.append(self._mean(block, block.counts / self.shots[basis].ravel()[rows]))
 
     def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
         letters = self.readout.strings[strings]
@@ -95,10 +95,9 @@ class Sample:
     def _corrected(self, function: FloatArray, column: int) -> FloatArray:
         return function if self._corrections is None else function @ self._corrections[column]
 
-    def _mean(self, block: _Block, shots: FloatArray) -> FloatArray:
+    def _mean(self, block: _Block, frequencies: FloatArray) -> FloatArray:
         """Axes (string, variant and cell)."""
         size = self.shots.shape[1] * self.readout.num_cells
-        frequencies = block.counts / shots[block.rows]
         mean = np.zeros((size, len(block.strings)))
         for span in block.spans():
             count = len(frequencies[span])
@@ -124,10 +123,24 @@ class Sample:
 
     def tensor(self, pooling: Pooling) -> FloatArray:
         """Axes (string, variant, index of each port)."""
+        return self._tensor(self._means, pooling)
+
+    def noise(self, pooling: Pooling, rng: np.random.Generator) -> FloatArray:
+        """A random tensor with mean 0 and the covariance of the estimate, by a wild bootstrap."""
+        means = []
+        for block, shots in zip(
+            self._blocks, self.shots.reshape(len(self._blocks), -1), strict=True
+        ):
+            kicks = np.sqrt(block.counts) * rng.standard_normal(len(block.counts))
+            kicks -= block.counts * (np.bincount(block.rows, kicks) / shots)[block.rows]
+            means.append(self._mean(block, kicks / np.sqrt(shots * (shots - 1))[block.rows]))
+        return self._tensor(means, pooling)
+
+    def _tensor(self, by_basis: list[FloatArray], pooling: Pooling) -> FloatArray:
         readout, variants = self.readout, self.shots.shape[1]
         shares = readout.shares(pooling)
         means = np.zeros((len(readout.strings), variants * readout.num_cells))
-        for basis, (block, mean) in enumerate(zip(self._blocks, self._means, strict=True)):
+        for basis, (block, mean) in enumerate(zip(self._blocks, by_basis, strict=True)):
             means[block.strings] += shares[block.strings, basis, None] * mean
         tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
         return tensor.mT.reshape(len(means), variants, *[4] * len(readout.ports))

@@ -12,9 +12,10 @@ from scipy import sparse
 from ..arrays import FloatArray
 from ..cuts.bonds import event_weights, gamma
 from ..cuts.ports import Kind
-from .estimate import Forecast, Problem
+from .allocation import Forecast
 from .model import Model
 from .readout import Pooling
+from .rounds import Problem
 
 _CALIBRATION_DEVIATION = 0.2
 """Of one shot on one qubit, at a readout error of 4%."""
@@ -46,7 +47,8 @@ def worst_case(problem: Problem) -> Forecast:
             calibrations[group] += _CALIBRATION_DEVIATION * by_basis.sum() * math.sqrt(len(qubits))
     variances = np.concatenate([*deviations, np.repeat(calibrations, 2)]) ** 2
     scatter = (sampled_gamma * sizes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
-    return Forecast(poolings, sparse.csr_array(variances[None]), np.array([scatter]))
+    first = sparse.csr_array(np.append(variances, scatter)[None])
+    return Forecast(poolings, first, sparse.csr_array(first.shape), np.zeros(1))
 
 
 def guaranteed_shots(
