@@ -1,0 +1,1 @@
+"""Measurements of qiskit-cluster, alone and beside other tools. See docs/benchmarks.md."""

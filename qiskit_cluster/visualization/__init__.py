@@ -1,0 +1,33 @@
+"""Pictures of a plan. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..errors import ClusterError
+from ..planning.plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["draw_plan"]
+
+
+def draw_plan(plan: Plan) -> Figure:
+    """Draw the circuit coloured by fragment with its cuts, and beside it the cluster graph.
+
+    The figure is not registered with ``pyplot``: it needs no display and no closing.
+
+    Raises:
+        ClusterError: If matplotlib is not installed.
+    """
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise ClusterError(
+            "Drawing a plan needs matplotlib. Install the extra 'plot': "
+            'pip install ".[plot]" in a clone of qiskit-cluster.'
+        ) from error
+    from .figure import make_figure
+
+    return make_figure(plan)

@@ -1,0 +1,119 @@
+"""The cluster graph: fragments with their widths, and cuts with their multiplicity."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+
+from ..arrays import FloatArray
+from .clusters import ClusterGraph, CutKind
+from .style import CUT_STYLES, INK, pale, size_in_points
+
+_MAX_UNIT = 105
+"""Points between neighbours."""
+_MIN_FONT = 4.5
+_ALONG = np.linspace(0, 1, 61)[:, None]
+
+
+def draw_graph(
+    axes: Axes, clusters: ClusterGraph, widths: Sequence[int], colours: FloatArray
+) -> None:
+    axes.set_axis_off()
+    if not widths:
+        return
+    size = size_in_points(axes)
+    points = clusters.positions(size[0] / size[1])
+    has_loops = any(first == second for first, second, _ in clusters.edges)
+    unit = min(_MAX_UNIT, *(size / (np.ptp(points, axis=0) + (1.4 if has_loops else 0.8))))
+    centre, half = (points.min(axis=0) + points.max(axis=0)) / 2, size / unit / 2
+    axes.set_xlim(centre[0] - half[0], centre[0] + half[0])
+    axes.set_ylim(centre[1] + half[1], centre[1] - half[1])
+    radius = 0.24 if unit > 70 else 0.3 if clusters.edges else 0.38
+    font = min(10, 0.58 * radius * unit)
+    _draw_edges(axes, clusters, points, radius, unit, font)
+    axes.scatter(
+        points[:, 0],
+        points[:, 1],
+        (2 * radius * unit) ** 2,
+        pale(colours[:-1], 0.3),
+        edgecolors=colours[:-1].tolist(),
+        linewidths=min(1.8, unit / 30),
+        zorder=3,
+        gid="fragments",
+    )
+    if font >= _MIN_FONT:
+        for number, ((x, y), width) in enumerate(zip(points, widths, strict=True)):
+            axes.text(x, y, f"F{number}\n{width} q", size=font, color=INK, ha="center", va="center")
+
+
+def _draw_edges(
+    axes: Axes, clusters: ClusterGraph, points: FloatArray, radius: float, unit: float, font: float
+) -> None:
+    between: defaultdict[tuple[int, ...], list[tuple[int, int, CutKind]]] = defaultdict(list)
+    for edge in clusters.edges:
+        between[tuple(sorted(edge[:2]))].append(edge)
+    curves: defaultdict[CutKind, list[FloatArray]] = defaultdict(list)
+    for (low, high), edges in between.items():
+        for turn, (first, second, kind) in enumerate(edges):
+            if first == second:
+                neighbours = points[list(clusters.graph.neighbors(first))]
+                curve = _loop(points[first], neighbours, radius, turn)
+            else:
+                curve = _arc(points[low], points[high], turn - (len(edges) - 1) / 2)
+                curve = curve if first == low else curve[::-1]
+            curves[kind].append(curve)
+            if (count := clusters.edges[first, second, kind]) > 1 and font >= _MIN_FONT:
+                x, y = curve[len(curve) // 2]
+                axes.text(
+                    x,
+                    y,
+                    str(count),
+                    size=font,
+                    weight="bold",
+                    color=CUT_STYLES[kind].colour,
+                    ha="center",
+                    va="center",
+                    bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"},
+                    gid="multiplicity",
+                )
+    for kind, lines in curves.items():
+        style, width = CUT_STYLES[kind], float(np.clip(unit / 35, 0.5, 2.2))
+        axes.add_collection(
+            LineCollection(
+                lines, colors=style.colour, linestyles=style.line, linewidths=width, gid=kind.value
+            )
+        )
+    if heads := [_arrowhead(curve, radius) for curve in curves[CutKind.WIRE]]:
+        colour = CUT_STYLES[CutKind.WIRE].colour
+        axes.add_collection(PolyCollection(heads, facecolors=colour, lw=0, zorder=4))
+
+
+def _arrowhead(curve: FloatArray, radius: float) -> FloatArray:
+    """A triangle whose tip is where a curve enters its last node."""
+    outside = np.flatnonzero(np.linalg.norm(curve - curve[-1], axis=1) > radius)
+    last = outside[-1] if len(outside) else 0
+    along = curve[last + 1] - curve[last]
+    along *= 0.45 * radius / max(float(np.linalg.norm(along)), 1e-9)
+    across, tip = 0.45 * along[::-1] * (1, -1), curve[last + 1]
+    return np.array([tip, tip - along + across, tip - along - across])
+
+
+def _arc(start: FloatArray, end: FloatArray, bend: float) -> FloatArray:
+    """Axes (point, coordinate). Edges between the same fragments bend by different amounts."""
+    normal = (end - start)[::-1] * (1, -1) / max(float(np.linalg.norm(end - start)), 1e-9)
+    return start + _ALONG * (end - start) + 0.9 * bend * _ALONG * (1 - _ALONG) * normal
+
+
+def _loop(centre: FloatArray, neighbours: FloatArray, radius: float, turn: int) -> FloatArray:
+    """A circle through a node, on one of the diagonals that point away from its neighbours."""
+    angles = np.pi * (np.arange(4) / 2 - 0.25)
+    towards = (neighbours - centre).sum(axis=0) @ np.array([np.cos(angles), np.sin(angles)])
+    angle = angles[np.argsort(towards.round(6), kind="stable")[turn]]
+    around = angle + np.pi + 2 * np.pi * _ALONG
+    middle = centre + 1.25 * radius * np.array([np.cos(angle), np.sin(angle)])
+    circle = middle + 0.7 * radius * np.hstack([np.cos(around), np.sin(around)])
+    return np.vstack([centre, circle, centre])
