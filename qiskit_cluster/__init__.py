@@ -9,6 +9,7 @@ from .cuts.instructions import CutGate, CutWire
 from .errors import ClusterError
 from .estimator import ClusterEstimator
 from .options import ClusterOptions
+from .sampler import ClusterSampler
 from .transpiler.backend import ClusterBackend
 from .transpiler.passes import FindCuts
 
@@ -17,6 +18,7 @@ __all__ = [
     "ClusterError",
     "ClusterEstimator",
     "ClusterOptions",
+    "ClusterSampler",
     "CutGate",
     "CutPlan",
     "CutWire",

@@ -16,7 +16,7 @@ from .cut_plan import CutPlan
 from .errors import InputError, PlanError
 from .job import ClusterJob
 from .options import is_precision
-from .primitive import ClusterPrimitive, Setup, Snapshot, summary
+from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
 from .protocols.adaptive import Start
 from .protocols.estimation import Estimation, Policy, Query
 from .protocols.experiment import run_together
@@ -86,7 +86,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         setup, snapshot = self._setup(), Snapshot.of(circuit, None)
         terms = None if observables is None else read_observables(observables, circuit)
         wishes = self._wishes(setup) + ([] if setup.devices else [{"exact": True}])
-        plan, _ = self._plan(setup, snapshot, terms and terms.terms, wishes)
+        plan, _ = self._plan(setup, snapshot, lambda _: terms and terms.terms, wishes)
         return CutPlan(plan, terms)
 
     @staticmethod
@@ -99,7 +99,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         unset = given.precision is None and options.default_shots is None
         if given.precision == 0 or (unset and not setup.devices):
             wishes.insert(0, {"exact": True})
-        plan, angles = self._plan(setup, given.snapshot, terms.terms, wishes)
+        plan, angles = self._plan(setup, given.snapshot, lambda _: terms.terms, wishes)
         if given.precision == 0 and not plan.exact:
             raise PlanError(
                 f"The plan has {len(plan.cuts)} cuts, too many on one fragment for an exact value. "
@@ -136,12 +136,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
             learnt |= estimation.learnt
             if not result.metadata["precision_reached"]:
-                call.notes.append(
-                    f"PUB {number} did not reach its precision of "
-                    f"{result.metadata['target_precision']:.3g} within max_shots="
-                    f"{options.max_shots:,}: its largest standard error is {result.data.stds.max():.3g}. "
-                    "Raise the option max_shots, or ask for less."
-                )
+                wanted, worst = result.metadata["target_precision"], result.data.stds.max()
+                call.notes.append(shortfall(f"PUB {number}", wanted, worst, options.max_shots))
         return PrimitiveResult(results, metadata={"version": 2})
 
     @staticmethod

@@ -27,10 +27,9 @@ from .execution.devices import Device, RuntimeDevice, SamplerDevice, resolve_mod
 from .execution.journal import Checkpoint, Journal
 from .execution.routes import DeviceRoute, Memory, Route, SimulatorRoute
 from .options import ClusterOptions, as_options, runtime_options
-from .planning.cached import Planner
+from .planning.cached import Planner, TermsOf
 from .planning.constraints import Constraints
 from .planning.plan import Plan
-from .planning.terms import Term
 from .progress import progress_bar
 from .protocols.adaptive import Start
 from .protocols.experiment import compile_model
@@ -168,7 +167,7 @@ class ClusterPrimitive:
         self,
         setup: Setup,
         snapshot: Snapshot,
-        terms: Sequence[Term] | None,
+        terms: TermsOf,
         wishes: Sequence[Mapping[str, Any]],
     ) -> tuple[Plan, FloatArray]:
         """The plan under the first of some changes to the constraints that allows one."""
@@ -269,3 +268,11 @@ def summary(plan: Plan) -> dict[str, Any]:
         "num_cuts": plan.num_wire_cuts + plan.num_gate_cuts,
         "num_fragments": len(plan.fragments),
     }
+
+
+def shortfall(what: str, precision: float, std: float, max_shots: int) -> str:
+    """The warning for a run that was stopped short."""
+    return (
+        f"{what} did not reach the precision {precision:.3g} within max_shots={max_shots:,}: the "
+        f"standard error is {std:.3g}. Raise the option max_shots, or ask for less."
+    )

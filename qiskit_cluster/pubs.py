@@ -43,9 +43,16 @@ class EstimatorInput:
     observables: IntArray
 
 
-def _coerce(what: str, make: Callable[[], T]) -> T:
+@dataclass(frozen=True, eq=False)
+class SamplerInput:
+    snapshot: Snapshot
+    shots: int
+    shape: tuple[int, ...]
+
+
+def _coerce(what: str, read: Callable[..., T], *given: Any) -> T:
     try:
-        return make()
+        return read(*given)
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError, QiskitError) as error:
@@ -79,8 +86,8 @@ def _terms(observables: ObservablesArray) -> Terms:
 
 
 def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
-    _coerce("The observables", lambda: _check_finite(observables))
-    array = _coerce("The observables", lambda: ObservablesArray.coerce(observables))
+    _coerce("The observables", _check_finite, observables)
+    array = _coerce("The observables", ObservablesArray.coerce, observables)
     if array.num_qubits != circuit.num_qubits:
         raise InputError(
             f"The observables are on {array.num_qubits} qubits and the circuit has "
@@ -90,7 +97,7 @@ def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
 
 
 def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
-    return [_coerce(name, lambda: _estimator_input(pub, precision)) for name, pub in _each(pubs)]  # noqa: B023
+    return [_coerce(name, _estimator_input, pub, precision) for name, pub in _each(pubs)]
 
 
 def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
@@ -108,5 +115,10 @@ def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
     return EstimatorInput(snapshot, _terms(pub.observables), wanted, rows, observables)
 
 
-def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerPub]:
-    return [_coerce(name, lambda: SamplerPub.coerce(pub, shots)) for name, pub in _each(pubs)]  # noqa: B023
+def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerInput]:
+    return [_coerce(name, _sampler_input, pub, shots) for name, pub in _each(pubs)]
+
+
+def _sampler_input(given: Any, shots: int) -> SamplerInput:
+    pub = SamplerPub.coerce(given, shots)
+    return SamplerInput(Snapshot.of(pub.circuit, pub.parameter_values), pub.shots, pub.shape)

@@ -18,6 +18,9 @@ from .program import Program, normalise
 from .terms import Term
 from .unroll import Unrolled
 
+TermsOf = Callable[[Program], Sequence[Term] | None]
+"""Gives the terms to plan for, as :func:`~.planner.make_plan` takes them."""
+
 _DEAR = 100
 """A fragment's G above which unbound angles are worth pricing by their values."""
 
@@ -29,7 +32,7 @@ class Planner:
     def plan(
         self,
         circuit: Unrolled,
-        terms: Sequence[Term] | None,
+        terms_of: TermsOf,
         choices: Sequence[Constraints],
         evaluate: Callable[[Program], FloatArray] | None = None,
     ) -> tuple[Plan, FloatArray]:
@@ -45,6 +48,7 @@ class Planner:
         if any(op.code is Code.RESET for op in programs[0].ops):
             programs.append(normalise(circuit, fresh_resets=True))
         angles = evaluate(programs[0]) if evaluate else np.zeros((0, 0))
+        terms = terms_of(programs[0])
         key = digest(programs[0].key, terms)
         for constraints in choices:
             usable = programs if constraints.has_reset else programs[-1:]

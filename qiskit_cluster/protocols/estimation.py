@@ -142,9 +142,7 @@ class Estimation:
         metadata = {
             "target_precision": float(query.precisions.max(initial=0)),
             "precision_reached": bool(reached.all()) or self._policy.confidence is not None,
-            "shots": sum(bill.shots for bill in self._bills),
-            "rounds": max((bill.rounds for bill in self._bills), default=0),
-            "job_ids": list({job_id: None for bill in self._bills for job_id in bill.job_ids}),
+            **Bill.summary(self._bills),
         }
         return self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape), metadata
 

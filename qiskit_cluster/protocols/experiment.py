@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray, IntArray
+from ..arrays import FloatArray, IntArray, Tally
 from ..cuts.bonds import expansion
 from ..cuts.letters import MATRICES
 from ..errors import InputError
@@ -20,7 +20,7 @@ from ..execution.routes import DeviceRoute, Outcomes, Route
 from ..planning.fragment import Fragment
 from ..planning.plan import Plan
 from ..reconstruction.allocation import Allocation, Allocator, Forecast
-from ..reconstruction.draws import draw
+from ..reconstruction.draws import Draws, Variants, draw
 from ..reconstruction.model import Link, Model
 from ..reconstruction.readout import Pooling, Readout
 from ..reconstruction.rounds import Problem, Round
@@ -59,6 +59,15 @@ class Bill:
         self.rounds += 1
         self.shots += sum(int(outcome.tally.counts.sum()) for outcome in outcomes)
         self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
+
+    @staticmethod
+    def summary(bills: Sequence[Bill]) -> dict[str, Any]:
+        """The metadata of tasks that ran in step."""
+        return {
+            "shots": sum(bill.shots for bill in bills),
+            "rounds": max((bill.rounds for bill in bills), default=0),
+            "job_ids": list({job_id: None for bill in bills for job_id in bill.job_ids}),
+        }
 
 
 class Experiment:
@@ -136,7 +145,15 @@ class Trial:
             )
 
     def run(self, allocation: Allocation, poolings: Mapping[int, Pooling]) -> Task[Round]:
-        """Run one round."""
+        """Run one round, and make it ready for estimating."""
+        draws, variants, tallies = yield from self.collect(allocation)
+        rest = tallies[len(self.experiment.running) :]
+        calibrations = [[pair] for pair in zip(rest[::2], rest[1::2], strict=True)]
+        by_number = dict(zip(self.experiment.running, tallies, strict=False))
+        return Round(self.problem, poolings, draws, variants, by_number, calibrations)
+
+    def collect(self, allocation: Allocation) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
+        """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
         expansions = [expansion(self.problem.angles[number]) for number in model.sampled]
         draws = draw(expansions, allocation.draws, self.rng)
@@ -157,11 +174,7 @@ class Trial:
             requests.append(Request(calibrator, turn, nothing, np.array([0]), np.array([count])))
         outcomes = yield requests
         self.bill.add(outcomes)
-        tallies = [outcome.tally for outcome in outcomes]
-        rest = tallies[len(blocks) :]
-        calibrations = [[pair] for pair in zip(rest[::2], rest[1::2], strict=True)]
-        by_number = dict(zip(experiment.running, tallies, strict=False))
-        return Round(self.problem, poolings, draws, variants, by_number, calibrations)
+        return draws, variants, [outcome.tally for outcome in outcomes]
 
 
 def run_together(tasks: Sequence[Task[T]], route: Route, call: Call) -> list[T]:

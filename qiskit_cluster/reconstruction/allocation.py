@@ -14,9 +14,7 @@ from .readout import Pooling
 _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """The parts of the variance that are tried for the scatter between draws."""
 _MIN_DRAWS = 32
-_HEDGE = 0.05
-_LEAST_LEVEL = 0.2
-"""However many shots are to come, the environments are known only as well as they are now."""
+_HEDGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,8 @@ class Allocator:
     def _reshape(self, level: FloatArray) -> None:
         forecast = self._forecast
         first, second = forecast.first.T, forecast.second.T
-        level = np.maximum(level, _LEAST_LEVEL * forecast.level)
+        # However many shots are to come, the environments are known only as well as they are now.
+        level = np.maximum(level, forecast.level)
         weights = np.ones(len(level))
         for _ in range(1 if len(weights) == 1 else 20):
             shape = np.sqrt(first @ weights + second @ (weights * level))[:-1] + 1e-150
@@ -137,9 +136,12 @@ class Allocator:
         return self._settled(lambda: self._spend(budget))
 
     def _settled(self, solve: Callable[[], Allocation]) -> Allocation:
-        """Solve twice, since how much the second order matters depends on the answer."""
-        if self._forecast.second.nnz:
-            self._reshape(self._forecast.second @ self._noise(solve()))
+        """Solve again if the second order matters more in the answer than was assumed."""
+        allocation = solve()
+        level = self._forecast.second @ self._noise(allocation)
+        if (level <= self._forecast.level).all():
+            return allocation
+        self._reshape(level)
         return solve()
 
     def _reach(self, targets: FloatArray | float, budget: int) -> Allocation:

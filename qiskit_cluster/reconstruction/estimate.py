@@ -11,7 +11,7 @@ from ..arrays import FloatArray
 from .allocation import Forecast
 from .contraction import Contraction, Environment
 from .rounds import Round, pool
-from .variance import Forecaster, heaviest, variance
+from .variance import SURPRISE, Forecaster, heaviest, variance
 
 
 def assess(
@@ -35,24 +35,30 @@ def _assess(
     used: Sequence[tuple[Round, float]], seen: Mapping[int, int], rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     contraction = Contraction(used, rng)
-    linear, echo, other = np.zeros((3, len(contraction.values)))
+    linear, echo, other, least = np.zeros((4, len(contraction.values)))
     other += contraction.scatter / used[0][0].draws.total
     for environments in contraction.environments():
+        for n, environment in environments.items():
+            found, coin = np.sum(
+                [
+                    weight**2
+                    * variance(r.samples[n], environment.stacked, r.poolings[n], r.draws_of(n))
+                    for r, weight in used
+                ],
+                axis=0,
+            )
+            which, parts = environment.observables, environment.unstack(found)
+            linear[which] += parts[0]
+            echo[which] += parts[1]
+            # Shots that all agree do not prove that there is no noise: allow for one that does not.
+            least[which] = np.maximum(least[which], SURPRISE / seen[n] * coin[: len(which)])
         for round_, weight in used:
-            for n, environment in environments.items():
-                arguments = round_.poolings[n], round_.draws_of(n), seen[n]
-                parts = environment.unstack(
-                    variance(round_.samples[n], environment.stacked, *arguments)
-                )
-                linear[environment.observables] += weight**2 * parts[0]
-                echo[environment.observables] += weight**2 * parts[1]
             other += (
                 weight**2 * _calibration_rows(round_, environments) @ _calibration_noise(round_)
             )
-    # Environments made of noisy tensors count noise that is shared by k fragments k times. The
-    # echo says how much of that there is; this correction is exact for a long product.
-    excess = np.clip(echo / (linear + 1e-300), 1e-9, 1)
-    return contraction.values, other - linear * np.expm1(-excess) / excess
+    # Environments made of noisy tensors count noise times noise twice, once from each side. The
+    # echo measures the same amount, so half of it comes off.
+    return contraction.values, np.maximum(other + linear - np.minimum(echo, linear) / 2, least)
 
 
 def _calibration_rows(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
@@ -120,7 +126,7 @@ def _separate(
     excess = np.minimum(echoed / total, 5)
     # Past an excess of 1, orders above the second have inflated both.
     deflation = np.exp(np.minimum(1 - excess, 0))
-    first = (linear - echo).maximum(0) + 0.1 * linear
-    wanted = total * deflation * np.maximum(1 - excess, 0.15)
-    first = sparse.diags_array(wanted / (first @ noise + 1e-300)) @ first
+    # Only half the noise is taken out of the first order. The other half stands for what an
+    # allocation loses by following that noise, and saves most top-up rounds.
+    first = sparse.diags_array(deflation * np.maximum(1 - excess / 2, 0.3)) @ linear
     return first.tocsr(), (sparse.diags_array(np.sqrt(deflation / echoed)) @ echo).tocsr()

@@ -10,29 +10,28 @@ from ..arrays import FloatArray, IntArray
 from .readout import Pooling
 from .sample import Sample
 
-_PSEUDO_SHOTS = 2
+_PSEUDO_SHOTS = 8
 """How strongly a row's variance is drawn towards what the fragment's other rows suggest."""
-_SURPRISE = 4
+SURPRISE = 4
 """The squared deviation, in coin variances, of one shot that disagrees with all the others."""
 _TUNED_OBSERVABLES = 16
 
 
 def variance(
-    sample: Sample, environment: FloatArray, pooling: Pooling, draws: IntArray | None, seen: int
+    sample: Sample, environment: FloatArray, pooling: Pooling, draws: IntArray | None
 ) -> FloatArray:
     """What the fragment's shots add to the variance of each observable, to first order.
 
-    Shots that all agree do not prove that there is no noise, so the result is never less than if
-    one of the ``seen`` shots had disagreed.
-
     Args:
         draws: The draws of each variant, if the fragment has sampled ports.
+
+    Returns:
+        Axes (2, observable): as observed, and as it would be if every bit were a fair coin.
     """
     squares, coin = sample.spread(environment, pooling)
     shots = sample.shots[..., None]
-    scale = _unshared(draws) / shots
-    observed = (scale * squares / np.maximum(shots - 1, 1)).sum(axis=(0, 1, 2))
-    return np.maximum(observed, _SURPRISE / seen * (scale * coin).sum(axis=(0, 1, 2)))
+    each = np.array([squares / np.maximum(shots - 1, 1), coin])
+    return (each * _unshared(draws) / shots).sum(axis=(1, 2, 3))
 
 
 def _unshared(draws: IntArray | None) -> FloatArray | float:
@@ -72,7 +71,7 @@ class Forecaster:
     def _smoothed(self, squares: FloatArray, coin: FloatArray, ratio: FloatArray) -> FloatArray:
         shots = self._sample.shots[..., None]
         each = (squares + _PSEUDO_SHOTS * ratio * coin) / (shots - 1 + _PSEUDO_SHOTS)
-        each += _SURPRISE / shots.sum() * coin
+        each += SURPRISE / shots.sum() * coin
         return (each * _unshared(self._draws) / shots).sum(axis=1) * shots.sum(axis=1)
 
     def tune(self, pooling: Pooling) -> Pooling:

@@ -12,11 +12,10 @@ from qiskit.transpiler import AnalysisPass, TransformationPass
 from ..arrays import FloatArray
 from ..errors import InputError
 from ..options import is_count
-from ..planning.cached import Planner
+from ..planning.cached import Planner, TermsOf
 from ..planning.constraints import Constraints
 from ..planning.plan import Plan
 from ..planning.program import Program
-from ..planning.terms import Term
 from ..planning.unroll import unroll
 from .marks import write_marks
 
@@ -37,7 +36,7 @@ class PlanCuts(AnalysisPass):
     def __init__(
         self,
         planner: Planner,
-        terms: Sequence[Term] | None,
+        terms: TermsOf,
         choices: Sequence[Constraints],
         evaluate: Callable[[Program], FloatArray] | None = None,
     ) -> None:
@@ -69,7 +68,7 @@ class FindCuts(TransformationPass):
         self._constraints = Constraints(max_qubits, max_qubits, reuse=reuse_qubits)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        analysis = PlanCuts(Planner(), None, [self._constraints])
+        analysis = PlanCuts(Planner(), lambda _: None, [self._constraints])
         analysis.run(dag)
         plan: Plan = analysis.property_set["plan"]
         if not any(cut.op.mark < 0 or (cut.is_wire and cut.op.index >= 0) for cut in plan.cuts):

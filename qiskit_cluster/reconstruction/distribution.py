@@ -1,0 +1,232 @@
+"""A distribution over bit strings, kept as one tensor for each fragment.
+
+Every query sweeps through the fragments. A *prefix* is a choice of outcome for the fragments so
+far, with the tensor on the cuts that are still open. The fragments to come are summed over in
+advance, so each prefix knows its own probability.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..arrays import BoolArray, FloatArray, IntArray, distinct_rows, sum_by
+from ..errors import InputError
+from .draws import Draws
+from .model import Model
+from .outcomes import OutcomeTensor
+
+_CHUNK = 2**22
+
+Chooser = Callable[[FloatArray], tuple[IntArray, IntArray]]
+"""From chances with axes (prefix, outcome) to the prefixes and outcomes to go on with."""
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One fragment, with the bonds that it opens absorbed.
+
+    Attributes:
+        tensor: Axes (outcome, variant, legs that it closes, legs that it opens).
+        of_draw: The variant of each draw.
+        axes: Puts the open legs in the order: those that stay open, then those that it closes.
+    """
+
+    fragment: int
+    bits: BoolArray
+    tensor: FloatArray
+    of_draw: IntArray
+    axes: tuple[int, ...]
+
+    def arrange(self, prefixes: FloatArray) -> FloatArray:
+        """From axes (prefix, draw, open legs) to (prefix, draw, staying, closing)."""
+        split = prefixes.reshape(*prefixes.shape[:2], *[4] * len(self.axes))
+        moved = split.transpose(0, 1, *(2 + axis for axis in self.axes))
+        return moved.reshape(*prefixes.shape[:2], -1, self.tensor.shape[2])
+
+    def merged(self, sites: Sequence[int]) -> _Stage:
+        """The stage with its outcomes told apart by only some of its sites."""
+        first, inverse = distinct_rows(self.bits[:, sites])
+        tensor = sum_by(inverse, self.tensor, len(first))
+        return _Stage(self.fragment, self.bits[first], tensor, self.of_draw, self.axes)
+
+
+class Factored:
+    """The distribution of all the fragments' sites. Its estimate may be negative in places."""
+
+    def __init__(
+        self,
+        model: Model,
+        outcomes: Sequence[OutcomeTensor],
+        angles: Sequence[float | None],
+        draws: Draws,
+    ) -> None:
+        bonds = dict(zip(model.contracted, (b[0] for b in model.bonds(angles)), strict=True))
+        reached = [i for i, number in enumerate(model.sampled) if model.links[number].reach[0]]
+        self._start = (draws.factor(reached) * draws.counts / draws.total)[None, :, None]
+        variants = model.variants(draws)
+        self._stages: list[_Stage] = []
+        open_legs: list[int] = []
+        for number in _sweep_order(model):
+            tensor, legs = (
+                outcomes[number].tensor,
+                model.ports[number][: outcomes[number].tensor.ndim - 2],
+            )
+            links = [link for link, _ in legs]
+            for axis, (link, side) in enumerate(legs):
+                if link not in open_legs and links.index(link) == axis:
+                    bond = bonds[link].T if side else bonds[link]
+                    tensor = np.moveaxis(np.tensordot(tensor, bond, (2 + axis, 0)), -1, 2 + axis)
+            closing = [link for link in links if link in open_legs]
+            opening = [link for link in links if link not in open_legs and links.count(link) == 1]
+            subscripts = [0, 1, *(2 + links.index(link) for link in links)]
+            tensor = np.einsum(
+                tensor, subscripts, [0, 1, *(2 + links.index(x) for x in closing + opening)]
+            )
+            staying = [link for link in open_legs if link not in closing]
+            axes = tuple(open_legs.index(link) for link in staying + closing)
+            tensor = tensor.reshape(*tensor.shape[:2], 4 ** len(closing), -1)
+            of_draw = variants[number].of_draw if tensor.shape[1] > 1 else np.zeros(1, dtype=int)
+            self._stages.append(_Stage(number, outcomes[number].bits, tensor, of_draw, axes))
+            open_legs = staying + opening
+        # Axes (draw, staying, opening): all that comes after each stage, summed over its outcomes.
+        self._rests: list[FloatArray] = []
+        rest = np.ones((len(draws.counts), 1))
+        for stage in reversed(self._stages):
+            self._rests.insert(0, rest.reshape(len(rest), -1, stage.tensor.shape[3]))
+            rest = self._rests[0] @ stage.tensor.sum(axis=0)[stage.of_draw].mT
+            rest = rest.reshape(-1, *[4] * len(stage.axes)).transpose(
+                0, *(1 + np.argsort(stage.axes))
+            )
+
+    def _sweep(
+        self, stages: Sequence[_Stage], choose: Chooser
+    ) -> tuple[list[BoolArray], FloatArray]:
+        """The bits of each fragment in the strings that were chosen, and their probabilities."""
+        prefixes, chances = self._start, np.ones(1)
+        steps = []
+        for stage, rest in zip(stages, self._rests, strict=True):
+            arranged, (count, variants, *legs) = stage.arrange(prefixes), stage.tensor.shape
+            _check_size(len(arranged) * count)
+            table = np.empty((len(arranged), count))
+            for span in _spans(len(arranged), len(rest) * int(np.prod(legs))):
+                environment = (arranged[span].mT @ rest).swapaxes(0, 1)
+                summed = sum_by(np.broadcast_to(stage.of_draw, len(rest)), environment, variants)
+                table[span] = (
+                    summed.swapaxes(0, 1).reshape(summed.shape[1], -1)
+                    @ stage.tensor.reshape(count, -1).T
+                )
+            parents, chosen = choose(table)
+            _check_size(len(parents) * rest.size)
+            prefixes = np.empty((len(parents), len(rest), rest[0].size))
+            for span in _spans(len(parents), len(rest) * int(np.prod(legs))):
+                own = stage.tensor[chosen[span, None], stage.of_draw]
+                prefixes[span] = (arranged[parents[span]] @ own).reshape(len(own), len(rest), -1)
+            chances = table[parents, chosen]
+            steps.append((stage, parents, chosen))
+            if not len(parents):
+                return [
+                    np.zeros((0, s.bits.shape[1]), dtype=bool) for s in sorted(stages, key=_number)
+                ], chances
+        bits, line = {}, np.arange(len(chances))
+        for stage, parents, chosen in reversed(steps):
+            bits[stage.fragment], line = stage.bits[chosen[line]], parents[line]
+        return [bits[number] for number in sorted(bits)], chances
+
+    def probability(self, bits: Sequence[BoolArray]) -> float:
+        """The probability that each fragment has the given bits."""
+        wanted = iter(
+            np.flatnonzero((s.bits == bits[s.fragment]).all(axis=1)) for s in self._stages
+        )
+        return float(self._sweep(self._stages, lambda _: (0 * (own := next(wanted)), own))[1].sum())
+
+    def marginal(self, sites: Sequence[Sequence[int]]) -> tuple[list[BoolArray], FloatArray]:
+        """Every string of some sites of each fragment whose probability is not zero."""
+
+        def choose(table: FloatArray) -> tuple[IntArray, IntArray]:
+            parents, chosen = np.nonzero(abs(table) > 1e-13 * abs(table).max())
+            return parents, chosen
+
+        return self._sweep([stage.merged(sites[stage.fragment]) for stage in self._stages], choose)
+
+    def most_likely(self, count: int) -> tuple[list[BoolArray], FloatArray]:
+        """The likeliest strings, by a beam search that widens until it has missed none or is full.
+
+        No string is likelier than its prefix, so it is done once every dropped prefix is less
+        likely than the last string kept.
+        """
+        size = max(max(rest.size for rest in self._rests), max(len(s.bits) for s in self._stages))
+        widest = max(_CHUNK // size, count)
+        width = min(max(4 * count, 32), widest)
+        while True:
+            dropped = 0.0
+
+            def choose(table: FloatArray, width: int = width) -> tuple[IntArray, IntArray]:
+                nonlocal dropped
+                flat = table.ravel()
+                best = np.flatnonzero(flat > 1e-13 * abs(flat).max())
+                if len(best) > width:
+                    best = best[np.argpartition(-flat[best], width)]
+                    dropped, best = max(dropped, flat[best[width]]), best[:width]
+                return np.divmod(best, table.shape[1])
+
+            bits, chances = self._sweep(self._stages, choose)
+            order = np.argsort(-chances, kind="stable")[:count]
+            if width == widest or dropped <= (chances[order[-1]] if len(order) == count else 0):
+                return [own[order] for own in bits], chances[order]
+            width = min(8 * width, widest)
+
+    def sample(self, count: int, rng: np.random.Generator) -> list[BoolArray]:
+        """Draw strings fragment by fragment. Negative conditional chances count as 0."""
+        size = max(max(rest.size for rest in self._rests), max(len(s.bits) for s in self._stages))
+        batches = []
+        for span in _spans(count, size):
+            counts = np.array([len(range(count)[span])])
+
+            def choose(table: FloatArray) -> tuple[IntArray, IntArray]:
+                nonlocal counts
+                table = np.maximum(table, 0)
+                table[~table.any(axis=1)] = 1
+                drawn = rng.multinomial(counts, table / table.sum(axis=1, keepdims=True))
+                parents, chosen = np.nonzero(drawn)
+                counts = drawn[parents, chosen]
+                return parents, chosen
+
+            bits, _ = self._sweep(self._stages, choose)
+            line = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+            batches.append([own[line] for own in bits])
+        return [np.vstack(parts) for parts in zip(*batches, strict=True)]
+
+
+def _number(stage: _Stage) -> int:
+    return stage.fragment
+
+
+def _spans(count: int, size: int) -> list[slice]:
+    step = max(_CHUNK // size, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _check_size(entries: int) -> None:
+    if entries > limits.TENSOR_ENTRIES:
+        raise InputError(
+            "This query has too many answers to hold. Ask for a marginal of fewer bits, for fewer "
+            "likely strings, or for samples."
+        )
+
+
+def _sweep_order(model: Model) -> list[int]:
+    """An order of the fragments that leaves few cuts open: always the one that adds the fewest."""
+    growth = {n: len(readout.ports) for n, readout in enumerate(model.readouts)}
+    order = []
+    while growth:
+        order.append(number := min(growth, key=growth.__getitem__))
+        del growth[number]
+        for link, side in model.ports[number]:
+            other = model.links[link].ends[1 - side][0]
+            if other in growth and not model.links[link].sampled:
+                growth[other] -= 2
+    return order

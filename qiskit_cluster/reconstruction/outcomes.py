@@ -1,0 +1,93 @@
+"""A fragment's tensor for each of its outcomes, which is what a distribution is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..arrays import BoolArray, FloatArray, Tally, distinct_rows
+from ..cuts.letters import EIGENVALUES, Z
+from ..cuts.ports import Kind, Port
+from ..errors import ClusterError
+from .draws import Variants
+from .readout import Pooling, Readout, transform
+
+_IMPOSSIBLE = 1e-13
+
+
+@dataclass(frozen=True)
+class OutcomeTensor:
+    """Only the outcomes that came up are held, so the size does not grow with the width.
+
+    Attributes:
+        bits: Axes (outcome, site).
+        tensor: Axes (outcome, variant, index of each port).
+    """
+
+    bits: BoolArray
+    tensor: FloatArray
+
+
+def exact_outcome_tensor(tensor: FloatArray) -> OutcomeTensor:
+    """From the tensor of every outcome in turn, with site ``i`` as bit ``i`` of its number."""
+    possible = np.flatnonzero(abs(tensor).reshape(len(tensor), -1).max(axis=1) > _IMPOSSIBLE)
+    bits = possible[:, None] >> np.arange(len(tensor).bit_length() - 1) & 1
+    return OutcomeTensor(bits.astype(bool), tensor[possible, None])
+
+
+def outcome_tensor(
+    readout: Readout,
+    tally: Tally,
+    pooling: Pooling,
+    variants: Variants,
+    tails: Mapping[int, FloatArray],
+) -> OutcomeTensor:
+    """From one round of shots in the Z basis.
+
+    Args:
+        tails: As :class:`~.sample.Sample` takes them.
+    """
+    num_ports, first_site = len(readout.ports), len(readout.ports) + readout.num_sampled
+    rows, bits = tally.rows, tally.bits
+    weights = tally.counts / np.bincount(rows, tally.counts)[rows]
+    for port, site in readout.tail_sites.items():
+        # The site was not measured in these rows: share each shot between its two values.
+        split = readout.ports[port].measures(readout.settings[rows % len(readout.settings), port])
+        outcome = bits[split, port].astype(int)
+        stays = (1 + tails[port][Z, outcome] * EIGENVALUES[Z, outcome]) / 2
+        flipped = bits[split]
+        flipped[:, first_site + site] ^= True
+        added = weights[split] * (1 - stays)
+        weights[split] *= stays
+        rows, bits = np.append(rows, rows[split]), np.vstack([bits, flipped])
+        weights = np.append(weights, added)
+        rows, bits, weights = (
+            x[weights > _IMPOSSIBLE * weights.max()] for x in (rows, bits, weights)
+        )
+    variant, setting = np.divmod(rows, len(readout.settings))
+    signed = Port(Kind.GATE).measures(variants.settings)[variant] & (
+        readout.strings[-1, : readout.num_sampled] != 0
+    )
+    weights *= (-1.0) ** (bits[:, num_ports:first_site] & signed).sum(axis=1)
+    first, outcome = distinct_rows(bits[:, first_site:])
+    shape = (len(first), len(variants.counts), readout.num_cells)
+    if shape[0] * shape[1] * max(shape[2], 4**num_ports) > limits.TENSOR_ENTRIES:
+        raise TooManyOutcomes(shape[0])
+    cells = np.ravel_multi_index(
+        (outcome, variant, readout.cells(setting, bits[:, :num_ports])), shape
+    )
+    frequencies = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+    tables = [port.table(pairs) for port, pairs in zip(readout.ports, pooling.ports, strict=True)]
+    tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *[4] * num_ports)
+    return OutcomeTensor(bits[first, first_site:], tensor)
+
+
+class TooManyOutcomes(ClusterError):
+    def __init__(self, count: int) -> None:
+        super().__init__(
+            f"A cut fragment has up to {count:,} different outcomes, too many to hold a tensor for "
+            "each. Measure fewer qubits, lower max_qubits, or use average() or ClusterEstimator."
+        )

@@ -1,0 +1,308 @@
+"""``ClusterSampler``: bit strings of circuits wider than the device."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives.containers.sampler_pub import SamplerPubLike
+
+from .arrays import BoolArray, FloatArray, distinct_rows
+from .bitstrings import BitLayout, Distribution, as_strings
+from .cache import digest
+from .cuts.letters import Z
+from .errors import InputError, PlanError
+from .execution.routes import Route
+from .job import ClusterJob
+from .options import is_count, is_precision
+from .planning.plan import Plan
+from .planning.program import Program
+from .planning.terms import Term
+from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
+from .protocols import sampling
+from .protocols.adaptive import TOLERANCE
+from .protocols.estimation import check_guarantee
+from .protocols.experiment import Bill, Experiment, Task, run_together
+from .pubs import SamplerInput, read_sampler_pubs
+from .reconstruction.distribution import Factored
+from .reconstruction.worst_case import hoeffding_shots
+
+_DEFAULT_SHOTS = 1024
+_SHOTS_A_FACTOR = 4096
+"""The default shots of a distribution, for each unit of the sum over fragments of G."""
+
+
+@dataclass(frozen=True)
+class Average:
+    """The result of ``ClusterSampler.average``."""
+
+    value: float
+    std: float
+    metadata: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class _Planned:
+    plan: Plan
+    angles: FloatArray
+    layout: BitLayout
+
+    @property
+    def key(self) -> str:
+        return digest(self.plan.program.key, self.plan.shape_key, self.angles)
+
+
+class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
+    """A Sampler that cuts a circuit into fragments which fit the device.
+
+    It takes the same arguments as :class:`~.ClusterEstimator`. The bit strings of ``distribution``
+    and ``average`` hold the circuit's clbits, without the registers that no measurement writes; or
+    all its qubits, if it measures nothing.
+    """
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None
+    ) -> ClusterJob[PrimitiveResult[SamplerPubResult]]:
+        """Start sampling, and return at once.
+
+        A circuit that needs cuts has its distribution estimated, at the cost of the ``device_shots``
+        in the metadata. Then ``shots`` strings are drawn from that, with negative estimates as 0.
+        """
+        setup = self._sampling_setup()
+        if shots is None:
+            shots = setup.options.default_shots or _DEFAULT_SHOTS
+        inputs = read_sampler_pubs(pubs, shots)
+        return ClusterJob(lambda: self._run(setup, inputs), setup.call)
+
+    def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
+        """Estimate the distribution of a circuit's bit strings, and keep it factored.
+
+        Args:
+            shots: The most shots to spend on all the fragments together. If it is left out, the
+                built-in simulator is exact where it can be.
+        """
+        setup, snapshot = self._sampling_setup(), _bound_snapshot(circuit)
+        if shots is not None and not is_count(shots):
+            raise InputError(f"shots must be a whole number above 0, not {shots!r}.")
+
+        def work() -> Distribution:
+            planned = self._planned(setup, snapshot, self._wishes(setup, exact=shots is None))
+            budget = (setup.options.max_shots, "max_shots") if shots is None else (shots, "shots")
+            wanted = shots or _SHOTS_A_FACTOR * _effort(planned.plan)
+            with self._calling(setup, digest("distribution", planned.key, shots)) as route:
+                task, bill = self._estimate(setup, planned, 0, route, budget, wanted)
+                (factored,) = run_together([task], route, setup.call)
+            rng = np.random.default_rng(setup.call.seed())
+            return Distribution(factored, planned.layout, rng, _metadata(planned.plan, [bill]))
+
+        return ClusterJob(work, setup.call).result()
+
+    def average(
+        self, circuit: QuantumCircuit, f: Callable[[str], float], *, precision: float
+    ) -> Average:
+        """Estimate the mean of any function of the whole bit string, as in the paper's Theorem 1.
+
+        Every cut is sampled, so the cost is the product of gamma squared over all the cuts.
+
+        Args:
+            f: From a bit string to a number in [-1, 1].
+            precision: The standard error wanted; or with the option ``confidence``, the error that
+                is not exceeded with that probability.
+        """
+        setup, snapshot = self._sampling_setup(), _bound_snapshot(circuit)
+        if not is_precision(precision) or precision == 0:
+            raise InputError(f"precision must be a finite number above 0, not {precision!r}.")
+        if not callable(f):
+            raise InputError(f"f must be a function from a bit string to a number, not {f!r}.")
+        return ClusterJob(lambda: self._average(setup, snapshot, f, precision), setup.call).result()
+
+    def _sampling_setup(self) -> Setup:
+        setup = self._setup()
+        for name in ("resilience_level", "default_precision"):
+            if getattr(setup.options, name):
+                raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
+        return setup
+
+    @staticmethod
+    def _wishes(setup: Setup, *, exact: bool) -> list[dict[str, Any]]:
+        # Contracted cuts are preferred, as every query has to go through each draw of sampled ones.
+        return [{"exact": True}] * (exact and not setup.devices) + [{"sample_cuts": False}, {}]
+
+    def _planned(
+        self,
+        setup: Setup,
+        snapshot: Snapshot,
+        wishes: Sequence[Mapping[str, Any]],
+        clbits: bool = False,
+    ) -> _Planned:
+        """Plan for the bits of a string, or with ``clbits`` for all the circuit's clbits."""
+        dag = snapshot.dag
+
+        def terms(program: Program) -> list[Term]:
+            if program.measured or clbits:
+                return [tuple((~clbit, Z) for clbit in sorted(program.measured))]
+            return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
+
+        plan, angles = self._plan(setup, snapshot, terms, wishes)
+        measured = plan.program.measured
+        index = {clbit: i for i, clbit in enumerate(dag.clbits)}
+        registers = [{index[clbit] for clbit in register} for register in dag.cregs.values()]
+        used = set().union(*(own for own in registers if own & measured.keys()))
+        kept = [i for i in index.values() if clbits or i in used or i in measured]
+        sites = [measured.get(i) for i in kept] if measured or clbits else plan.program.outputs
+        return _Planned(plan, angles, BitLayout(plan, sites))
+
+    def _estimate(
+        self,
+        setup: Setup,
+        planned: _Planned,
+        row: int,
+        route: Route,
+        budget: tuple[int, str],
+        wanted: float,
+    ) -> tuple[Task[Factored], Bill]:
+        plan, angles, model = planned.plan, planned.angles[row], self._model(planned.plan)
+        if sampling.can_be_exact(plan):
+            return sampling.exact_distribution(plan, model, angles, setup.call), Bill()
+        experiment = Experiment(plan, model, route, setup.call, mitigate=False)
+        run = sampling.DistributionRun(experiment, angles, budget, int(wanted))
+        return run.task(), run.bill
+
+    def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
+        wishes = self._wishes(setup, exact=True)
+        plans = [self._planned(setup, given.snapshot, wishes, clbits=True) for given in inputs]
+        pairs = list(zip(inputs, plans, strict=True))
+        with self._calling(setup, digest([(p.key, given.shots) for given, p in pairs])) as route:
+            rows = [
+                [
+                    self._shots(setup, planned, row, route, given.shots)
+                    for row in range(len(planned.angles))
+                ]
+                for given, planned in pairs
+            ]
+            tables = iter(
+                run_together([task for own in rows for task, _ in own], route, setup.call)
+            )
+        results = []
+        for (given, planned), own in zip(pairs, rows, strict=True):
+            dag = given.snapshot.dag
+            bits = np.array([next(tables) for _ in own], dtype=bool)
+            bits = bits.reshape(*given.shape, given.shots, dag.num_clbits())
+            registers = {
+                name: BitArray.from_bool_array(
+                    bits[..., [dag.find_bit(b).index for b in register]], "little"
+                )
+                for name, register in dag.cregs.items()
+            }
+            metadata = _metadata(planned.plan, [bill for _, bill in own])
+            metadata |= {"device_shots": metadata["shots"], "shots": given.shots}
+            metadata["circuit_metadata"] = dag.metadata
+            results.append(SamplerPubResult(DataBin(**registers, shape=given.shape), metadata))
+            if not planned.plan.fragments:
+                setup.call.notes.append(
+                    "A circuit measures nothing. Did you mean to call measure_all()?"
+                )
+        return PrimitiveResult(results, metadata={"version": 2})
+
+    def _shots(
+        self, setup: Setup, planned: _Planned, row: int, route: Route, shots: int
+    ) -> tuple[Task[BoolArray], Bill]:
+        """The task that gives one row's strings, with axes (shot, clbit)."""
+        plan, rng = planned.plan, np.random.default_rng(setup.call.seed())
+        if plan.cuts:
+            wanted = max(shots, _DEFAULT_SHOTS) * _effort(plan)
+            budget = setup.options.max_shots, "max_shots"
+            estimate, bill = self._estimate(setup, planned, row, route, budget, wanted)
+        else:
+            route.prepare(plan.fragments, plan.factors())
+            bill = Bill()
+
+        def task() -> Task[BoolArray]:
+            if not plan.fragments:
+                return np.zeros((shots, len(planned.layout.places)), dtype=bool)
+            if plan.cuts:
+                return planned.layout.join((yield from estimate).sample(shots, rng))
+            bits, _ = yield from sampling.joined_shots(plan, planned.angles[row], shots, rng, bill)
+            return planned.layout.join(bits)
+
+        return task(), bill
+
+    def _average(
+        self, setup: Setup, snapshot: Snapshot, f: Callable[[str], float], precision: float
+    ) -> Average:
+        options, call = setup.options, setup.call
+        try:
+            planned = self._planned(setup, snapshot, [{"sample_cuts": True}])
+        except PlanError as error:
+            raise PlanError(
+                f"{error} average() pays for the product over all cuts; distribution() and "
+                "ClusterEstimator only for a sum."
+            ) from None
+        plan, angles, bill = planned.plan, planned.angles[0], Bill()
+        for bit in (False, True):
+            _apply(f, planned.layout.join([np.full((1, n), bit) for n in planned.layout.sizes]))
+        size = sampling.total_gamma(plan, angles)
+        each = sum(bool(fragment.num_rows) for fragment in plan.fragments)
+        fixed = None if options.adaptive else int((size / precision) ** 2) + 2
+        if options.confidence is not None:
+            fixed = hoeffding_shots(precision / size, options.confidence)
+            check_guarantee(fixed * each, options.max_shots)
+        if options.max_shots < 2 * each:
+            raise InputError(
+                f"max_shots must be at least {2 * each} for {each} fragments. Raise it."
+            )
+        with self._calling(setup, digest("average", planned.key, precision, fixed)) as route:
+            route.prepare(plan.fragments, [1.0] * len(plan.fragments))
+            rng = np.random.default_rng(call.seed())
+
+            def run(count: int) -> Task[FloatArray]:
+                bits, weights = yield from sampling.joined_shots(plan, angles, count, rng, bill)
+                return weights * _apply(f, planned.layout.join(bits))
+
+            task = sampling.average(run, size, precision, options.max_shots // each, fixed)
+            ((value, std),) = run_together([task], route, call)
+        if not (reached := std <= TOLERANCE * precision):
+            call.notes.append(shortfall("The average", precision, std, options.max_shots))
+        extra = {"target_precision": precision, "precision_reached": reached}
+        return Average(value, std, _metadata(plan, [bill]) | extra)
+
+
+def _bound_snapshot(circuit: QuantumCircuit) -> Snapshot:
+    snapshot = Snapshot.of(circuit, None)
+    if snapshot.names:
+        raise InputError(
+            f"The circuit has unbound parameters, such as {snapshot.names[0]}. Bind them with "
+            "assign_parameters() first."
+        )
+    if not circuit.num_qubits:
+        raise InputError("The circuit has no qubits, so it has no bit strings.")
+    return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
+
+
+def _effort(plan: Plan) -> float:
+    """How many times more shots than an uncut circuit a distribution gets by default."""
+    return plan.sampled_gamma**2 * sum(plan.factors(contracted_only=True))
+
+
+def _metadata(plan: Plan, bills: Sequence[Bill]) -> dict[str, Any]:
+    return Bill.summary(bills) | summary(plan)
+
+
+def _apply(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
+    """The function on each row of bits, called once for each distinct string."""
+    first, inverse = distinct_rows(bits)
+    values = []
+    for string in as_strings(bits[first]):
+        value = f(string)
+        if not isinstance(value, Real | np.bool_) or not abs(float(value)) <= 1 + 1e-12:
+            raise InputError(
+                f"f({string!r}) is {value!r}, and it must be a number in [-1, 1]. Divide f by its "
+                "largest size, and multiply the result by that."
+            )
+        values.append(float(value))
+    return np.array(values)[inverse]
