@@ -1,0 +1,152 @@
+"""``correlation``: from a clustered Hamiltonian to PUBs, and back to a value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+from ..errors import InputError
+from ..estimator import ClusterEstimator
+from .circuits import evolution
+from .cost import check_formula, check_plan
+from .formula import Split, choose_formula
+from .operators import read_hamiltonian, read_observable, read_times
+from .parties import Parties, find_parties, is_whole, reaching, read_parties
+from .result import Correlation, collect
+from .states import entangled_qubits, explaining_mixtures, read_state
+from .suzuki import ORDERS
+
+Observable: TypeAlias = str | Pauli | SparsePauliOp | SparseObservable
+PartyState: TypeAlias = QuantumCircuit | Sequence[tuple[float, QuantumCircuit]] | None
+
+_TOLERANCE = 1.05
+"""The estimator accepts a standard error this far above its target."""
+
+
+def correlation(
+    hamiltonian: SparsePauliOp | SparseObservable,
+    parties: Iterable[Iterable[int]] | None,
+    observable: Observable | Sequence[Observable],
+    time: ArrayLike,
+    *,
+    estimator: ClusterEstimator,
+    initial_state: QuantumCircuit | Sequence[PartyState] | None = None,
+    precision: float,
+    order: int | None = None,
+    steps: int | None = None,
+    inner_steps: int | None = None,
+) -> Correlation:
+    """Estimate ``Tr[O exp(-i H t) rho exp(i H t)]`` on as many qubits as the largest party has.
+
+    The evolution is a nested product formula with its gates between parties cut. The shots grow as
+    ``exp(8 h t)``, with ``h`` the summed strength of the terms between parties, and hardly with the
+    number of steps.
+
+    Args:
+        hamiltonian: A term may have any weight, and may touch one party or two.
+        parties: The qubits of each party. ``None`` finds parties with weak couplings between
+            them, as large as ``estimator.max_qubits`` allows.
+        observable: One on all qubits, or a list with a factor for each party. The qubit ``k`` of
+            a factor is the ``k``-th that its party lists.
+        time: One time or many. Each gets its own steps, shots and ``max_shots``.
+        estimator: Runs the fragments.
+        initial_state: All zeros by default. A circuit on all qubits with no gate between parties,
+            or a list with an entry for each party: ``None``, a circuit on the party, or a mixture
+            ``[(probability, circuit), ...]``. Where mixtures combine in more than 16 ways, each
+            shot draws its own components, which needs a device with ``if_else``.
+        precision: The most that ``trotter_bound + std`` may be.
+        order: 1, 2 or 4, for both formulas. By default the outer one has order 2, which needs the
+            shots of order 1 and fewer steps, and the inner one whichever of 2 and 4 is shorter.
+            Order 4 steps back in time as well, and pays for 2.3 times the coupling.
+        steps: The outer steps, in place of those that the bound asks for. ``precision`` is then
+            the standard error alone, and may be 0 where the estimator can be exact.
+        inner_steps: With ``steps``, the steps inside the parties for each outer step.
+
+    Returns:
+        A frozen object with ``value``, ``std``, ``trotter_bound``, ``steps``, ``inner_steps``,
+        ``inner_order``, ``shots`` and ``num_cuts``, which are arrays for many times, and with
+        ``order``, ``width``, ``parties`` and ``precision_reached``.
+
+    Raises:
+        ClusterError: For bad input or too strong a coupling, before any shot is spent.
+    """
+    _check_options(estimator, precision, order, steps, inner_steps)
+    (terms, num_qubits), times = read_hamiltonian(hamiltonian), read_times(time)
+    named = None if parties is None else read_parties(parties, num_qubits)
+    operator = read_observable(observable, named, num_qubits)
+    terms = reaching(terms, map(int, operator.indices[:]), num_qubits)
+    chosen = named or find_parties(
+        terms,
+        entangled_qubits(initial_state, num_qubits),
+        num_qubits,
+        estimator.max_qubits,
+        abs(times).max(),
+    )
+    _check_width(chosen, estimator.max_qubits, named is not None)
+    branches = read_state(initial_state, chosen, named is not None, num_qubits)
+    split = Split.of(terms, chosen)
+
+    # An error e in the evolution moves the value by at most 2 e |O|.
+    scale = 2 * sum(abs(weight) for letters, _, weight in operator.to_sparse_list() if letters)
+    # This share of the precision makes the product of shots and steps smallest.
+    budget = precision / (2 * (order or 2) + 1) / (scale or 1)
+    formulas = [
+        choose_formula(split, t, budget, order, steps, inner_steps) for t in times.ravel().tolist()
+    ]
+    for formula in formulas:
+        check_formula(split, formula)
+    bounds = [scale * min(formula.error, 1) for formula in formulas]
+
+    pubs = []
+    for formula, bound in zip(formulas, bounds, strict=True):
+        target = precision if steps else (precision - bound) / _TOLERANCE
+        dynamics = evolution(split, formula)
+        circuits = [state.compose(dynamics, copy=False) for _, state in branches]
+        check_plan(split, formula, estimator, circuits[0], operator, target)
+        for (chance, _), circuit in zip(branches, circuits, strict=True):
+            # Standard errors add in quadrature, but errors that are guaranteed do not.
+            slack = 1 if estimator.options.confidence else math.sqrt(chance)
+            pubs.append((circuit, operator, None, target / slack))
+    with explaining_mixtures():
+        results = list(estimator.run(pubs).result())
+    return collect(
+        results, [chance for chance, _ in branches], formulas, bounds, chosen, times.shape
+    )
+
+
+def _check_options(estimator: Any, precision: Any, order: Any, steps: Any, inner: Any) -> None:
+    if not isinstance(estimator, ClusterEstimator):
+        raise InputError(
+            f"estimator must be a ClusterEstimator, not {type(estimator).__name__}. Use "
+            "ClusterEstimator(backend), or ClusterEstimator() to simulate."
+        )
+    if order is not None and not (is_whole(order) and order in ORDERS):
+        raise InputError(f"order must be 1, 2, 4 or None, not {order!r}.")
+    for name, value in (("steps", steps), ("inner_steps", inner)):
+        if value is not None and not is_whole(value, 1):
+            raise InputError(f"{name} must be a whole number above 0 or None, not {value!r}.")
+    if inner and not steps:
+        raise InputError("inner_steps counts the steps within an outer step. Set steps as well.")
+    if not isinstance(precision, Real) or not 0 <= float(precision) < math.inf:
+        raise InputError(f"precision must be a finite number above 0, not {precision!r}.")
+    if not precision and not steps:
+        raise InputError(
+            "No number of steps meets precision=0. Ask for a precision above 0, or set steps to "
+            "get the exact value of that product formula."
+        )
+
+
+def _check_width(parties: Parties, max_qubits: int | None, named: bool) -> None:
+    if max_qubits is not None and (width := max(map(len, parties))) > max_qubits:
+        cause = "The largest party has" if named else "initial_state entangles"
+        remedy = "Choose smaller parties or parties=None" if named else "Start from a simpler state"
+        raise InputError(
+            f"{cause} {width} qubits, and the estimator is limited to {max_qubits}. {remedy}, or "
+            f"use an estimator with max_qubits={width}. Nothing was submitted."
+        )

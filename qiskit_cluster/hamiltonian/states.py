@@ -1,0 +1,174 @@
+"""Turn the initial state into circuits that keep each party on its own qubits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, Operation, QuantumCircuit
+
+from ..errors import InputError
+from .operators import one_for_each
+from .parties import Parties, party_numbers
+
+Mixture = list[tuple[float, QuantumCircuit]]
+
+MAX_BRANCHES = 16
+"""Up to here every combination of the parties' components is a PUB, which any device can run."""
+
+
+def entangled_qubits(state: Any, num_qubits: int) -> list[tuple[int, ...]]:
+    """The qubits of each gate of a circuit on all qubits."""
+    if not isinstance(state, QuantumCircuit):
+        return []
+    _check_circuit(state, num_qubits, "initial_state")
+    alone = {qubit: qubit for qubit in range(num_qubits)}
+    return [qubits for _, qubits in _operations(state, range(num_qubits), alone)]
+
+
+def read_state(state: Any, parties: Parties, named: bool, num_qubits: int) -> Mixture:
+    """The initial state as at most ``MAX_BRANCHES`` circuits on all qubits.
+
+    Args:
+        named: Whether the user named the parties, and so knows their order.
+    """
+    if state is None:
+        return [(1.0, QuantumCircuit(num_qubits))]
+    if isinstance(state, QuantumCircuit):
+        return [(1.0, _product_circuit(state, parties, num_qubits))]
+    if not isinstance(state, list | tuple):
+        raise InputError(
+            "initial_state must be None, a circuit on all qubits, or a list with a circuit or a "
+            f"mixture for each party, not a {type(state).__name__}."
+        )
+    one_for_each(parties if named else None, state, "initial_state")
+    mixtures = [
+        _read_mixture(entry, len(party), f"The initial state of party {number}")
+        for number, (entry, party) in enumerate(zip(state, parties, strict=True))
+    ]
+    if math.prod(map(len, mixtures)) > MAX_BRANCHES:
+        circuit = QuantumCircuit(num_qubits)
+        for number, (mixture, party) in enumerate(zip(mixtures, parties, strict=True)):
+            _draw(circuit, mixture, party, f"component{number}")
+        return [(1.0, circuit)]
+    branches = []
+    for components in product(*mixtures):
+        circuit = QuantumCircuit(num_qubits)
+        for (_, component), party in zip(components, parties, strict=True):
+            circuit.compose(component, party, inplace=True)
+        branches.append((math.prod(chance for chance, _ in components), circuit))
+    return branches
+
+
+@contextmanager
+def explaining_mixtures() -> Iterator[None]:
+    """Say where the conditional blocks that a device refuses have come from."""
+    try:
+        yield
+    except InputError as error:
+        if "if_test" not in str(error):
+            raise
+        raise InputError(
+            f"The mixtures in initial_state combine in more than {MAX_BRANCHES} ways, so each shot "
+            "draws its own components with if_test blocks, which the device or its options rule "
+            "out. Give fewer components, or use a backend with dynamic circuits and no twirling or "
+            "dynamical decoupling. Nothing was submitted."
+        ) from error
+
+
+def _draw(circuit: QuantumCircuit, mixture: Mixture, party: Sequence[int], name: str) -> None:
+    """Let each shot draw its component, bit by bit, with a qubit of the party as the coin."""
+    if len(mixture) == 1:
+        circuit.compose(mixture[0][1], party, inplace=True)
+        return
+    chances, coin = np.array([chance for chance, _ in mixture]), party[0]
+    drawn = ClassicalRegister((len(mixture) - 1).bit_length(), name)
+    circuit.add_register(drawn)
+    for position, bit in enumerate(drawn):
+        for lower in range(2**position):
+            # The components whose numbers end in these bits. The higher bits still read 0.
+            left = chances[lower :: 2**position]
+            angle = 2 * math.atan2(math.sqrt(left[1::2].sum()), math.sqrt(left[::2].sum()))
+            if not position:
+                circuit.ry(angle, coin)
+            elif angle:
+                with circuit.if_test((drawn, lower)):
+                    circuit.ry(angle, coin)
+        circuit.measure(coin, bit)
+        with circuit.if_test((bit, 1)):
+            circuit.x(coin)
+    for number, (_, component) in enumerate(mixture):
+        if component.data:
+            with circuit.if_test((drawn, number)):
+                circuit.compose(component, party, inplace=True)
+
+
+def _read_mixture(entry: Any, width: int, name: str) -> Mixture:
+    if entry is None or isinstance(entry, QuantumCircuit):
+        entry = [(1.0, QuantumCircuit(width) if entry is None else entry)]
+    if not isinstance(entry, list | tuple) or not all(map(_is_component, entry)):
+        raise InputError(
+            f"{name} must be None, a circuit, or a mixture [(probability, circuit), ...]."
+        )
+    chances = [float(chance) for chance, _ in entry]
+    if not (all(chance >= 0 for chance in chances) and abs(sum(chances) - 1) <= 1e-6):
+        raise InputError(
+            f"{name} has the probabilities {chances}. Give ones that are 0 or more and sum to 1."
+        )
+    for _, circuit in entry:
+        _check_circuit(circuit, width, name)
+    return [
+        (float(chance) / sum(chances), _product_circuit(circuit, (tuple(range(width)),), width))
+        for chance, circuit in entry
+        if chance
+    ]
+
+
+def _is_component(item: Any) -> bool:
+    is_pair = isinstance(item, list | tuple) and len(item) == 2
+    return is_pair and isinstance(item[0], Real) and isinstance(item[1], QuantumCircuit)
+
+
+def _check_circuit(circuit: QuantumCircuit, width: int, name: str) -> None:
+    if circuit.num_qubits != width:
+        raise InputError(f"{name} is on {circuit.num_qubits} qubits. Give a circuit on {width}.")
+    if circuit.parameters:
+        raise InputError(f"{name} has unbound parameters. Bind them with assign_parameters.")
+    if circuit.num_vars or any(instruction.clbits for instruction in circuit.data):
+        raise InputError(
+            f"{name} measures or uses classical bits. Remove that, and give a mixed state as "
+            "[(probability, circuit), ...] for its party."
+        )
+
+
+def _product_circuit(state: QuantumCircuit, parties: Parties, num_qubits: int) -> QuantumCircuit:
+    _check_circuit(state, num_qubits, "initial_state")
+    circuit, party_of = QuantumCircuit(num_qubits), party_numbers(parties)
+    for operation, qubits in _operations(state, range(num_qubits), party_of):
+        if len({party_of[qubit] for qubit in qubits}) > 1:
+            raise InputError(
+                f"initial_state has a {operation.name} gate on the qubits {list(qubits)}, which "
+                "are in different parties. Start from a product state, or put them in one party."
+            )
+        circuit.append(operation, qubits)
+    return circuit
+
+
+def _operations(
+    circuit: QuantumCircuit, wires: Sequence[int], party_of: dict[int, int]
+) -> Iterator[tuple[Operation, tuple[int, ...]]]:
+    """The operations, with those that span parties opened up as far as standard gates."""
+    for instruction in circuit.data:
+        qubits = tuple(wires[circuit.find_bit(bit).index] for bit in instruction.qubits)
+        if instruction.name == "barrier" or not qubits:
+            continue
+        opens = len({party_of[q] for q in qubits}) > 1 and not instruction.is_standard_gate()
+        if opens and (body := getattr(instruction.operation, "definition", None)) is not None:
+            yield from _operations(body, qubits, party_of)
+        else:
+            yield instruction.operation, qubits
