@@ -1,0 +1,79 @@
+"""Measure shots, calibration, time, scaling and the planner, and print Markdown tables."""
+
+import argparse
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from . import report
+from .settings import Settings, Skip
+from .worker import ROOT
+
+_SECTIONS = {
+    "shots": "shots",
+    "calibration": "calibration",
+    "time": "equal_error",
+    "scaling": "scaling",
+    "planner": "planner",
+    "growth": "growth",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(_SECTIONS)}; by default all")
+    add("--peers", metavar="PYTHON", help="a Python with benchmarks/peers/requirements.txt")
+    add(
+        "--cases",
+        metavar="FOLDER",
+        type=Path,
+        default=ROOT.parent / "shared" / "cases",
+        help="the folder of cases.json; by default ../shared/cases beside the checkout",
+    )
+    add("--quick", action="store_true", help="few repeats and short time limits")
+    add("--write", action="store_true", help="also replace the tables in docs/benchmarks.md")
+    return parser
+
+
+def main() -> None:
+    parser = _parser()
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.sections if name not in _SECTIONS]:
+        parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(_SECTIONS)}")
+    peers = arguments.peers and shutil.which(arguments.peers)
+    if arguments.peers and not peers:
+        parser.error(f"--peers {arguments.peers} is not a program")
+    # Not resolved: an environment's Python is a link to one that lacks its packages.
+    settings = Settings(
+        arguments.cases.resolve(), peers and os.path.abspath(peers), arguments.quick
+    )
+    # Before NumPy and Qiskit are imported. The workers inherit these.
+    for library in ("OMP", "OPENBLAS", "MKL", "RAYON"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["QISKIT_PARALLEL"] = "FALSE"
+    try:
+        report.conditions(settings)
+    except subprocess.SubprocessError:
+        parser.error(f"{peers} lacks the peers: install benchmarks/peers/requirements.txt there")
+
+    for name in arguments.sections or _SECTIONS:
+        start = time.perf_counter()
+        try:
+            tables = importlib.import_module(f"benchmarks.{_SECTIONS[name]}").measure(settings)
+        except Skip as reason:
+            print(f"## {name}\n\nSkipped: {reason}.\n", flush=True)
+            continue
+        text = f"{tables}\n\n{report.conditions(settings)}"
+        print(f"## {name}\n\n{text}\n", flush=True)
+        print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
+        if arguments.write:
+            report.write(name, text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Markdown tables, verdicts, and their place in the documentation."""
+
+import os
+import platform
+import re
+import subprocess
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from .settings import PEERS, Settings
+from .worker import ROOT
+
+PAGE = ROOT / "docs" / "benchmarks.md"
+
+Target = tuple[str, str, bool | None]
+"""What is wanted, what was measured, and whether that meets it; ``None`` if the run cannot say."""
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def verdict(met: bool | None) -> str:
+    return "not judged" if met is None else "met" if met else "**missed**"
+
+
+def targets(rows: Iterable[Target]) -> str:
+    return table(["Target", "Measured", "Result"], [(a, b, verdict(met)) for a, b, met in rows])
+
+
+def number(value: float) -> str:
+    """Three significant digits, or a whole number."""
+    if 99.95 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.3g}")
+
+
+def seconds(value: float) -> str:
+    return f"{number(value)} s" if value >= 1 else f"{number(1000 * value)} ms"
+
+
+def conditions(settings: Settings) -> str:
+    """The kind of run, the hardware and the versions."""
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    names = ("qiskit-cluster", "qiskit", "qiskit-aer")
+    line = (
+        settings.size("Full run", "**Quick run**, with few repeats and short time limits,")
+        + f" on one thread of {model[1] if model else platform.machine()} ({os.cpu_count()} cores, "
+        f"load {os.getloadavg()[0]:.1f}), {platform.system()}, Python {platform.python_version()}, "
+        + ", ".join(f"{name} {version(name)}" for name in names)
+    )
+    if settings.peers:
+        code = "import sys, importlib.metadata as m; print(*map(m.version, sys.argv[1:]))"
+        theirs = (*PEERS.values(), "qiskit-aer")
+        found = subprocess.check_output(
+            [settings.peers, "-c", code, *theirs], text=True, stderr=subprocess.DEVNULL, timeout=60
+        )
+        line += "; peers: " + ", ".join(map(" ".join, zip(theirs, found.split(), strict=True)))
+    return f"{line}."
+
+
+def write(section: str, text: str) -> None:
+    """Replace what stands between a section's markers."""
+    begin, end = f"<!-- begin {section} -->", f"<!-- end {section} -->"
+    before, _, rest = PAGE.read_text().partition(begin)
+    _, found, after = rest.partition(end)
+    if not found:
+        raise SystemExit(f"{PAGE} needs the lines {begin} and {end}.")
+    PAGE.write_text(f"{before}{begin}\n\n{text}\n\n{end}{after}")
