@@ -33,7 +33,7 @@ def sum_by(index: IntArray, values: NDArray[Any], size: int) -> FloatArray:
     """Add up the entries of ``values``, along its first axis, that share an index."""
     total = np.zeros((size, *values.shape[1:]))
     if total.size == size:
-        total.flat = np.bincount(index, values.reshape(-1), size)
+        total.reshape(-1)[:] = np.bincount(index, values.reshape(-1), size)
     elif len(index):
         if (np.diff(index) < 0).any():
             order = np.argsort(index, kind="stable")

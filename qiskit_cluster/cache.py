@@ -62,5 +62,9 @@ class Cache(Generic[T]):
 
     def fetch(self, key: Hashable, make: Callable[[], T]) -> T:
         """The value under ``key``, made first if it is missing."""
-        value = self.get(key)
-        return self.put(key, make()) if value is None else value
+        if (value := self.get(key)) is None:
+            value = make()
+            with self._lock:
+                # Another thread may have been quicker, and both must end up with the same value.
+                value = self._values.setdefault(key, value)
+        return self.put(key, value)

@@ -47,7 +47,7 @@ class CutPlan:
 
     @property
     def overhead(self) -> float:
-        """The square of the sum over fragments of G, the product of gamma over a fragment's cuts."""
+        """The squared sum over fragments of G, the product of gamma over a fragment's cuts."""
         return max(sum(self._plan.factors()), 1.0) ** 2
 
     def guaranteed_shots(self, error: float, confidence: float, *, theorem: int = 2) -> int:
@@ -111,15 +111,13 @@ class CutPlan:
         """The fragments, the cuts and their cost, with a bound on the shots for a precision."""
         data = self.to_dict(precision)
         lines = [
-            f"Plan for {_count(data['num_qubits'], 'qubit')}: {_count(self.num_fragments, 'fragment')} "
-            f"of at most {_count(self.width, 'qubit')}, {_count(self.num_wire_cuts, 'wire cut')}, "
-            f"{_count(self.num_gate_cuts, 'gate cut')}",
+            f"Plan for {_count(data['num_qubits'], 'qubit')}: "
+            f"{_count(self.num_fragments, 'fragment')} of at most {_count(self.width, 'qubit')}, "
+            f"{_count(self.num_wire_cuts, 'wire cut')}, {_count(self.num_gate_cuts, 'gate cut')}",
             "  fragment  width  two-qubit depth  cuts  circuits",
         ]
         for number, row in enumerate(data["fragments"][:_LISTED]):
-            lines.append(
-                f"  {number:8}  {row['width']:5}  {row['depth']:15}  {row['cuts']:4}  {row['circuits']:8,}"
-            )
+            lines.append("  {:8}  {:5}  {:15}  {:4}  {:8,}".format(number, *row.values()))
         if self.num_fragments > _LISTED:
             lines.append(f"  and {self.num_fragments - _LISTED:,} more")
         drawn = f", for each draw of the {data['num_sampled_cuts']} sampled cuts"
@@ -127,11 +125,12 @@ class CutPlan:
         product = _number(10**exponent) if exponent < 300 else f"1e{exponent:.0f}"
         lines += [
             f"Circuits: {data['num_circuits']:,}{drawn * bool(data['num_sampled_cuts'])}",
-            f"Overhead: {_number(self.overhead)} (the product over all cuts, which other tools pay: {product})",
+            f"Overhead: {_number(self.overhead)} (other tools pay the product over all cuts: "
+            f"{product})",
             f"In the paper's terms: K = {data['K']}, d = {data['d']}, contraction width "
             f"{data['contraction_width']}",
-            f"Shots for a precision of {precision:g}: at most {_number(data['worst_case_shots'])}, a "
-            "worst-case bound; runs usually take far fewer",
+            f"Shots for a precision of {precision:g}: at most {_number(data['worst_case_shots'])} "
+            "(a worst-case bound; runs usually take far fewer)",
         ]
         return "\n".join(lines)
 

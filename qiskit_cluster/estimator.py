@@ -17,7 +17,7 @@ from .errors import InputError, PlanError
 from .job import ClusterJob
 from .options import is_precision
 from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
-from .protocols.adaptive import Start
+from .protocols.design import Design
 from .protocols.estimation import Estimation, Policy, Query
 from .protocols.experiment import run_together
 from .pubs import EstimatorInput, read_estimator_pubs, read_observables
@@ -67,7 +67,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
                 "resilience_level=1. Remove one of them."
             )
         # Only results that the user has taken steer later calls, so that seeded runs repeat.
-        starts, learnt = self._starts.items(), dict[str, Start]()
+        starts, learnt = self._starts.items(), dict[str, Design]()
 
         def collected() -> None:
             for key, start in learnt.items():
@@ -86,7 +86,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         setup, snapshot = self._setup(), Snapshot.of(circuit, None)
         terms = None if observables is None else read_observables(observables, circuit)
         wishes = self._wishes(setup) + ([] if setup.devices else [{"exact": True}])
-        plan, _ = self._plan(setup, snapshot, lambda _: terms and terms.terms, wishes)
+        plan, _ = self._plan(setup, snapshot, lambda _: terms.terms if terms else None, wishes)
         return CutPlan(plan, terms)
 
     @staticmethod
@@ -116,8 +116,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         self,
         setup: Setup,
         inputs: list[EstimatorInput],
-        starts: dict[Any, Start],
-        learnt: dict[str, Start],
+        starts: dict[Any, Design],
+        learnt: dict[str, Design],
     ) -> PrimitiveResult[PubResult]:
         options, call = setup.options, setup.call
         queries = [self._query(setup, given) for given in inputs]

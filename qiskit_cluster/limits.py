@@ -13,6 +13,8 @@ SETTINGS = 100_000
 """Combinations of the settings of one fragment's contracted ports."""
 TENSOR_ENTRIES = 2**26
 """Entries of any one array of the classical work: 512 MiB of real numbers."""
+CONTRACTION_WORK = 2**34
+"""Multiplications in contracting the tensors of one term."""
 SIMULATOR_QUBITS = 24
 """Width of a fragment on the built-in simulator."""
 SAMPLED_GAMMA = 300.0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ from .planning.cached import Planner, TermsOf
 from .planning.constraints import Constraints
 from .planning.plan import Plan
 from .progress import progress_bar
-from .protocols.adaptive import Start
+from .protocols.design import Design
 from .protocols.experiment import compile_model
 from .reconstruction.model import Model
 from .transpiler.backend import ClusterBackend, fragment_width
@@ -82,8 +82,16 @@ class Setup:
     """The options as they stood when a call was made, and the devices that follow from them."""
 
     options: ClusterOptions
+    max_qubits: int | None
     devices: list[Device]
     call: Call
+
+    def widths(self, num_qubits: int) -> list[int]:
+        """The widths to try for a circuit, in order."""
+        most = limits.SIMULATOR_QUBITS
+        if self.max_qubits is not None and (self.devices or self.max_qubits <= most):
+            return [self.max_qubits]
+        return [most] if num_qubits <= most else [_SIMULATED_WIDTH, 18, most]
 
 
 class ClusterPrimitive:
@@ -108,18 +116,13 @@ class ClusterPrimitive:
         resolved = [resolve_mode(one) for one in modes if one is not None or sampler is None]
         self._places = [(place, backend) for place, backend in resolved if backend is not None]
         self._sampler, self._options = sampler, as_options(options)
-        if backends := [
-            device.backend for device in self._devices(self._options) if device.backend
-        ]:
-            max_qubits = fragment_width(max_qubits, backends)
-        elif max_qubits is not None:
-            check_max_qubits(max_qubits)
-        self._max_qubits = None if max_qubits is None else int(max_qubits)
+        self.max_qubits = max_qubits
         self._planner, self._memory = Planner(), Memory()
         self._models: Cache[Model] = Cache(64)
         self._unfinished: Cache[Journal] = Cache(64)
-        self._starts: Cache[Start] = Cache(64)
-        self._turns: dict[str, tuple[int, list[int]]] = {}
+        self._checkpoints: Cache[Checkpoint] = Cache(4)
+        self._starts: Cache[Design] = Cache(64)
+        self._turns: Cache[_Turns] = Cache(16_384)
 
     @property
     def options(self) -> ClusterOptions:
@@ -134,6 +137,16 @@ class ClusterPrimitive:
     def max_qubits(self) -> int | None:
         """The width of the widest fragment, or ``None`` if a simulator is left to choose."""
         return self._max_qubits
+
+    @max_qubits.setter
+    def max_qubits(self, value: int | None) -> None:
+        if backends := [
+            device.backend for device in self._devices(self._options) if device.backend
+        ]:
+            value = fragment_width(value, backends)
+        elif value is not None:
+            check_max_qubits(value)
+        self._max_qubits = None if value is None else int(value)
 
     @property
     def mode(self) -> Any:
@@ -161,7 +174,7 @@ class ClusterPrimitive:
 
     def _setup(self) -> Setup:
         options = as_options(self._options)
-        return Setup(options, self._devices(options), Call(options.executor))
+        return Setup(options, self._max_qubits, self._devices(options), Call(options.executor))
 
     def _plan(
         self,
@@ -172,7 +185,7 @@ class ClusterPrimitive:
     ) -> tuple[Plan, FloatArray]:
         """The plan under the first of some changes to the constraints that allows one."""
         options, devices = setup.options, setup.devices
-        widths = self._widths(devices, snapshot.dag.num_qubits())
+        widths = setup.widths(snapshot.dag.num_qubits())
         # Fragments of full width can only go to the widest devices, so those decide.
         able = [d for d in devices if not d.backend or d.backend.num_qubits >= widths[-1]]
         mid_circuit = options.mid_circuit_measurement and any(
@@ -206,13 +219,6 @@ class ClusterPrimitive:
             raise PlanError(" ".join([str(error), *notes])) from None
         return analysis.property_set["plan"], analysis.property_set["angles"]
 
-    def _widths(self, devices: list[Device], num_qubits: int) -> list[int]:
-        """The widths to try, in order."""
-        most = limits.SIMULATOR_QUBITS
-        if self._max_qubits is not None and (devices or self._max_qubits <= most):
-            return [self._max_qubits]
-        return [most] if num_qubits <= most else [_SIMULATED_WIDTH, 18, most]
-
     def _model(self, plan: Plan) -> Model:
         return self._models.fetch(plan, lambda: compile_model(plan))
 
@@ -225,23 +231,22 @@ class ClusterPrimitive:
         """
         options, call, devices = setup.options, setup.call, setup.devices
         name = digest(content, options.seed, [device.identity for device in devices])
-        with _TURNS:
-            count, free = self._turns.pop(name, (0, []))
-            turn = free.pop(0) if free else count
-            self._turns[name] = (max(count, turn + 1), free)
+        turns = self._turns.fetch(name, _Turns)
+        turn = turns.take()
         call.key = digest(name, turn)
         try:
             if options.checkpoint is None:
                 call.journal = self._unfinished.fetch(call.key, Journal)
             else:
-                call.journal = Checkpoint(options.checkpoint)
+                path = Path(options.checkpoint).expanduser().absolute()
+                call.journal = self._checkpoints.fetch(path, lambda: Checkpoint(path)).verified()
             given = [s for s in (options.seed, *(d.seed for d in devices)) if s is not None]
             fresh = [*map(int, given), turn] if given else [np.random.SeedSequence().entropy]
             entropy = call.journal.settle(
                 f"call/{call.key}/seed", lambda: json.dumps(fresh).encode()
             )
             call.seeds = np.random.SeedSequence([*json.loads(entropy), int(content, 16)])
-            width = self._max_qubits or limits.SIMULATOR_QUBITS
+            width = setup.max_qubits or limits.SIMULATOR_QUBITS
             with progress_bar(call, options.progress, unit):
                 yield (
                     DeviceRoute(call, devices, width, self._memory)
@@ -250,13 +255,23 @@ class ClusterPrimitive:
                 )
             call.check()
         except BaseException:
-            with _TURNS:
-                self._turns[name][1].append(turn)
+            turns.free.append(turn)
             raise
         self._unfinished.discard(call.key)
 
 
-_TURNS = threading.Lock()
+class _Turns:
+    """Numbers the calls that are alike. The number of a call that failed is given out again."""
+
+    def __init__(self) -> None:
+        self.free: list[int] = []
+        self._count = 0
+
+    def take(self) -> int:
+        if self.free:
+            return self.free.pop(0)
+        self._count += 1
+        return self._count - 1
 
 
 def summary(plan: Plan) -> dict[str, Any]:

@@ -26,8 +26,8 @@ from .planning.terms import Term
 from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
 from .protocols import sampling
 from .protocols.adaptive import TOLERANCE
-from .protocols.estimation import check_guarantee
 from .protocols.experiment import Bill, Experiment, Task, run_together
+from .protocols.guarantee import check_guarantee
 from .pubs import SamplerInput, read_sampler_pubs
 from .reconstruction.distribution import Factored
 from .reconstruction.worst_case import hoeffding_shots
@@ -70,8 +70,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
     ) -> ClusterJob[PrimitiveResult[SamplerPubResult]]:
         """Start sampling, and return at once.
 
-        A circuit that needs cuts has its distribution estimated, at the cost of the ``device_shots``
-        in the metadata. Then ``shots`` strings are drawn from that, with negative estimates as 0.
+        A circuit that needs cuts has its distribution estimated, which costs the metadata's
+        ``device_shots``. Then ``shots`` strings are drawn from that, with negative estimates as 0.
         """
         setup = self._sampling_setup()
         if shots is None:
@@ -296,9 +296,9 @@ def _metadata(plan: Plan, bills: Sequence[Bill]) -> dict[str, Any]:
 def _apply(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
     """The function on each row of bits, called once for each distinct string."""
     first, inverse = distinct_rows(bits)
-    values = []
+    values: list[float] = []
     for string in as_strings(bits[first]):
-        value = f(string)
+        value: Any = f(string)
         if not isinstance(value, Real | np.bool_) or not abs(float(value)) <= 1 + 1e-12:
             raise InputError(
                 f"f({string!r}) is {value!r}, and it must be a number in [-1, 1]. Divide f by its "

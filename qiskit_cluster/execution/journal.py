@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import contextlib
 import io
-import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,11 +63,21 @@ class Journal:
 class Checkpoint(Journal):
     """Records in a file. Each write is a transaction, so a crash loses at most that write."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._trusted: tuple[int, int] | None = None
+
+    def _state(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def verified(self) -> Checkpoint:
+        """Create the file, or check all of it unless it is as this object last left it."""
         try:
-            with self._open() as database:
-                self._verify(database)
+            if not self.path.exists() or self._state() != self._trusted:
+                with self._open() as database:
+                    self._verify(database)
+                self._trusted = self._state()
         except (sqlite3.OperationalError, OSError) as error:
             raise InputError(
                 f"The checkpoint {self.path} cannot be opened for writing: {error}. Give the path "
@@ -75,6 +85,7 @@ class Checkpoint(Journal):
             ) from error
         except sqlite3.Error as error:
             raise self._refusal(f"is damaged or is not a checkpoint ({error})") from error
+        return self
 
     @property
     def how_to_resume(self) -> str:
@@ -120,18 +131,22 @@ class Checkpoint(Journal):
             "Restore it from a copy, or give another checkpoint path."
         )
 
-    def _execute(self, statement: str, *values: object) -> tuple[bytes] | None:
+    def _execute(self, statement: str, *values: object) -> Any:
         try:
             with self._open() as database:
-                return database.execute(statement, values).fetchone()
-        except sqlite3.Error as error:
+                row = database.execute(statement, values).fetchone()
+            self._trusted = self._state()
+        except (sqlite3.Error, OSError) as error:
             raise ClusterError(
                 f"The checkpoint {self.path} failed: {error}. Free some space or restore the "
                 f"file. {self.how_to_resume}"
             ) from error
+        return row
 
     def read(self, key: str) -> bytes | None:
-        row = self._execute("SELECT value FROM records WHERE key = ?", key)
+        row = self._execute("SELECT value, checksum FROM records WHERE key = ?", key)
+        if row is not None and digest(key, row[0]) != row[1]:
+            raise ClusterError(f"The checkpoint {self.path} is damaged. Restore it from a copy.")
         return None if row is None else row[0]
 
     def write(self, key: str, value: bytes) -> None:

@@ -15,7 +15,7 @@ from ..planning.ops import Code, Op, product
 _PREPARATIONS = np.array(
     [ROTATIONS[basis].conj().T @ flip for basis in WIRE_BASES for flip in PAULIS[[0, X]]]
 )
-_PHASES = np.exp(0.5j * np.outer(GATE_ANGLES, [-1, 1]))[:, :, None] * np.eye(2)
+_PHASES: np.ndarray = np.exp(0.5j * np.outer(GATE_ANGLES, [-1, 1]))[:, :, None] * np.eye(2)
 
 
 @dataclass(frozen=True)

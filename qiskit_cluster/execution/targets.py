@@ -6,7 +6,7 @@ import threading
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
@@ -40,6 +40,9 @@ class Compiler:
                 if layout is not None and target is not None and target.build_coupling_map():
                     result = _passes(target, initial_layout=list(layout)).run(circuit)
                 else:
+                    if layout is not None:
+                        wide = QuantumCircuit(QuantumRegister(max(layout) + 1, "q"), *circuit.cregs)
+                        circuit = wide.compose(circuit, layout)
                     self._passes = self._passes or _passes(target)
                     result = self._passes.run(circuit)
                 if target is not None and len(active_qubits(result)) > max_qubits:

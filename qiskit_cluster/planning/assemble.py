@@ -28,7 +28,8 @@ from .reuse import assign_qubits, schedule
 from .sever import gammas, pieces, sever
 from .tails import split_tails
 
-_MAX_CONTRACTION_WIDTH = 15
+_PASSES = 64
+"""About how often a run with shots contracts the network, for its errors and forecasts."""
 
 
 @dataclass(frozen=True)
@@ -150,16 +151,18 @@ class Assembly:
             return rejection
 
         bundles = self._pack()
-        ends = {}
+        ends: dict[int, tuple[int, int]] = {}
         for number, bundle in enumerate(bundles):
             ends |= {port: (number, i) for i, port in enumerate(self._ordered_ports(bundle))}
         for number, cut in enumerate(cuts):
             cut.ends = (ends[2 * number], ends[2 * number + 1])
         edges = [(cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled]
         order = contraction_order(len(bundles), edges)
+        if order.work * (1 if constraints.exact else _PASSES) > limits.CONTRACTION_WORK:
+            return rejection
         built = [self._fragment(bundle) for bundle in bundles]
         fragments = [fragment for fragment, _ in built]
-        if order.width > _MAX_CONTRACTION_WIDTH or any(map(self._is_too_large, fragments)):
+        if any(map(self._is_too_large, fragments)):
             return rejection
         owner = {w: i for i, bundle in enumerate(bundles) for part in bundle for w in part.wires}
         circuits = [
@@ -191,10 +194,10 @@ class Assembly:
                 else op
                 for op in part.ops
             ]
-        if self._reuse and part.width > self._constraints.max_qubits:
-            if ordered := schedule(part.ops, self._constraints.max_qubits):
-                part.ops, part.reused = ordered, True
-                part.width = assign_qubits(ordered, reuse=True)[1]
+        limit = self._constraints.max_qubits
+        if self._reuse and part.width > limit and (ordered := schedule(part.ops, limit)):
+            part.ops, part.reused = ordered, True
+            part.width = assign_qubits(ordered, reuse=True)[1]
 
     def _pack(self) -> list[list[_Part]]:
         """Put parts without ports side by side, and beside cut parts where their shots come free.
@@ -294,7 +297,7 @@ class Assembly:
 @functools.cache
 def _ports(is_wire: bool, reaches: frozenset[int]) -> tuple[Port, Port]:
     """The ports of a cut, with only the pairs that some term needs, and at least one."""
-    mask = bond_masks(is_wire)[list(reaches)].any(axis=0)
+    mask = np.logical_or.reduce(bond_masks(is_wire)[list(reaches)])
     kinds = (Kind.UPSTREAM, Kind.DOWNSTREAM) if is_wire else (Kind.GATE, Kind.GATE)
     first, second = (
         Port(kind, tuple(np.flatnonzero(mask.any(axis=1 - side)[1:]).tolist()) or (2 * is_wire,))

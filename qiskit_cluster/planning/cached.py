@@ -80,7 +80,9 @@ class Planner:
 
 
 def _is_dear(plan: Plan) -> bool:
-    return plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR
+    """Whether the plan shows signs of avoiding gates that may in truth be weak."""
+    shredded = len(plan.fragments) * plan.width > 2 * plan.program.num_wires and bool(plan.cuts)
+    return shredded or plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR
 
 
 def _sines(program: Program, angles: FloatArray) -> tuple[float, ...] | None:

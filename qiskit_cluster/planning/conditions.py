@@ -42,7 +42,7 @@ def branches(operation: Any, index: Mapping[Clbit, int]) -> list[tuple[Pattern, 
     else:
         true_body, false_body = operation.params
         if isinstance(operation.condition, tuple):
-            table = _comparison(*operation.condition, index)
+            table = _comparison(operation.condition[0], operation.condition[1], index)
         else:
             table = _truth_table(operation.condition, index)
         found = [(bits, true_body if value else false_body) for bits, value in table]

@@ -79,7 +79,8 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
                 bits[site - num_wires] |= 1 << number
 
     known: dict[bytes | tuple[int, int], tuple[tuple[int, ...], tuple[int, ...]]] = {}
-    inside, reach = [0] * len(ops), {}
+    inside = [0] * len(ops)
+    reach: dict[int, tuple[int, ...]] = {}
     for position in range(len(ops) - 1, -1, -1):
         op = ops[position]
         state = clash[op.wires[0]]

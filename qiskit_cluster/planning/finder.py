@@ -20,6 +20,8 @@ from .sever import Severed, gammas, pieces, resources, sever
 _Place = tuple[int, int]
 """An operation's position, and which of its wires is cut before it or else ``_GATE``."""
 _GATE = -1
+HOPELESS = 1e15
+"""A sum of G that no other way of cutting is expected to bring within reach."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ def _cut_piece(
     tried = {limit + 1, limit + 2, limit * 3 // 2, limit * 2, limit * 4} if style.reuse else set()
     best, best_cost = set[_Place](), math.inf
     for width in sorted({limit} | tried) if places else ():
+        if width > limit and HOPELESS < best_cost < math.inf and not schedule(ops, 2 * limit):
+            break
         labels = partition(wiring, width, spare_qubits=style.spare_qubits)
         if labels is None or (cost := wiring.graph.contract(labels).cost(width)) >= best_cost:
             continue

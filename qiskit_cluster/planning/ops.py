@@ -99,4 +99,6 @@ def digest_ops(ops: Sequence[Op], *, values: bool = True) -> str:
     shape = [(op.code.value, op.wires, op.axis, op.index, op.condition, op.mark) for op in ops]
     if not values:
         return digest(shape)
-    return digest(shape, b"".join([op.matrix.tobytes() for op in ops if op.matrix is not None]))
+    entries = np.frombuffer(b"".join([op.matrix.tobytes() for op in ops if op.matrix is not None]))
+    # Rounded, since the last bits differ between processors and checkpoints move between them.
+    return digest(shape, np.rint(entries * 2.0**36).astype(np.int64))

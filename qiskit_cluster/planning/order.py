@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 from .partition.graph import components
 
-_EASY_WIDTH = 8
-
 
 @dataclass(frozen=True)
 class Order:
@@ -16,10 +14,12 @@ class Order:
 
     Attributes:
         width: The most cuts on any tensor along the way, a bound on the paper's ``cc(g)``.
+        work: The multiplications for one term.
     """
 
     steps: tuple[tuple[int, int], ...]
     width: int
+    work: int
 
 
 def contraction_order(num_fragments: int, edges: Sequence[tuple[int, int]]) -> Order:
@@ -31,41 +31,31 @@ def contraction_order(num_fragments: int, edges: Sequence[tuple[int, int]]) -> O
     networks: dict[int, list[int]] = {}
     for fragment, label in enumerate(components(num_fragments, edges)):
         networks.setdefault(label, []).append(fragment)
+    steps: list[tuple[int, int]] = []
 
-    def order(thorough: bool) -> Order:
-        open_legs, steps, roots = list(legs), list[tuple[int, int]](), []
+    def join(a: int, b: int) -> int:
+        steps.append((a, b))
+        legs.append(legs[a] ^ legs[b])
+        return len(legs) - 1
 
-        def join(a: int, b: int) -> int:
-            steps.append((a, b))
-            open_legs.append(open_legs[a] ^ open_legs[b])
-            return len(open_legs) - 1
-
-        for network in networks.values():
-            tensors = list(network)
-            for pair in _path([legs[fragment] for fragment in network], thorough):
-                tensors.append(join(tensors.pop(max(pair)), tensors.pop(min(pair))))
-            roots += tensors
-        # Separate networks are multiplied in a balanced tree, where most terms look alike.
-        while len(roots) > 1:
-            rest = roots[len(roots) // 2 * 2 :]
-            roots = [join(a, b) for a, b in zip(roots[::2], roots[1::2], strict=False)] + rest
-        return Order(tuple(steps), max(map(len, open_legs), default=0))
-
-    quick = order(False)
-    if quick.width <= max(_EASY_WIDTH, *map(len, legs), 0):
-        return quick
-    return min(quick, order(True), key=lambda candidate: candidate.width)
+    roots = []
+    for tensors in networks.values():
+        for pair in _path([legs[fragment] for fragment in tensors]):
+            tensors.append(join(tensors.pop(max(pair)), tensors.pop(min(pair))))
+        roots += tensors
+    # Separate networks are multiplied in a balanced tree, where most terms look alike.
+    while len(roots) > 1:
+        rest = roots[len(roots) // 2 * 2 :]
+        roots = [join(a, b) for a, b in zip(roots[::2], roots[1::2], strict=False)] + rest
+    work = sum(4 ** len(legs[a] | legs[b]) for a, b in steps)
+    return Order(tuple(steps), max(map(len, legs), default=0), work)
 
 
-def _path(legs: list[set[int]], thorough: bool) -> list[tuple[int, ...]]:
+def _path(legs: list[set[int]]) -> list[tuple[int, ...]]:
     if len(legs) <= 2:
         return [(0, 1)] * (len(legs) - 1)
     import opt_einsum
 
     inputs = [frozenset(map(opt_einsum.get_symbol, tensor)) for tensor in legs]
     sizes = dict.fromkeys(frozenset().union(*inputs), 4)
-    if not thorough:
-        return opt_einsum.paths.greedy(inputs, frozenset(), sizes)
-    return opt_einsum.paths.RandomGreedy(max_repeats=16, minimize="size")(
-        inputs, frozenset(), sizes
-    )
+    return opt_einsum.paths.greedy(inputs, frozenset(), sizes)

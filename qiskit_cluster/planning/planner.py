@@ -12,7 +12,7 @@ from ..cuts.letters import Z
 from ..errors import PlanError
 from .assemble import Assembly, Rejection
 from .constraints import Constraints
-from .finder import Style, find_cuts
+from .finder import HOPELESS, Style, find_cuts
 from .groups import Factors, Group
 from .ops import Code
 from .plan import Plan
@@ -134,6 +134,8 @@ class _Search:
                 result.sampled_gamma == 1 and all(f.num_rows < _MANY_ROWS for f in result.fragments)
             )
         ):
+            return
+        if isinstance(result, Rejection) and result.overhead > HOPELESS**2:
             return
         if not self.constraints.sample_cuts and any(
             min(gammas(op, self.constraints)) < math.exp(_PORT_WEIGHT)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -240,17 +241,17 @@ def _definition(operation: Any) -> QuantumCircuit | None:
     """What an operation is made of, or ``None`` for a small gate known only by its matrix."""
     if (body := _plain_definition(operation)) is not None:
         return body
-    if isinstance(operation, Gate) and hasattr(operation, "__array__"):
-        return None if operation.num_qubits <= 2 else UnitaryGate(operation).definition
+    has_matrix = isinstance(operation, Gate) and hasattr(operation, "__array__")
     holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    try:
-        holder.append(operation, holder.qubits, holder.clbits)
-        body = HighLevelSynthesis(qubits_initially_zero=False)(holder)
-    except QiskitError:
-        body = holder
-    if operation.name in body.count_ops() or body is holder:
+    holder.append(operation, holder.qubits, holder.clbits)
+    if not has_matrix or operation.num_qubits > 2:
+        with contextlib.suppress(QiskitError):
+            body = HighLevelSynthesis(qubits_initially_zero=False)(holder)
+            if operation.name not in body.count_ops():
+                return body
+    if not has_matrix:
         raise InputError(
             f"The instruction {operation.name!r} has no definition in terms of gates, so it cannot "
             "be cut. Give it a definition, or remove it."
         )
-    return body
+    return None if operation.num_qubits <= 2 else UnitaryGate(operation).definition

@@ -11,16 +11,16 @@ from scipy import sparse
 
 from ..arrays import FloatArray, IntArray
 from ..cache import digest
-from ..errors import InputError
 from ..execution.call import Call
-from ..execution.journal import pack_arrays, unpack_arrays
 from ..execution.routes import Route
 from ..planning.plan import Plan
 from ..planning.terms import Terms
 from ..reconstruction.model import Model
-from .adaptive import TOLERANCE, Estimate, Start, adaptively, guaranteed_allocation, with_guarantee
+from .adaptive import TOLERANCE, Estimate, adaptively
+from .design import Design
 from .exact import exact_values
 from .experiment import Bill, Experiment, Task, Trial
+from .guarantee import with_guarantee
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ class Estimation:
     """
 
     def __init__(
-        self, query: Query, policy: Policy, route: Route, call: Call, starts: Mapping[Any, Start]
+        self, query: Query, policy: Policy, route: Route, call: Call, starts: Mapping[Any, Design]
     ) -> None:
         self.query, self._policy, self._call = query, policy, call
         self.tasks: list[Task[None]] = []
-        self.learnt: dict[str, Start] = {}
+        self.learnt: dict[str, Design] = {}
         self._evs = query.terms.constants[query.observables.ravel()]
         self._stds = np.zeros_like(self._evs)
         self._bills: list[Bill] = []
@@ -98,25 +98,14 @@ class Estimation:
             if (coefficients := scaled[wanted]).nnz:
                 trial = Trial(experiment, query.angles[row], coefficients)
                 key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
-                task = self._task(trial, key, starts.get(key), learn=row == len(self._entries) - 1)
+                task = self._task(trial, starts.get(key), learn=row == len(self._entries) - 1)
                 self.tasks.append(self._record(task, key, entries, which, scales[wanted]))
 
-    def _task(self, trial: Trial, key: str, start: Start | None, learn: bool) -> Task[Estimate]:
-        policy, running = self._policy, trial.experiment.running
+    def _task(self, trial: Trial, start: Design | None, learn: bool) -> Task[Estimate]:
+        policy = self._policy
         if policy.confidence is not None:
-            shots = guaranteed_allocation(trial, policy.confidence)
-            check_guarantee(
-                sum(n * running[f].num_rows for f, n in shots.items()), policy.max_shots
-            )
-            return with_guarantee(trial, shots)
+            return with_guarantee(trial, policy.confidence, policy.max_shots)
         trial.check_budget(policy.max_shots, "max_shots")
-        # A resumed call must begin as it did the first time, whatever came before it now.
-        stored = self._call.journal.settle(
-            f"call/{self._call.key}/start/{key}",
-            lambda: pack_arrays(start.to_arrays()) if start else b"",
-        )
-        num_ports = {number: len(fragment.contracted) for number, fragment in running.items()}
-        start = Start.from_arrays(unpack_arrays(stored), num_ports) if stored else None
         return adaptively(trial, policy.max_shots, start, adaptive=policy.adaptive, learn=learn)
 
     def _record(
@@ -145,12 +134,3 @@ class Estimation:
             **Bill.summary(self._bills),
         }
         return self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape), metadata
-
-
-def check_guarantee(shots: int, max_shots: int) -> None:
-    if shots > max_shots:
-        raise InputError(
-            f"The guarantee at this precision and confidence takes {shots:,} shots, and max_shots "
-            f"is {max_shots:,}. Raise max_shots, or remove the option confidence for an adaptive "
-            "run, which needs far fewer. Nothing was submitted."
-        )

@@ -125,7 +125,19 @@ class Trial:
         deviations = np.sqrt(self.prior.first.toarray()[0, :-1]) + 1e-150
         self.prior_shares = deviations / deviations.sum()
         self.bill = Bill()
-        self.rng = np.random.default_rng(call.seed())
+        self._seed = call.seed()
+
+    @property
+    def record(self) -> str:
+        """The journal's key for the next round."""
+        return (
+            f"call/{self.experiment.call.key}/round/{self._seed.spawn_key[-1]}/{self.bill.rounds}"
+        )
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Random numbers for one purpose at this round, whatever else has or has not been drawn."""
+        key = (*self._seed.spawn_key, self.bill.rounds, *purpose.encode())
+        return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
 
     def allocator(
         self, forecast: Forecast, held: FloatArray | float = 0, weight: float = 1
@@ -156,7 +168,7 @@ class Trial:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
         expansions = [expansion(self.problem.angles[number]) for number in model.sampled]
-        draws = draw(expansions, allocation.draws, self.rng)
+        draws = draw(expansions, allocation.draws, self.generator("draw"))
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
         requests = []

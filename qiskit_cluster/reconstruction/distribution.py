@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -82,10 +83,12 @@ class Factored:
                     tensor = np.moveaxis(np.tensordot(tensor, bond, (2 + axis, 0)), -1, 2 + axis)
             closing = [link for link in links if link in open_legs]
             opening = [link for link in links if link not in open_legs and links.count(link) == 1]
-            subscripts = [0, 1, *(2 + links.index(link) for link in links)]
-            tensor = np.einsum(
-                tensor, subscripts, [0, 1, *(2 + links.index(x) for x in closing + opening)]
+            # Order the legs, and trace out a cut that has both its ends on this fragment.
+            before, after = (
+                [0, 1, *(2 + links.index(x) for x in own)] for own in (links, closing + opening)
             )
+            operands: list[Any] = [tensor, before, after]
+            tensor = np.einsum(*operands)
             staying = [link for link in open_legs if link not in closing]
             axes = tuple(open_legs.index(link) for link in staying + closing)
             tensor = tensor.reshape(*tensor.shape[:2], 4 ** len(closing), -1)
@@ -131,7 +134,8 @@ class Factored:
                 return [
                     np.zeros((0, s.bits.shape[1]), dtype=bool) for s in sorted(stages, key=_number)
                 ], chances
-        bits, line = {}, np.arange(len(chances))
+        bits = {}
+        line: np.ndarray = np.arange(len(chances))
         for stage, parents, chosen in reversed(steps):
             bits[stage.fragment], line = stage.bits[chosen[line]], parents[line]
         return [bits[number] for number in sorted(bits)], chances

@@ -64,14 +64,14 @@ class Variants:
 def draw(expansions: Sequence[Expansion], count: int, rng: np.random.Generator) -> Draws:
     """Draw ``count`` times. Equal draws are never told apart, so weak cuts cost little time."""
     counts = np.array([count])
-    history = []
+    history: list[tuple[np.ndarray, np.ndarray]] = []
     for expansion in expansions:
         table = rng.multinomial(counts, abs(expansion.weights) / abs(expansion.weights).sum())
         parents, chosen = np.nonzero(table)
         history.append((parents.astype(np.int32), chosen.astype(np.int8)))
         counts = table[parents, chosen]
     choices = np.zeros((len(counts), len(expansions)), dtype=np.int8)
-    line = np.arange(len(counts))
+    line: np.ndarray = np.arange(len(counts))
     for cut, (parents, chosen) in reversed(list(enumerate(history))):
         choices[:, cut], line = chosen[line], parents[line]
     return Draws(expansions, counts, choices)

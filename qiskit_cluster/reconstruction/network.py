@@ -109,14 +109,15 @@ class Network:
             for start in range(0, num_draws, step)
         ]
 
-    def _window(self, leaf: int, fixed: dict[int, int]) -> tuple[slice, ...]:
+    def _window(self, leaf: int, fixed: dict[int, int]) -> Any:
+        """The index that picks a slice out of a leaf, or out of its adjoint."""
         legs = self._leaf_legs[leaf]
-        return tuple(slice(fixed[x], fixed[x] + 1) if x in fixed else slice(None) for x in legs)
+        return ..., *(slice(fixed[x], fixed[x] + 1) if x in fixed else slice(None) for x in legs)
 
     def _inputs(self, leaves: Sequence[Leaf], fixed: dict[int, int], draws: slice) -> list[Any]:
         inputs = []
         for number, leaf in enumerate(leaves):
-            data = leaf.data[(..., *self._window(number, fixed))] if fixed else leaf.data
+            data = leaf.data[self._window(number, fixed)] if fixed else leaf.data
             inputs.append(data if leaf.of_draw is None else data[:, leaf.of_draw[draws]])
         return inputs
 
@@ -168,7 +169,7 @@ class Network:
                         leaf.of_draw[draws], np.moveaxis(result, 2, 0), leaf.data.shape[1]
                     )
                     result = np.moveaxis(result, 0, 2)
-                totals[number][(..., *self._window(number, fixed))] += result
+                totals[number][self._window(number, fixed)] += result
         return totals
 
 

@@ -79,7 +79,9 @@ def outcome_tensor(
     cells = np.ravel_multi_index(
         (outcome, variant, readout.cells(setting, bits[:, :num_ports])), shape
     )
-    frequencies = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+    frequencies = (
+        np.bincount(cells, weights, np.prod(shape)).reshape(shape).astype(float, copy=False)
+    )
     tables = [port.table(pairs) for port, pairs in zip(readout.ports, pooling.ports, strict=True)]
     tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *[4] * num_ports)
     return OutcomeTensor(bits[first, first_site:], tensor)

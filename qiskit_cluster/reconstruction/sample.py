@@ -44,7 +44,7 @@ class Sample:
         tails: For each port that was measured in place of a site, the value of each letter on that
             site, with axes (letter, outcome).
         flips: Axes (column of the tally, true bit): the chance of reading the other bit, to be
-            undone. Each function of a bit is replaced by one whose mean under those errors is right.
+            undone. Each function of a bit is replaced by one that is right on average.
 
     Attributes:
         shots: Axes (basis, variant, setting).
@@ -85,7 +85,7 @@ class Sample:
         letters = self.readout.strings[strings]
         kind = np.int8 if self._corrections is None else np.float64
         values = np.ones((len(strings), states.shape[1]), dtype=kind)
-        for column in np.flatnonzero(letters.any(axis=0)):
+        for column in np.flatnonzero(letters.any(axis=0)).tolist():
             table = np.ones((len(EIGENVALUES), 3), dtype=kind)
             table[:, :2] = self._corrected(EIGENVALUES, len(self.readout.ports) + column)
             for letter in np.unique(letters[:, column])[1:]:
@@ -161,7 +161,7 @@ class Sample:
         # Axes (string, variant, cell, observable).
         weights = weights.reshape(count, -1, depth, variants).transpose(0, 3, 1, 2)
         shares = readout.shares(pooling)
-        live = weights.any(axis=(1, 2, 3))
+        live = np.asarray(weights.any(axis=(1, 2, 3)))
         squares = np.zeros((*self.shots.shape, depth))
         for basis, block in enumerate(self._blocks):
             used = live[block.strings]

@@ -10,7 +10,7 @@ from qiskit.circuit.library import RZZGate, SwapGate, UnitaryGate
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 
-from ..cuts.instructions import CutGate, CutWire
+from ..cuts.instructions import WIRE_MARK, CutGate, CutWire
 from ..planning.conditions import as_condition
 from ..planning.ops import Code, Op
 from ..planning.plan import Plan
@@ -22,9 +22,12 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
     wires: defaultdict[int, list[int]] = defaultdict(list)
     gates: dict[int, Op] = {}
     absorbed: set[int] = set()
+    by_hand = set()
     for op in plan.circuits[0].ops:
         if op.code is Code.CUT_WIRE and op.index >= 0:
             wires[op.steps[0]].append(op.index)
+        elif op.code is Code.CUT_WIRE:
+            by_hand.add(op.steps[0])
         elif op.mark:
             gates[op.steps[0]] = op
             absorbed.update(op.steps)
@@ -37,7 +40,7 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
             circuit.append(_cut_gate(gates[number], step, plan), step.qubits)
             if gates[number].swapped:
                 circuit.append(SwapGate(), step.qubits)
-        elif number not in absorbed:
+        elif number not in absorbed and (step.name != WIRE_MARK or number in by_hand):
             with contextlib.ExitStack() as scope:
                 if step.condition:
                     scope.enter_context(circuit.if_test(as_condition(step.condition, circuit)))

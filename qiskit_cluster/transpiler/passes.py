@@ -23,7 +23,8 @@ from .marks import write_marks
 def check_max_qubits(max_qubits: object) -> None:
     if not is_count(max_qubits):
         raise InputError(
-            f"max_qubits is the width of the widest fragment, a whole number above 0, not {max_qubits!r}."
+            "max_qubits is the width of the widest fragment, a whole number above 0, not "
+            f"{max_qubits!r}."
         )
 
 

@@ -73,30 +73,35 @@ class _Walk:
                 result &= shots.bits[:, self._num_columns + bit] == value
             return result
 
-        fragment, stages = self._request.fragment, self._stages
+        def gate(matrices: ComplexArray, options: Callable[[_Shots], IntArray]) -> None:
+            self._stages.append(
+                lambda state, shots: _branch(state, shots, op, matrices, options(shots))
+            )
+
+        def measure(
+            operators: ComplexArray, active: Callable[[_Shots], BoolArray], into: list[int]
+        ) -> None:
+            self._stages.append(
+                lambda state, shots: self._measure(state, shots, op, operators, active(shots), into)
+            )
+
+        fragment = self._request.fragment
         if op.matrix is not None:
-            gates = np.array([np.eye(len(op.matrix)), op.matrix])
-            stages.append(lambda state, shots: _branch(state, shots, op, gates, 1 * holds(shots)))
+            gate(
+                np.array([np.eye(len(op.matrix)), op.matrix]),
+                lambda shots: holds(shots).astype(int),
+            )
         elif op.code is Code.RESET:
-            stages.append(lambda *batch: self._measure(*batch, op, _CLEAR, holds(batch[1]), []))
+            measure(_CLEAR, holds, [])
         elif op.code is Code.MEASURE:
-            into = [*columns(fragment, op), self._num_columns + op.index]
-            stages.append(
-                lambda *batch: self._measure(*batch, op, _COLLAPSE, holds(batch[1]), into)
-            )
+            measure(_COLLAPSE, holds, [*columns(fragment, op), self._num_columns + op.index])
         else:
-            switch, into = self._request.switch(op), columns(fragment, op)
-            stages.append(
-                lambda s, shots: _branch(s, shots, op, switch.gates, switch.options[shots.rows])
-            )
+            switch = self._request.switch(op)
+            gate(switch.gates, lambda shots: switch.options[shots.rows])
             if is_last:
-                self._final[op.wires[0]] = into
+                self._final[op.wires[0]] = columns(fragment, op)
             elif switch.measures.any():
-                stages.append(
-                    lambda s, shots: self._measure(
-                        s, shots, op, _COLLAPSE, switch.measures[shots.rows], into
-                    )
-                )
+                measure(_COLLAPSE, lambda shots: switch.measures[shots.rows], columns(fragment, op))
 
     def run(self) -> Tally:
         request, rows = self._request, np.arange(len(self._request.shots))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .construct import agglomerate, grow, split_order
+from .construct import agglomerate, grow, narrowest_middle, split_order
 from .graph import Graph, components
 from .levels import Pairs, Wiring, episodes, loose_ends, stretches, whole_wires
 from .refine import refine
@@ -17,7 +17,10 @@ from .search import search
 
 _CHEAP = math.log(16.5)
 """The weight of two wire cuts."""
-_HOPELESS = math.log(1e12)
+_UNWORKABLE = 11.5 * math.log(4)
+"""No fragment can have cuts of this weight."""
+_TANGLED = 18 * math.log(4)
+"""Nor can a contraction pass through cuts of this weight."""
 _SMALL = 300
 _SEARCHABLE = 40
 
@@ -29,6 +32,7 @@ class _Contest:
         self.wiring, self.max_qubits = wiring, max_qubits
         self.labels: list[int] | None = None
         self.cost = self.heaviest = math.inf
+        self.num_parts = 0
 
     def level(self, pairs: Pairs) -> tuple[list[int], Graph]:
         atoms = components(len(self.wiring.graph), pairs + self.wiring.ties)
@@ -40,7 +44,7 @@ class _Contest:
             parts = graph.contract(labels)
             if (cost := parts.cost(self.max_qubits)) < self.cost * (1 - 1e-9):
                 self.labels = [labels[atom] for atom in atoms]
-                self.cost, self.heaviest = cost, max(parts.weights)
+                self.cost, self.heaviest, self.num_parts = cost, max(parts.weights), len(parts)
 
     def sweep(self, atoms: list[int], graph: Graph, seed: int, by_ratio: bool) -> None:
         order = grow(graph, seed, by_ratio=by_ratio)
@@ -81,6 +85,13 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
     if contest.heaviest <= _CHEAP and not tiny:
         return contest.labels
 
+    if contest.labels is not None and contest.heaviest > _UNWORKABLE:
+        # If the circuit cannot even be halved, in space or in time, no search will help.
+        orders = [(graph, grow(graph, graph.farthest(0), by_ratio=False)) for _, graph in levels]
+        orders.append((wiring.graph, list(range(len(wiring.graph)))))
+        if min(narrowest_middle(*pair) for pair in orders) > _TANGLED:
+            return contest.labels
+
     medium = episodes(wiring) + fine
     for pairs in (medium, fine):
         atoms, graph = contest.level(pairs)
@@ -91,7 +102,8 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
         contest.sweep(atoms, graph, graph.farthest(end), by_ratio=False)
         contest.sweep(atoms, graph, end, by_ratio=True)
         contest.enter(atoms, graph, agglomerate(graph, max_qubits))
-    if contest.labels is not None and contest.heaviest > _HOPELESS:
+    shredded = contest.num_parts * max_qubits > 3 * len(wiring.wires) + _SMALL
+    if contest.labels is not None and (shredded or contest.heaviest > 2 * _UNWORKABLE):
         contest.polish(whole_wires(wiring), 2)
         return contest.labels
 

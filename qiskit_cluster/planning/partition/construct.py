@@ -35,6 +35,17 @@ def grow(graph: Graph, seed: int, *, by_ratio: bool) -> list[int]:
     return order
 
 
+def narrowest_middle(graph: Graph, order: list[int]) -> float:
+    """The lightest boundary of a start of an order that holds a quarter to three quarters of it."""
+    placed: set[int] = set()
+    boundary, boundaries = 0.0, []
+    for atom in order:
+        inside = sum(link[0] for other, link in graph.links[atom].items() if other in placed)
+        boundaries.append(boundary := boundary + graph.weights[atom] - 2 * inside)
+        placed.add(atom)
+    return min(boundaries[len(order) // 4 : 3 * len(order) // 4 + 1])
+
+
 def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -> list[int] | None:
     """The cheapest partition into runs of an order, by dynamic programming.
 
@@ -92,7 +103,7 @@ def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -
 
 
 def agglomerate(graph: Graph, max_qubits: int) -> list[int]:
-    """Join the most tightly linked neighbours while they fit. It suits grids, which no order does."""
+    """Join the most tightly linked neighbours while they fit. Unlike an order, it suits grids."""
     widths, weights = list(graph.widths), list(graph.weights)
     links = [{other: link[:2] for other, link in row.items()} for row in graph.links]
     parent = list(range(len(graph)))

@@ -1,0 +1,37 @@
+"""The paper's contract: one round, with shots that provably meet an error at a confidence."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import InputError
+from ..reconstruction.allocation import Allocation
+from ..reconstruction.estimate import assess
+from ..reconstruction.worst_case import guaranteed_shots, textbook_pooling
+from .adaptive import Estimate
+from .experiment import Task, Trial
+
+
+def check_guarantee(shots: int, max_shots: int) -> None:
+    if shots > max_shots:
+        raise InputError(
+            f"The guarantee at this precision and confidence takes {shots:,} shots, and max_shots "
+            f"is {max_shots:,}. Raise max_shots, or remove the option confidence for an adaptive "
+            "run, which needs far fewer. Nothing was submitted."
+        )
+
+
+def with_guarantee(trial: Trial, confidence: float, max_shots: int) -> Task[Estimate]:
+    """Check the budget now, and return the task."""
+    experiment = trial.experiment
+    error = 1 / abs(trial.problem.coefficients).sum(axis=1).max()
+    shots = guaranteed_shots(experiment.model, experiment.plan.factors(), error, confidence)
+    check_guarantee(sum(n * experiment.running[f].num_rows for f, n in shots.items()), max_shots)
+    rows = np.repeat(list(shots.values()), np.diff(experiment.bounds))
+    poolings = {number: textbook_pooling(experiment.model, number) for number in shots}
+
+    def task() -> Task[Estimate]:
+        round_ = yield from trial.run(Allocation(rows, 1), poolings)
+        return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.bill)
+
+    return task()
