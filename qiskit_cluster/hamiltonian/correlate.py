@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -88,7 +89,7 @@ def correlation(
         estimator.max_qubits,
         abs(times).max(),
     )
-    _check_width(chosen, estimator.max_qubits, named is not None)
+    estimator = _narrowed(estimator, chosen, named is not None)
     branches = read_state(initial_state, chosen, named is not None, num_qubits)
     split = Split.of(terms, chosen)
 
@@ -142,11 +143,16 @@ def _check_options(estimator: Any, precision: Any, order: Any, steps: Any, inner
         )
 
 
-def _check_width(parties: Parties, max_qubits: int | None, named: bool) -> None:
-    if max_qubits is not None and (width := max(map(len, parties))) > max_qubits:
+def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> ClusterEstimator:
+    """A copy as wide as the largest party. A wider one would run uncut parties side by side."""
+    width, max_qubits = max(map(len, parties)), estimator.max_qubits
+    if max_qubits is not None and width > max_qubits:
         cause = "The largest party has" if named else "initial_state entangles"
         remedy = "Choose smaller parties or parties=None" if named else "Start from a simpler state"
         raise InputError(
             f"{cause} {width} qubits, and the estimator is limited to {max_qubits}. {remedy}, or "
             f"use an estimator with max_qubits={width}. Nothing was submitted."
         )
+    narrow = copy.copy(estimator)
+    narrow.max_qubits = width
+    return narrow

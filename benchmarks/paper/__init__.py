@@ -1,0 +1,1 @@
+"""Full-size reproductions of the paper; docs/reproductions.md has their results."""
