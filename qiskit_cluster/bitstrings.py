@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from qiskit.dagcircuit import DAGCircuit
 
-from .arrays import BoolArray
+from .arrays import BoolArray, FloatArray, distinct_rows
 from .errors import InputError
 from .options import is_count
 from .planning.plan import Plan
@@ -18,10 +20,16 @@ class BitLayout:
     """Maps the sites of a plan's fragments onto the bits of a string, least significant first.
 
     Args:
-        sites: The program's site behind each bit, or ``None`` for a bit that is always 0.
+        all_clbits: Keep the registers that nothing writes, and never fall back on the qubits.
     """
 
-    def __init__(self, plan: Plan, sites: Sequence[int | None]) -> None:
+    def __init__(self, plan: Plan, dag: DAGCircuit, all_clbits: bool) -> None:
+        measured = plan.program.measured
+        index = {clbit: i for i, clbit in enumerate(dag.clbits)}
+        registers = [{index[clbit] for clbit in register} for register in dag.cregs.values()]
+        used = set(measured).union(*(own for own in registers if own & measured.keys()))
+        clbits = [measured.get(i) for i in index.values() if all_clbits or i in used]
+        sites = clbits if measured or all_clbits else plan.program.outputs
         place = {s: (n, i) for n, f in enumerate(plan.fragments) for i, s in enumerate(f.sites)}
         self.places = [None if site is None else place[site] for site in sites]
         self.sizes = [len(fragment.sites) for fragment in plan.fragments]
@@ -117,3 +125,18 @@ def _checked(name: str, value: int) -> int:
     if not is_count(value):
         raise InputError(f"{name} must be a whole number above 0, not {value!r}.")
     return int(value)
+
+
+def apply_function(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
+    """The function on each row of bits, called once for each distinct string."""
+    first, inverse = distinct_rows(bits)
+    values: list[float] = []
+    for string in as_strings(bits[first]):
+        value: Any = f(string)
+        if not isinstance(value, Real | np.bool_) or not abs(float(value)) <= 1 + 1e-12:
+            raise InputError(
+                f"f({string!r}) is {value!r}, and it must be a number in [-1, 1]. Divide f by its "
+                "largest size, and multiply the result by that."
+            )
+        values.append(float(value))
+    return np.array(values)[inverse]

@@ -135,7 +135,7 @@ class CutPlan:
         return "\n".join(lines)
 
     def draw(self) -> Figure:
-        """Draw the circuit coloured by fragment, and the cluster graph. Needs the extra ``plot``."""
+        """Draw the circuit coloured by fragment, and the cluster graph. Needs matplotlib."""
         from .visualization import draw_plan
 
         return draw_plan(self._plan)

@@ -16,11 +16,11 @@ from .cut_plan import CutPlan
 from .errors import InputError, PlanError
 from .job import ClusterJob
 from .options import is_precision
-from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
+from .primitive import ClusterPrimitive, Setup, shortfall, summary
 from .protocols.design import Design
 from .protocols.estimation import Estimation, Policy, Query
 from .protocols.experiment import run_together
-from .pubs import EstimatorInput, read_estimator_pubs, read_observables
+from .pubs import EstimatorInput, Snapshot, read_estimator_pubs, read_observables
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -125,9 +125,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         if level is None:
             level = options.confidence is None and any(device.is_noisy for device in setup.devices)
         policy = Policy(options.max_shots, options.adaptive, options.confidence, bool(level))
-        content = digest(
-            [q.key for q in queries], policy.adaptive, policy.confidence, policy.mitigate
-        )
+        content = digest([query.key for query in queries], *policy.key)
         unit = "fragment" if all(query.plan.exact for query in queries) else "shot"
         with self._calling(setup, content, unit) as route:
             estimations = [Estimation(query, policy, route, call, starts) for query in queries]

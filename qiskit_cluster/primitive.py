@@ -11,11 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
-from qiskit.converters import circuit_to_dag
-from qiskit.dagcircuit import DAGCircuit
 from qiskit.primitives import BaseSamplerV2
-from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.providers import BackendV2
 
 from . import limits
@@ -33,48 +29,13 @@ from .planning.plan import Plan
 from .progress import progress_bar
 from .protocols.design import Design
 from .protocols.experiment import compile_model
+from .pubs import Snapshot
 from .reconstruction.model import Model
 from .transpiler.backend import ClusterBackend, fragment_width
 from .transpiler.passes import PlanCuts, check_max_qubits
 
 _SIMULATED_WIDTH = 12
 """Up to here, a wider fragment costs a simulator less than a second fragment does."""
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A circuit and its parameter values, safe from later changes to the user's objects.
-
-    Attributes:
-        values: Axes (row, parameter); no rows where the values are not known.
-    """
-
-    dag: DAGCircuit
-    names: list[str]
-    values: FloatArray
-
-    @classmethod
-    def of(cls, circuit: QuantumCircuit, bindings: BindingsArray | None) -> Snapshot:
-        if not isinstance(circuit, QuantumCircuit):
-            raise InputError(f"A QuantumCircuit is needed, not {type(circuit).__name__}.")
-        parameters = circuit.parameters
-        values = np.zeros((0, len(parameters)))
-        if bindings is not None:
-            try:
-                values = np.array(bindings.as_array(parameters), dtype=float)
-            except (KeyError, ValueError) as error:
-                raise InputError(
-                    f"The parameter values do not match the circuit: {error} Give one value for "
-                    "each of circuit.parameters."
-                ) from error
-            values = values.reshape(bindings.size, len(parameters))
-        if not np.isfinite(values).all():
-            name = parameters[int(np.argwhere(~np.isfinite(values))[0, 1])].name
-            raise InputError(
-                f"The parameter {name} has a NaN or infinite value. Give a finite one."
-            )
-        names = [parameter.name for parameter in parameters]
-        return cls(circuit_to_dag(circuit, copy_operations=False), names, values)
 
 
 @dataclass(frozen=True, eq=False)

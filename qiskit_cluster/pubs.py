@@ -8,17 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from .arrays import IntArray
+from .arrays import FloatArray, IntArray
 from .errors import InputError
 from .options import is_precision
 from .planning.terms import Terms, collect_terms
-from .primitive import Snapshot
 
 T = TypeVar("T")
 
@@ -30,6 +32,42 @@ _REMEDIES = {
     "Non-Hermitian": "Estimate its real and imaginary parts as two observables.",
     "Empty observable": "An observable needs a term with a coefficient above 1e-8.",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A circuit and its parameter values, safe from later changes to the user's objects.
+
+    Attributes:
+        values: Axes (row, parameter); no rows where the values are not known.
+    """
+
+    dag: DAGCircuit
+    names: list[str]
+    values: FloatArray
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit, bindings: BindingsArray | None) -> Snapshot:
+        if not isinstance(circuit, QuantumCircuit):
+            raise InputError(f"A QuantumCircuit is needed, not {type(circuit).__name__}.")
+        parameters = circuit.parameters
+        values = np.zeros((0, len(parameters)))
+        if bindings is not None:
+            try:
+                values = np.array(bindings.as_array(parameters), dtype=float)
+            except (KeyError, ValueError) as error:
+                raise InputError(
+                    f"The parameter values do not match the circuit: {error} Give one value for "
+                    "each of circuit.parameters."
+                ) from error
+            values = values.reshape(bindings.size, len(parameters))
+        if not np.isfinite(values).all():
+            name = parameters[int(np.argwhere(~np.isfinite(values))[0, 1])].name
+            raise InputError(
+                f"The parameter {name} has a NaN or infinite value. Give a finite one."
+            )
+        names = [parameter.name for parameter in parameters]
+        return cls(circuit_to_dag(circuit, copy_operations=False), names, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +121,19 @@ def _check_finite(observables: Any) -> None:
 
 def _terms(observables: ObservablesArray) -> Terms:
     return collect_terms(list(observables.sparse_observables_array().flat))
+
+
+def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
+    """A snapshot with one row of no values."""
+    snapshot = Snapshot.of(circuit, None)
+    if snapshot.names:
+        raise InputError(
+            f"The circuit has unbound parameters, such as {snapshot.names[0]}. Bind them with "
+            "assign_parameters() first."
+        )
+    if not circuit.num_qubits:
+        raise InputError("The circuit has no qubits, so it has no bit strings.")
+    return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
 
 
 def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:

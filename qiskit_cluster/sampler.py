@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
-from .arrays import BoolArray, FloatArray, distinct_rows
-from .bitstrings import BitLayout, Distribution, as_strings
+from .arrays import BoolArray, FloatArray
+from .bitstrings import BitLayout, Distribution, apply_function
 from .cache import digest
 from .cuts.letters import Z
 from .errors import InputError, PlanError
@@ -23,14 +22,14 @@ from .options import is_count, is_precision
 from .planning.plan import Plan
 from .planning.program import Program
 from .planning.terms import Term
-from .primitive import ClusterPrimitive, Setup, Snapshot, shortfall, summary
-from .protocols import sampling
+from .primitive import ClusterPrimitive, Setup, shortfall, summary
 from .protocols.adaptive import TOLERANCE
+from .protocols.averages import Averaging, joined_shots
+from .protocols.distributions import DistributionRun, can_be_exact, exact_distribution
+from .protocols.estimation import Policy
 from .protocols.experiment import Bill, Experiment, Task, run_together
-from .protocols.guarantee import check_guarantee
-from .pubs import SamplerInput, read_sampler_pubs
+from .pubs import SamplerInput, Snapshot, read_bound_circuit, read_sampler_pubs
 from .reconstruction.distribution import Factored
-from .reconstruction.worst_case import hoeffding_shots
 
 _DEFAULT_SHOTS = 1024
 _SHOTS_A_FACTOR = 4096
@@ -86,7 +85,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             shots: The most shots to spend on all the fragments together. If it is left out, the
                 built-in simulator is exact where it can be.
         """
-        setup, snapshot = self._sampling_setup(), _bound_snapshot(circuit)
+        setup, snapshot = self._sampling_setup(), read_bound_circuit(circuit)
         if shots is not None and not is_count(shots):
             raise InputError(f"shots must be a whole number above 0, not {shots!r}.")
 
@@ -114,7 +113,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             precision: The standard error wanted; or with the option ``confidence``, the error that
                 is not exceeded with that probability.
         """
-        setup, snapshot = self._sampling_setup(), _bound_snapshot(circuit)
+        setup, snapshot = self._sampling_setup(), read_bound_circuit(circuit)
         if not is_precision(precision) or precision == 0:
             raise InputError(f"precision must be a finite number above 0, not {precision!r}.")
         if not callable(f):
@@ -130,8 +129,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
 
     @staticmethod
     def _wishes(setup: Setup, *, exact: bool) -> list[dict[str, Any]]:
-        # Contracted cuts are preferred, as every query has to go through each draw of sampled ones.
-        return [{"exact": True}] * (exact and not setup.devices) + [{"sample_cuts": False}, {}]
+        return [{"exact": True}, {}] if exact and not setup.devices else [{}]
 
     def _planned(
         self,
@@ -149,13 +147,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
 
         plan, angles = self._plan(setup, snapshot, terms, wishes)
-        measured = plan.program.measured
-        index = {clbit: i for i, clbit in enumerate(dag.clbits)}
-        registers = [{index[clbit] for clbit in register} for register in dag.cregs.values()]
-        used = set().union(*(own for own in registers if own & measured.keys()))
-        kept = [i for i in index.values() if clbits or i in used or i in measured]
-        sites = [measured.get(i) for i in kept] if measured or clbits else plan.program.outputs
-        return _Planned(plan, angles, BitLayout(plan, sites))
+        return _Planned(plan, angles, BitLayout(plan, dag, clbits))
 
     def _estimate(
         self,
@@ -167,10 +159,10 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         wanted: float,
     ) -> tuple[Task[Factored], Bill]:
         plan, angles, model = planned.plan, planned.angles[row], self._model(planned.plan)
-        if sampling.can_be_exact(plan):
-            return sampling.exact_distribution(plan, model, angles, setup.call), Bill()
+        if can_be_exact(plan):
+            return exact_distribution(plan, model, angles, setup.call), Bill()
         experiment = Experiment(plan, model, route, setup.call, mitigate=False)
-        run = sampling.DistributionRun(experiment, angles, budget, int(wanted))
+        run = DistributionRun(experiment, angles, budget, int(wanted))
         return run.task(), run.bill
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
@@ -227,7 +219,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 return np.zeros((shots, len(planned.layout.places)), dtype=bool)
             if plan.cuts:
                 return planned.layout.join((yield from estimate).sample(shots, rng))
-            bits, _ = yield from sampling.joined_shots(plan, planned.angles[row], shots, rng, bill)
+            bits, _ = yield from joined_shots(plan, planned.angles[row], shots, rng, bill)
             return planned.layout.join(bits)
 
         return task(), bill
@@ -243,45 +235,24 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 f"{error} average() pays for the product over all cuts; distribution() and "
                 "ClusterEstimator only for a sum."
             ) from None
-        plan, angles, bill = planned.plan, planned.angles[0], Bill()
-        for bit in (False, True):
-            _apply(f, planned.layout.join([np.full((1, n), bit) for n in planned.layout.sizes]))
-        size = sampling.total_gamma(plan, angles)
-        each = sum(bool(fragment.num_rows) for fragment in plan.fragments)
-        fixed = None if options.adaptive else int((size / precision) ** 2) + 2
-        if options.confidence is not None:
-            fixed = hoeffding_shots(precision / size, options.confidence)
-            check_guarantee(fixed * each, options.max_shots)
-        if options.max_shots < 2 * each:
-            raise InputError(
-                f"max_shots must be at least {2 * each} for {each} fragments. Raise it."
-            )
-        with self._calling(setup, digest("average", planned.key, precision, fixed)) as route:
+        plan, layout = planned.plan, planned.layout
+
+        def function(bits: Sequence[BoolArray]) -> FloatArray:
+            return apply_function(f, layout.join(bits))
+
+        # Most functions that leave the range do so on all zeros or all ones, before any shot.
+        function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
+        policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
+        run = Averaging(plan, planned.angles[0], function, precision, policy)
+        with self._calling(setup, digest("average", planned.key, precision, policy.key)) as route:
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))
-            rng = np.random.default_rng(call.seed())
-
-            def run(count: int) -> Task[FloatArray]:
-                bits, weights = yield from sampling.joined_shots(plan, angles, count, rng, bill)
-                return weights * _apply(f, planned.layout.join(bits))
-
-            task = sampling.average(run, size, precision, options.max_shots // each, fixed)
-            ((value, std),) = run_together([task], route, call)
+            ((value, std),) = run_together(
+                [run.task(np.random.default_rng(call.seed()))], route, call
+            )
         if not (reached := std <= TOLERANCE * precision):
             call.notes.append(shortfall("The average", precision, std, options.max_shots))
         extra = {"target_precision": precision, "precision_reached": reached}
-        return Average(value, std, _metadata(plan, [bill]) | extra)
-
-
-def _bound_snapshot(circuit: QuantumCircuit) -> Snapshot:
-    snapshot = Snapshot.of(circuit, None)
-    if snapshot.names:
-        raise InputError(
-            f"The circuit has unbound parameters, such as {snapshot.names[0]}. Bind them with "
-            "assign_parameters() first."
-        )
-    if not circuit.num_qubits:
-        raise InputError("The circuit has no qubits, so it has no bit strings.")
-    return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
+        return Average(value, std, _metadata(plan, [run.bill]) | extra)
 
 
 def _effort(plan: Plan) -> float:
@@ -291,18 +262,3 @@ def _effort(plan: Plan) -> float:
 
 def _metadata(plan: Plan, bills: Sequence[Bill]) -> dict[str, Any]:
     return Bill.summary(bills) | summary(plan)
-
-
-def _apply(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
-    """The function on each row of bits, called once for each distinct string."""
-    first, inverse = distinct_rows(bits)
-    values: list[float] = []
-    for string in as_strings(bits[first]):
-        value: Any = f(string)
-        if not isinstance(value, Real | np.bool_) or not abs(float(value)) <= 1 + 1e-12:
-            raise InputError(
-                f"f({string!r}) is {value!r}, and it must be a number in [-1, 1]. Divide f by its "
-                "largest size, and multiply the result by that."
-            )
-        values.append(float(value))
-    return np.array(values)[inverse]

@@ -6,8 +6,8 @@ from qiskit_cluster import ClusterEstimator, ClusterSampler
 
 from .circuits import assert_within_errors, estimate, reference_case
 
-NAMES = """adder_n64 beh2_n6 blocks_n12 bv_n70 ghz_n127 ising_n98 parties_n16 qaoa_n40 su2_n100 su2_n12
-su2_n8 swap_test_n41 tfim_n20 wstate_n76""".split()  # noqa: SIM905
+NAMES = ["adder_n64", "beh2_n6", "blocks_n12", "bv_n70", "ghz_n127", "ising_n98", "parties_n16"]
+NAMES += ["qaoa_n40", "su2_n100", "su2_n12", "su2_n8", "swap_test_n41", "tfim_n20", "wstate_n76"]
 
 
 @pytest.mark.parametrize("reuse", [False, True])

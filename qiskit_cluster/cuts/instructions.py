@@ -7,8 +7,10 @@ circuit; a later format takes new names and keeps reading these.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
-from qiskit.circuit import Instruction, Operation, QuantumCircuit
+from qiskit.circuit import Gate, Instruction, Operation, QuantumCircuit
 
 from ..errors import InputError
 
@@ -19,7 +21,14 @@ GATE_MARK = "cut_gate"
 _MARK_NAME = re.compile(f"({WIRE_MARK}|{GATE_MARK})(_[0-9a-f-]+)*")
 
 
-class CutWire(Instruction):
+class _Mark(Instruction):
+    """Not a ``Gate``, which optimisations would absorb, but appended to registers like one."""
+
+    def broadcast_arguments(self, qargs: list[Any], cargs: list[Any]) -> Iterable[Any]:
+        return Gate(self.name, self.num_qubits, []).broadcast_arguments(qargs, cargs)
+
+
+class CutWire(_Mark):
     """Marks the place where a qubit's wire is cut. Its definition is the identity."""
 
     def __init__(self) -> None:
@@ -30,7 +39,7 @@ class CutWire(Instruction):
         return CutWire()
 
 
-class CutGate(Instruction):
+class CutGate(_Mark):
     """Marks a two-qubit gate to be cut. Its definition is that gate."""
 
     def __init__(self, gate: Operation) -> None:

@@ -13,7 +13,8 @@ from qiskit.providers import BackendV2
 
 from ..errors import InputError
 from .seeding import is_aer, is_instance, is_runtime, layers, own_seed, run_reseeded
-from .targets import Excerpt, active_qubits
+from .targets import active_qubits, restricted
+from .virtual import VirtualBackend
 
 TAG = "qiskit-cluster"
 _LEVELS = (2, 16, 128, 1024)
@@ -149,7 +150,9 @@ class RuntimeDevice(Device):
             mode, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2"
         )
         if is_fake and mode.num_qubits > _WIDE_FAKE and not options.dynamical_decoupling.enable:
-            mode = Excerpt(mode, set().union(*(active_qubits(circuit) for circuit, _ in pubs)))
+            # Local mode builds a noise model for every qubit that it is shown, job after job.
+            used = set().union(*(active_qubits(circuit) for circuit, _ in pubs))
+            mode = VirtualBackend(mode.name, restricted(mode.target, used))
         return Sampler(mode=mode, options=options).run(pubs, shots=shots)
 
 

@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit, QuantumRegister
-from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
 
@@ -92,29 +91,6 @@ def restricted(target: Target, qubits: Collection[int], without: str = "") -> Ta
         elif places and name != without:
             result.add_instruction(operation, places, name=name)
     return result
-
-
-class Excerpt(BackendV2):
-    """Some qubits of a fake backend. Local mode builds a noise model for all that it is given."""
-
-    def __init__(self, backend: BackendV2, qubits: Collection[int]) -> None:
-        super().__init__(name=backend.name)
-        self._target = restricted(backend.target, qubits)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @property
-    def max_circuits(self) -> None:
-        return None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise TypeError("An excerpt only describes qubits; Runtime's local mode simulates them.")
 
 
 def _patch(target: Target, preferred: Sequence[int], size: int) -> list[int]:

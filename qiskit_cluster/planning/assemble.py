@@ -6,22 +6,22 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import limits
-from ..arrays import IntArray, distinct_rows
 from ..cuts.bonds import bond_masks
-from ..cuts.letters import Z
 from ..cuts.ports import Kind, Port
 from .cones import as_flags, light_cones
 from .constraints import Constraints
 from .cost import Load, choose_sampled, overhead
-from .fragment import Fragment, Tail, choose_bases, renumber_bits
+from .fragment import Fragment
 from .groups import Group
+from .layout import lay_out
 from .ops import Code, Op
 from .order import contraction_order
+from .parts import Part, pack
 from .plan import Circuit, Cut, Plan
 from .program import Program
 from .reuse import assign_qubits, schedule
@@ -41,27 +41,6 @@ class Rejection:
     width: int
 
 
-@dataclass
-class _Part:
-    """A connected piece. Its wires are numbered apart from those of every other part.
-
-    Attributes:
-        letters: For each of its sites, the terms that act there and their letters.
-    """
-
-    ops: list[Op]
-    width: int
-    wires: set[int]
-    ports: list[int]
-    letters: dict[int, list[tuple[int, int]]]
-    tails: dict[int, list[Op]] = field(default_factory=dict)
-    reused: bool = False
-
-    @property
-    def terms(self) -> set[int]:
-        return {term for acting in self.letters.values() for term, _ in acting}
-
-
 class Assembly:
     """Builds the plan for some groups whose cuts are marked."""
 
@@ -72,7 +51,7 @@ class Assembly:
         self._has_terms, self._num_terms = num_terms is not None, num_terms or 1
         self._cuts: list[Cut] = []
         self._ports: list[Port] = []
-        self._parts: list[_Part] = []
+        self._parts: list[Part] = []
         self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
         self._next_wire = 0
 
@@ -109,7 +88,7 @@ class Assembly:
             acting = {site: letters[site] for site in sites if site in letters}
             if ports or acting:
                 wires = {wire for op in own for wire in op.wires}
-                self._parts.append(_Part(own, piece.width, wires, ports, acting))
+                self._parts.append(Part(own, piece.width, wires, ports, acting))
         segments = {wire: [first_wire + wire] for op in group.ops for wire in op.wires}
         segments |= {op.index: [first_wire + op.index] for op in reads if op.index not in segments}
         for number, position in enumerate(severed.cuts):
@@ -150,17 +129,20 @@ class Assembly:
         if cost == math.inf or width > limit:
             return rejection
 
-        bundles = self._pack()
+        bundles = pack(parts, constraints.pack_qubits, has_terms=self._has_terms)
         ends: dict[int, tuple[int, int]] = {}
         for number, bundle in enumerate(bundles):
-            ends |= {port: (number, i) for i, port in enumerate(self._ordered_ports(bundle))}
+            ends |= {port: (number, i) for i, port in enumerate(bundle[0].ports)}
         for number, cut in enumerate(cuts):
             cut.ends = (ends[2 * number], ends[2 * number + 1])
         edges = [(cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled]
         order = contraction_order(len(bundles), edges)
         if order.work * (1 if constraints.exact else _PASSES) > limits.CONTRACTION_WORK:
             return rejection
-        built = [self._fragment(bundle) for bundle in bundles]
+        built = [
+            lay_out(bundle, cuts, self._ports, self._program.num_wires, self._num_terms)
+            for bundle in bundles
+        ]
         fragments = [fragment for fragment, _ in built]
         if any(map(self._is_too_large, fragments)):
             return rejection
@@ -180,8 +162,9 @@ class Assembly:
         ]
         return len(fragment.strings) * math.prod(sizes) > limits.TENSOR_ENTRIES
 
-    def _finish_part(self, part: _Part) -> None:
+    def _finish_part(self, part: Part) -> None:
         """Settle how the part's gate ports are measured, and with that its width."""
+        part.ports.sort(key=lambda port: self._cuts[port // 2].sampled)
         gates = [port for port in part.ports if self._ports[port].kind is Kind.GATE]
         if movable := {port for port in gates if not self._cuts[port // 2].sampled}:
             part.ops, part.tails = split_tails(part.ops, movable)
@@ -198,100 +181,6 @@ class Assembly:
         if self._reuse and part.width > limit and (ordered := schedule(part.ops, limit)):
             part.ops, part.reused = ordered, True
             part.width = assign_qubits(ordered, reuse=True)[1]
-
-    def _pack(self) -> list[list[_Part]]:
-        """Put parts without ports side by side, and beside cut parts where their shots come free.
-
-        A part stays away from cut parts if it would add bases to them, or noise to their terms.
-        """
-        bundles = [[part] for part in self._parts if part.ports]
-        dear = set().union(*(part.terms for part in self._parts if part.ports and self._has_terms))
-        room = [
-            0 if part.reused else self._constraints.pack_qubits - part.width for (part,) in bundles
-        ]
-        # The bundles with each amount of room left: those with ports, and those without.
-        spaces: tuple[defaultdict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
-        for number, space in enumerate(room):
-            spaces[0][space].append(number)
-        for part in sorted((p for p in self._parts if not p.ports), key=lambda p: -p.width):
-            one_basis = all(
-                len({x & 3 for _, x in acting}) == 1 for acting in part.letters.values()
-            )
-            kinds = () if part.reused else (0, 1) if one_basis and not part.terms & dear else (1,)
-            fits = [
-                (k, s) for k in kinds for s, held in spaces[k].items() if held and s >= part.width
-            ]
-            if fits:
-                kind, space = min(fits)
-                number = spaces[kind][space].pop()
-            else:
-                kind, number = 1, len(bundles)
-                space = 0 if part.reused else self._constraints.pack_qubits
-                bundles.append([])
-            bundles[number].append(part)
-            spaces[kind][space - part.width].append(number)
-        return bundles
-
-    def _ordered_ports(self, bundle: list[_Part]) -> list[int]:
-        return sorted(bundle[0].ports, key=lambda port: self._cuts[port // 2].sampled)
-
-    def _fragment(self, bundle: list[_Part]) -> tuple[Fragment, IntArray]:
-        ports = self._ordered_ports(bundle)
-        port_number = {port: i for i, port in enumerate(ports)}
-        sampled = [self._cuts[port // 2] for port in ports if self._cuts[port // 2].sampled]
-        ops: list[Op] = []
-        sites: list[int] = []
-        acting: list[list[tuple[int, int]]] = []
-        bit_sites: dict[int, int] = {}
-        tails, num_bits = {}, 0
-        for part in bundle:
-            site_number = {site: len(sites) + i for i, site in enumerate(part.letters)}
-            sites += part.letters
-            acting += part.letters.values()
-            own, bits = renumber_bits(part.ops, num_bits)
-            num_bits += len(bits)
-            for bit, number in bits.items():
-                if (site := self._program.num_wires + bit) in site_number:
-                    bit_sites[number] = site_number[site]
-            numbers = {Code.PORT: port_number, Code.READ: site_number}
-            ops += [
-                op._replace(index=numbers[op.code][op.index]) if op.code in numbers else op
-                for op in own
-            ]
-            for port, tail in part.tails.items():
-                gates = tuple(op._replace(wires=(0,), sources=()) for op in tail if op.is_local)
-                tails[port_number[port]] = Tail(
-                    gates, site_number[tail[-1].index] if tail[-1].code is Code.READ else None
-                )
-        ops, width = assign_qubits(ops, reuse=bundle[0].reused)
-        strings, labels = self._strings(sampled, acting)
-        needed = len(strings) > 1 or any(self._cuts[port // 2].reach.any() for port in ports)
-        bases = choose_bases(strings[:, len(sampled) :])[: None if needed else 0]
-        fragment = Fragment(
-            tuple(ops),
-            width,
-            tuple(self._ports[port] for port in ports),
-            len(sampled),
-            tuple(sites),
-            bit_sites,
-            tails,
-            strings,
-            bases,
-        )
-        return fragment, labels
-
-    def _strings(
-        self, sampled: list[Cut], acting: list[list[tuple[int, int]]]
-    ) -> tuple[IntArray, IntArray]:
-        """The distinct strings, the identity first, and the string of each term."""
-        table = np.zeros((self._num_terms + 1, len(sampled) + len(acting)), dtype=np.uint8)
-        for column, cut in enumerate(sampled):
-            table[1:, column] = Z * (cut.reach != 0)
-        for column, pairs in enumerate(acting, start=len(sampled)):
-            for term, letter in pairs:
-                table[term + 1, column] = letter
-        first, inverse = distinct_rows(table)
-        return table[first], inverse[1:].astype(np.min_scalar_type(len(first)))
 
 
 @functools.cache

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from ..arrays import FloatArray, IntArray
 from ..cache import digest
-from ..cuts.letters import BASIS_BITS, Z
 from ..cuts.ports import Kind, Port
 from .ops import Code, Op, digest_ops, product
 
@@ -90,35 +88,3 @@ class Fragment:
         tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
         ports = [(port.kind.value, port.pairs) for port in self.ports]
         return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases)
-
-
-def choose_bases(strings: IntArray) -> IntArray:
-    """Few bases that between them measure every string, found first fit, heaviest string first."""
-    wanted = strings & BASIS_BITS
-    bases = np.zeros_like(wanted)
-    count = 1
-    for string in wanted[np.argsort(-np.count_nonzero(wanted, axis=1), kind="stable")]:
-        support = np.flatnonzero(string)
-        held = bases[:count, support]
-        fits = ((held == 0) | (held == string[support])).all(axis=1)
-        if fits.any():
-            chosen = int(np.argmax(fits * (1 + np.count_nonzero(held, axis=1))))
-        else:
-            chosen, count = count, count + 1
-        bases[chosen, support] = string[support]
-    # A free site takes its commonest basis, which may let other strings share these shots too.
-    votes = np.array([(wanted == basis).sum(axis=0) for basis in range(Z, 4)])
-    return np.where(bases[:count] == 0, Z + votes.argmax(axis=0), bases[:count]).astype(np.uint8)
-
-
-def renumber_bits(ops: Sequence[Op], first: int) -> tuple[list[Op], dict[int, int]]:
-    """Count the classical bits of some operations from ``first``; also returns the new numbers."""
-    number: dict[int, int] = {}
-    renumbered = []
-    for op in ops:
-        if op.condition:
-            op = op._replace(condition=tuple((number[bit], value) for bit, value in op.condition))
-        if op.code is Code.MEASURE:
-            op = op._replace(index=number.setdefault(op.index, first + len(number)))
-        renumbered.append(op)
-    return renumbered, number

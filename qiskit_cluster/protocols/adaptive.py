@@ -66,7 +66,7 @@ def adaptively(
         step = Design.recall(trial) or run.decide()
     if not learn:
         return Estimate(*step, trial.bill)
-    outlook = forecast(run.rounds, trial.generator("start"))
+    outlook = run.outlook or forecast(run.rounds, trial.generator("start"))
     allocation = trial.allocator(outlook).reach(0.95, max_shots)
     return Estimate(*step, trial.bill, Design(allocation, outlook.poolings, np.ones(1)))
 
@@ -78,6 +78,8 @@ class _Run:
         self._adaptive = adaptive and 3 * self._least <= max_shots
         self.designs: list[Design] = []
         self.rounds: list[Round] = []
+        self.outlook: Forecast | None = None
+        """The last forecast, once it rests on more than the first round."""
 
     def first(self, start: Design | None) -> Design:
         trial, experiment = self._trial, self._trial.experiment
@@ -109,6 +111,7 @@ class _Run:
             if stuck or result[1].max() <= enough:
                 return result
         outlook = forecast(self.rounds, rng)
+        self.outlook = outlook if count > 1 else None
         targets: FloatArray | float = 1.0
         if result is not None:
             # The forecast has just been wrong by this much, and may be again.

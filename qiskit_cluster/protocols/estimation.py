@@ -32,6 +32,11 @@ class Policy:
     confidence: float | None
     mitigate: bool
 
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What tells calls apart. A call may be resumed with another ``max_shots``."""
+        return self.adaptive, self.confidence, self.mitigate
+
 
 @dataclass(frozen=True, eq=False)
 class Query:

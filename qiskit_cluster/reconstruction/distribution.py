@@ -222,6 +222,19 @@ def _check_size(entries: int) -> None:
         )
 
 
+def check_sweep(model: Model, num_draws: int) -> None:
+    """Refuse a plan that leaves too many cuts open on the way through its fragments."""
+    open_links: set[int] = set()
+    for number in _sweep_order(model):
+        for link, _ in model.ports[number][: len(model.readouts[number].ports)]:
+            open_links ^= {link}
+        if 4 ** len(open_links) * num_draws > limits.TENSOR_ENTRIES // 16:
+            raise InputError(
+                "The fragments are linked by too many cuts to hold a distribution. Raise "
+                "max_qubits, or ask ClusterEstimator for some probabilities. Nothing was submitted."
+            )
+
+
 def _sweep_order(model: Model) -> list[int]:
     """An order of the fragments that leaves few cuts open: always the one that adds the fewest."""
     growth = {n: len(readout.ports) for n, readout in enumerate(model.readouts)}

@@ -6,11 +6,12 @@ from typing import Any
 
 from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, SwitchCaseOp
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import BackendV2, Options
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from ..cuts.instructions import GATE_MARK, WIRE_MARK
 from ..errors import InputError
+from ..execution.virtual import VirtualBackend
 from ..options import is_count
 from .passes import check_max_qubits
 
@@ -30,7 +31,7 @@ class ClusterTarget(Target):
         self.max_qubits = state[1]
 
 
-class ClusterBackend(BackendV2):
+class ClusterBackend(VirtualBackend):
     """Makes a small device look wide to ``transpile`` and the preset pass managers.
 
     Transpiling for it marks the cuts and leaves the rest to the primitives, which take it as their
@@ -50,9 +51,8 @@ class ClusterBackend(BackendV2):
         if not is_count(num_qubits):
             raise InputError(f"num_qubits must be a whole number above 0, not {num_qubits!r}.")
         self.max_qubits = fragment_width(max_qubits, [device])
-        super().__init__(name=f"cluster({device.name})")
         self.device = device
-        self._target = target = ClusterTarget(num_qubits=int(num_qubits))
+        target = ClusterTarget(num_qubits=int(num_qubits))
         target.max_qubits = self.max_qubits
         for name, gate in get_standard_gate_name_mapping().items():
             if gate.num_qubits <= min(num_qubits, 2):
@@ -61,28 +61,11 @@ class ClusterBackend(BackendV2):
         by_class |= {"box": BoxOp, WIRE_MARK: Instruction, GATE_MARK: Instruction}
         for name, kind in by_class.items():
             target.add_instruction(kind, name=name)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @property
-    def max_circuits(self) -> None:
-        return None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
+        super().__init__(f"cluster({device.name})", target)
 
     def get_scheduling_stage_plugin(self) -> str:
         """Name the plugin for the last stage, where no optimisation can absorb its marks."""
         return PLUGIN
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise InputError(
-            "A ClusterBackend runs nothing itself. Use ClusterEstimator(backend) or "
-            "ClusterSampler(backend)."
-        )
 
 
 def fragment_width(max_qubits: int | None, backends: list[BackendV2]) -> int:

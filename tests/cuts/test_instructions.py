@@ -66,3 +66,10 @@ def test_a_gate_that_only_has_the_name_of_a_mark_is_run():
 def test_cut_gate_refuses_a_wider_gate():
     with pytest.raises(ClusterError, match="two qubits"):
         CutGate(CCXGate())
+
+
+def test_marks_broadcast_like_gates():
+    circuit = QuantumCircuit(4)
+    circuit.append(CutGate(CXGate()), [[0, 2], [1, 3]])
+    circuit.append(CutWire(), [circuit.qregs[0]])
+    assert [len(step.qubits) for step in circuit.data] == [2, 2, 1, 1, 1, 1]

@@ -1,0 +1,130 @@
+"""The paper's Theorem 1: draw a product for every cut, and join one shot of each fragment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import BoolArray, FloatArray
+from ..cuts.bonds import expansion, gamma
+from ..errors import InputError
+from ..execution.request import Request
+from ..planning.plan import Plan
+from ..reconstruction.draws import draw
+from ..reconstruction.worst_case import hoeffding_shots
+from .estimation import Policy
+from .experiment import Bill, Task
+from .guarantee import check_guarantee
+
+_PILOT_SHARE = 0.05
+_LEAST_DRAWS = 64
+_MAX_ROUNDS = 4
+_WORTH_A_TOP_UP = 1.06
+
+
+def joined_shots(
+    plan: Plan, angles: FloatArray, count: int, rng: np.random.Generator, bill: Bill
+) -> Task[tuple[list[BoolArray], FloatArray]]:
+    """Draw a product for every cut, and join one fresh shot of each fragment, ``count`` times.
+
+    Returns:
+        Each fragment's bits, with axes (draw, site), and each draw's weight. The weighted mean of
+        any function of the bits is unbiased.
+    """
+    draws = draw([expansion(cut.angle(angles)) for cut in plan.cuts], count, rng)
+    reached = [number for number, cut in enumerate(plan.cuts) if cut.reach[0]]
+    line = np.repeat(np.arange(len(draws.counts)), draws.counts)
+    weights = draws.factor(reached)[line]
+    at = {end: (n, side) for n, cut in enumerate(plan.cuts) for side, end in enumerate(cut.ends)}
+    running = {n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows}
+    ports = {n: [at[n, port] for port in range(len(f.ports))] for n, f in running.items()}
+    variants = {n: draws.variants(own) for n, own in ports.items()}
+    outcomes = yield [
+        Request(running[n], angles, own.settings, np.zeros(len(own.counts), dtype=int), own.counts)
+        for n, own in variants.items()
+    ]
+    bill.add(outcomes)
+    bits = [np.zeros((count, 0), dtype=bool)] * len(plan.fragments)
+    for (number, own), outcome in zip(variants.items(), outcomes, strict=True):
+        tally = outcome.tally
+        # Shuffled within each variant, since samplers return shots in all sorts of orders.
+        shots = rng.permutation(np.repeat(np.arange(len(tally.counts)), tally.counts))
+        shots = shots[np.argsort(tally.rows[shots], kind="stable")]
+        takers = np.argsort(own.of_draw[line], kind="stable")
+        # A sampler may give a row more shots than were asked for.
+        given = np.bincount(tally.rows, tally.counts).astype(np.int64)
+        spare = np.repeat((given - own.counts).cumsum() - (given - own.counts), own.counts)
+        taken = np.empty((count, tally.bits.shape[1]), dtype=bool)
+        taken[takers] = tally.bits[shots[np.arange(count) + spare]]
+        for port, (cut, _) in enumerate(ports[number]):
+            if plan.cuts[cut].reach[0]:
+                signed = draws.expansions[cut].signed[draws.choices[line, cut]]
+                weights[signed & taken[:, port]] *= -1
+        bits[number] = taken[:, len(ports[number]) :]
+    return bits, weights
+
+
+class Averaging:
+    """The mean of a function of the joined bits. Its budget is checked before anything runs.
+
+    Args:
+        function: From each fragment's bits to a number in [-1, 1] for each draw.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        angles: FloatArray,
+        function: Callable[[Sequence[BoolArray]], FloatArray],
+        precision: float,
+        policy: Policy,
+    ) -> None:
+        self._plan, self._angles, self._function, self._precision = (
+            plan,
+            angles,
+            function,
+            precision,
+        )
+        self._size = math.prod(gamma(cut.angle(angles)) for cut in plan.cuts if cut.reach[0])
+        each = sum(bool(fragment.num_rows) for fragment in plan.fragments)
+        self._most = policy.max_shots // each
+        self._worst = max(math.ceil((self._size / precision) ** 2), _LEAST_DRAWS)
+        self._adaptive = policy.adaptive and min(self._worst, self._most) > 8 * _LEAST_DRAWS
+        if policy.confidence is not None:
+            self._worst = hoeffding_shots(precision / self._size, policy.confidence)
+            self._adaptive = False
+            check_guarantee(self._worst * each, policy.max_shots)
+        if self._most < 2:
+            raise InputError(
+                f"max_shots must be at least {2 * each} for {each} fragments. Raise it."
+            )
+        self.bill = Bill()
+
+    def task(self, rng: np.random.Generator) -> Task[tuple[float, float]]:
+        """The mean and its standard error. A pilot finds the draws it takes, and is dropped."""
+
+        def run(count: int) -> Task[FloatArray]:
+            bits, weights = yield from joined_shots(self._plan, self._angles, count, rng, self.bill)
+            return weights * self._function(bits)
+
+        count = min(self._worst, self._most)
+        if not self._adaptive:
+            draws = yield from run(count)
+            return float(draws.mean()), math.sqrt(self._variance(draws) / count)
+        pilot = yield from run(max(int(_PILOT_SHARE * count), _LEAST_DRAWS))
+        left, spread, draws = self._most - len(pilot), self._variance(pilot), np.zeros(0)
+        for _ in range(_MAX_ROUNDS - 1):
+            count = min(
+                max(math.ceil(spread / self._precision**2) - len(draws), _LEAST_DRAWS), left
+            )
+            draws = np.append(draws, (yield from run(count)))
+            left, spread = left - count, self._variance(draws)
+            if not left or spread / len(draws) <= (_WORTH_A_TOP_UP * self._precision) ** 2:
+                break
+        return float(draws.mean()), math.sqrt(spread / len(draws))
+
+    def _variance(self, draws: FloatArray) -> float:
+        """Of one draw; at least what it would be had one been as different as it can be."""
+        return max(float(draws.var(ddof=1)), 4 * self._size**2 / len(draws))

@@ -1,0 +1,84 @@
+"""The runs that give a factored distribution: exact, or from one round of shots."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .. import limits
+from ..arrays import FloatArray
+from ..execution.call import Call
+from ..execution.simulator.exact import exact_outcomes
+from ..planning.ops import Code
+from ..planning.plan import Plan
+from ..reconstruction.distribution import Factored, check_sweep
+from ..reconstruction.draws import draw
+from ..reconstruction.model import Model, idle_tensor
+from ..reconstruction.outcomes import (
+    OutcomeTensor,
+    TooManyOutcomes,
+    exact_outcome_tensor,
+    outcome_tensor,
+)
+from .experiment import Experiment, Task, Trial
+
+
+def can_be_exact(plan: Plan) -> bool:
+    """Whether the built-in simulator can hold every outcome of every fragment."""
+    for fragment in plan.fragments:
+        ports = len(fragment.ports)
+        axes = (
+            fragment.width
+            + ports
+            + sum(op.code in (Code.RESET, Code.MEASURE) for op in fragment.ops)
+        )
+        if 2 ** max(axes, len(fragment.sites) + 2 * ports + 2) > limits.TENSOR_ENTRIES:
+            return False
+    return plan.exact
+
+
+def exact_distribution(plan: Plan, model: Model, angles: FloatArray, call: Call) -> Task[Factored]:
+    """A task that needs no shots."""
+    yield from ()
+    check_sweep(model, 1)
+    tensors = call.map(exact_outcomes, [(fragment, angles) for fragment in plan.fragments])
+    no_draws = draw([], 1, np.random.default_rng(0))
+    cut_angles = [cut.angle(angles) for cut in plan.cuts]
+    return Factored(model, [exact_outcome_tensor(t) for t in tensors], cut_angles, no_draws)
+
+
+class DistributionRun:
+    """One round that estimates a distribution. With no value to aim at, it allocates by worst case.
+
+    Args:
+        budget: The most shots to spend, and the name of the setting that says so.
+        wanted: The shots to spend if the budget allows and the plan needs no more.
+    """
+
+    def __init__(
+        self, experiment: Experiment, angles: FloatArray, budget: tuple[int, str], wanted: int
+    ) -> None:
+        self._trial = trial = Trial(experiment, angles, sparse.csr_array(np.ones((1, 1))))
+        trial.check_budget(*budget)
+        self._allocation = trial.allocator(trial.prior).spend(min(wanted, budget[0]))
+        for fragment in experiment.running.values():
+            outcomes = min(2 ** len(fragment.sites), self._allocation.total)
+            if outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
+                raise TooManyOutcomes(outcomes)
+        check_sweep(experiment.model, self._allocation.draws)
+        self.bill = trial.bill
+
+    def task(self) -> Task[Factored]:
+        trial, poolings = self._trial, self._trial.prior.poolings
+        draws, variants, tallies = yield from trial.collect(self._allocation)
+        problem, by_number = (
+            trial.problem,
+            dict(zip(trial.experiment.running, tallies, strict=True)),
+        )
+        outcomes = [
+            outcome_tensor(readout, by_number[n], poolings[n], variants[n], problem.tails[n])
+            if n in by_number
+            else OutcomeTensor(np.zeros((1, 0), dtype=bool), idle_tensor(readout))
+            for n, readout in enumerate(problem.model.readouts)
+        ]
+        return Factored(problem.model, outcomes, problem.angles, draws)
