@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from pyscf import ao2mo, gto, mcscf, scf
+from pyscf import ao2mo, gto, mcscf, scf  # type: ignore[import-not-found]
 
 BOND = 1.7
 """Be-H, in angstrom."""

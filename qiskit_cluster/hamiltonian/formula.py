@@ -143,7 +143,12 @@ def _needed(error: float, allowed: float, order: int) -> float:
     """The steps that bring the error of a single step down to what is allowed."""
     if error <= allowed:
         return 1
-    return (error / allowed) ** (1 / order) if allowed else math.inf
+    if not allowed:
+        raise InputError(
+            "With precision=0 and no error from the outer steps, nothing says how many steps to "
+            "take inside the parties. Set inner_steps, or ask for a precision above 0."
+        )
+    return (error / allowed) ** (1 / order)
 
 
 def _checked(steps: float, rotations_per_step: float, time: float) -> int:

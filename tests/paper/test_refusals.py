@@ -51,6 +51,7 @@ CASES = [
     ),
     *(({"precision": value}, "precision must be") for value in (-1, np.nan, np.inf, None)),
     ({"precision": 0}, "set steps"),
+    ({"precision": 0, "steps": 2, "hamiltonian": two_pairs(0)[0]}, "Set inner_steps"),
     ({"precision": 1e-30}, "more than 500,000 rotations"),
     ({"time": 1e200}, "Shorten the time"),
     ({"order": 3}, "order must be"),
