@@ -20,6 +20,10 @@ _SECTIONS = {
     "scaling": "scaling",
     "planner": "planner",
     "growth": "growth",
+    "noise": "noise",
+    "guarantee": "guarantee",
+    "distributions": "distributions",
+    "dask": "workers",
 }
 
 
