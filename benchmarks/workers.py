@@ -44,7 +44,7 @@ def _run(executor: Executor | None, rows: int) -> tuple[float, list[float]]:
 def measure(settings: Settings) -> str:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("it needs the extra dask")
-    rows, repeats = settings.size((24, 3), (4, 1))
+    rows, repeats = settings.size((16, 3), (4, 1))
     times, values = [], []
     for workers in range(3):
         with _executor(workers) as executor:
