@@ -125,8 +125,8 @@ class CutPlan:
         product = _number(10**exponent) if exponent < 300 else f"1e{exponent:.0f}"
         lines += [
             f"Circuits: {data['num_circuits']:,}{drawn * bool(data['num_sampled_cuts'])}",
-            f"Overhead: {_number(self.overhead)} (other tools pay the product over all cuts: "
-            f"{product})",
+            f"Overhead: {_number(self.overhead)} for all fragments together (other tools pay the "
+            f"product over all cuts, {product}, on each fragment)",
             f"In the paper's terms: K = {data['K']}, d = {data['d']}, contraction width "
             f"{data['contraction_width']}",
             f"Shots for a precision of {precision:g}: at most {_number(data['worst_case_shots'])} "
@@ -146,7 +146,7 @@ class CutPlan:
 
 def _check_positive(name: str, value: float) -> None:
     if not is_precision(value) or value == 0:
-        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+        raise InputError(f"{name} must be a number from 1e-30 to 1e30, not {value!r}.")
 
 
 def _count(number: int, noun: str) -> str:

@@ -52,7 +52,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         setup = self._setup()
         options = setup.options
         if precision is not None and not is_precision(precision):
-            raise InputError(f"precision must be a finite number, 0 or more, not {precision!r}.")
+            raise InputError(f"precision must be 0, or from 1e-30 to 1e30, not {precision!r}.")
         if precision is None and options.default_shots is None:
             precision = options.default_precision
         inputs = read_estimator_pubs(pubs, precision)
@@ -73,7 +73,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             for key, start in learnt.items():
                 self._starts.put(key, start)
 
-        return ClusterJob(lambda: self._run(setup, inputs, starts, learnt), setup.call, collected)
+        return self._start(setup, lambda: self._run(setup, inputs, starts, learnt), collected)
 
     def plan(
         self, circuit: QuantumCircuit, observables: ObservablesArrayLike | None = None

@@ -44,6 +44,7 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
             self._result = work()
         except BaseException as error:
             self._error = error
+        self._call.named.set()
         with self._lock:
             self._finished.set()
 

@@ -7,6 +7,8 @@ GATES = 2_000_000
 NESTING = 100
 """Depth of instructions defined through other instructions."""
 TERMS = 1_000_000
+MAGNITUDE = 1e30
+"""Of a coefficient, a precision or its inverse. Their fourth powers must not overflow."""
 CONDITION_BITS = 12
 """Classical bits in a condition that is not a plain comparison with a value."""
 SETTINGS = 100_000

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import dataclasses
 import difflib
-import math
 import os
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor
@@ -13,6 +12,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from . import limits
 from .errors import InputError
 
 _RUNTIME_GROUPS = {
@@ -107,7 +107,9 @@ def is_count(value: Any, least: int = 1) -> bool:
 
 
 def is_precision(value: Any) -> bool:
-    return isinstance(value, Real) and 0 <= float(value) < math.inf
+    return isinstance(value, Real) and (
+        value == 0 or 1 / limits.MAGNITUDE <= float(value) <= limits.MAGNITUDE
+    )
 
 
 _Check = tuple[Callable[[Any], bool], str]
@@ -115,7 +117,7 @@ _FLAG: _Check = (lambda x: isinstance(x, bool), "True or False")
 _COUNT: _Check = (is_count, "a whole number above 0")
 _CHECKS: dict[str, _Check] = {
     "seed": (lambda x: is_count(x, 0), "a whole number, 0 or more"),
-    "default_precision": (is_precision, "a finite number, 0 or more"),
+    "default_precision": (is_precision, "0, or a number from 1e-30 to 1e30"),
     "default_shots": _COUNT,
     "max_shots": (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15"),
     "light_cone": _FLAG,

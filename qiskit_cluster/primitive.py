@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
@@ -22,6 +23,7 @@ from .execution.call import Call
 from .execution.devices import Device, RuntimeDevice, SamplerDevice, resolve_mode
 from .execution.journal import Checkpoint, Journal
 from .execution.routes import DeviceRoute, Memory, Route, SimulatorRoute
+from .job import ClusterJob
 from .options import ClusterOptions, as_options, runtime_options
 from .planning.cached import Planner, TermsOf
 from .planning.constraints import Constraints
@@ -33,6 +35,8 @@ from .pubs import Snapshot
 from .reconstruction.model import Model
 from .transpiler.backend import ClusterBackend, fragment_width
 from .transpiler.passes import PlanCuts, check_max_qubits
+
+T = TypeVar("T")
 
 _SIMULATED_WIDTH = 12
 """Up to here, a wider fragment costs a simulator less than a second fragment does."""
@@ -82,6 +86,7 @@ class ClusterPrimitive:
         self._models: Cache[Model] = Cache(64)
         self._unfinished: Cache[Journal] = Cache(64)
         self._checkpoints: Cache[Checkpoint] = Cache(4)
+        self._latest: Cache[threading.Event] = Cache(1)
         self._starts: Cache[Design] = Cache(64)
         self._turns: Cache[_Turns] = Cache(16_384)
 
@@ -137,6 +142,13 @@ class ClusterPrimitive:
         options = as_options(self._options)
         return Setup(options, self._max_qubits, self._devices(options), Call(options.executor))
 
+    def _start(
+        self, setup: Setup, work: Callable[[], T], collected: Callable[[], None] = lambda: None
+    ) -> ClusterJob[T]:
+        setup.call.previous = self._latest.get("call")
+        self._latest.put("call", setup.call.named)
+        return ClusterJob(work, setup.call, collected)
+
     def _plan(
         self,
         setup: Setup,
@@ -191,9 +203,11 @@ class ClusterPrimitive:
         that is run again finds its records, and a repeated call gets fresh shots.
         """
         options, call, devices = setup.options, setup.call, setup.devices
-        name = digest(content, options.seed, [device.identity for device in devices])
+        noise = [own for device in devices if options.checkpoint for own in device.noise()]
+        name = digest(content, options.seed, [device.identity for device in devices], *noise)
         turns = self._turns.fetch(name, _Turns)
-        turn = turns.take()
+        with call.in_turn():
+            turn = turns.take()
         call.key = digest(name, turn)
         try:
             if options.checkpoint is None:

@@ -156,7 +156,7 @@ def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
         _check_finite(given[1])
     pub = EstimatorPub.coerce(given, precision)
     if pub.precision is not None and not is_precision(pub.precision):
-        raise ValueError(f"its precision is {pub.precision}. Give a finite number, 0 or more.")
+        raise ValueError(f"its precision is {pub.precision}. Give 0, or from 1e-30 to 1e30.")
     rows, observables = (
         np.broadcast_to(np.arange(part.size).reshape(part.shape), pub.shape)
         for part in (pub.parameter_values, pub.observables)

@@ -76,7 +76,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         if shots is None:
             shots = setup.options.default_shots or _DEFAULT_SHOTS
         inputs = read_sampler_pubs(pubs, shots)
-        return ClusterJob(lambda: self._run(setup, inputs), setup.call)
+        return self._start(setup, lambda: self._run(setup, inputs))
 
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
         """Estimate the distribution of a circuit's bit strings, and keep it factored.
@@ -99,7 +99,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             rng = np.random.default_rng(setup.call.seed())
             return Distribution(factored, planned.layout, rng, _metadata(planned.plan, [bill]))
 
-        return ClusterJob(work, setup.call).result()
+        return self._start(setup, work).result()
 
     def average(
         self, circuit: QuantumCircuit, f: Callable[[str], float], *, precision: float
@@ -115,10 +115,10 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         """
         setup, snapshot = self._sampling_setup(), read_bound_circuit(circuit)
         if not is_precision(precision) or precision == 0:
-            raise InputError(f"precision must be a finite number above 0, not {precision!r}.")
+            raise InputError(f"precision must be a number from 1e-30 to 1e30, not {precision!r}.")
         if not callable(f):
             raise InputError(f"f must be a function from a bit string to a number, not {f!r}.")
-        return ClusterJob(lambda: self._average(setup, snapshot, f, precision), setup.call).result()
+        return self._start(setup, lambda: self._average(setup, snapshot, f, precision)).result()
 
     def _sampling_setup(self) -> Setup:
         setup = self._setup()
@@ -240,11 +240,11 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         def function(bits: Sequence[BoolArray]) -> FloatArray:
             return apply_function(f, layout.join(bits))
 
-        # Most functions that leave the range do so on all zeros or all ones, before any shot.
-        function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
         policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
         run = Averaging(plan, planned.angles[0], function, precision, policy)
         with self._calling(setup, digest("average", planned.key, precision, policy.key)) as route:
+            # Most functions that leave the range do so on all zeros or all ones, before any shot.
+            function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))
             ((value, std),) = run_together(
                 [run.task(np.random.default_rng(call.seed()))], route, call

@@ -272,6 +272,8 @@ def unbound():
         ((ghz(4), {"ZZZZ": np.inf}), "NaN or infinite"),
         ((ghz(4), "ZZZZ", None, 0), "built-in simulator"),
         ((ghz(4), "ZZZZ", None, np.nan), "precision"),
+        ((ghz(4), "ZZZZ", None, 1e-200), "precision"),
+        ((ghz(4), {"ZZZZ": 1e200}), "Rescale"),
         ((dense(40), "Z" * 40), r"workable cost.*max_qubits=40.*Nothing was submitted"),
         ((chain(400), "Z" * 400), r"at least [\d,]+ shots, but max_shots"),
         (ghz(4), "PUB 1"),

@@ -130,6 +130,16 @@ def controlled_and_annotated():
 
 
 @case
+def gates_named_like_instructions():
+    circuit = base()
+    for name in ("swap", "rz"):
+        body = QuantumCircuit(2, name=name)
+        body.cry(0.8, 0, 1)
+        circuit.append(body.to_gate(), [1, 2])
+    return circuit
+
+
+@case
 def boxes_and_loops():
     circuit = base()
     with circuit.box():
@@ -178,6 +188,20 @@ def conditions_on_registers_and_expressions():
             circuit.ry(0.5, 0)
         with option(option.DEFAULT):
             circuit.sx(1)
+    return circuit
+
+
+@case
+def repeat_until_success():
+    circuit = base()
+    circuit.measure(0, 0)
+    for _ in range(2):
+        with circuit.if_test((circuit.clbits[0], 1)):
+            circuit.ry(1.3, 0)
+            circuit.cx(0, 1)
+            circuit.measure(0, 0)
+    circuit.cx(1, 2)
+    circuit.h(0)
     return circuit
 
 
@@ -283,6 +307,19 @@ def test_many_resets_on_few_qubits_need_no_cuts():
     assert result.metadata["num_cuts"] == 0
 
 
+@pytest.mark.parametrize("name", ["barrier", "delay", "measure", "reset"])
+def test_a_gate_named_like_a_directive_is_run(name):
+    body = QuantumCircuit(1, name=name)
+    body.x(0)
+    assert estimate(holding(body.to_gate()), "IIIZ", 2).data.evs == pytest.approx(-1)
+
+
+def with_variable():
+    circuit = QuantumCircuit(4)
+    circuit.add_var("flag", True)
+    return circuit
+
+
 def feed_forward():
     circuit = QuantumCircuit(4, 1)
     circuit.h(0)
@@ -322,6 +359,7 @@ def nested(depth, copies):
     [
         (feed_forward(), r"classical bit cannot be separated.*max_qubits=4"),
         (with_while_loop(), "while_loop"),
+        (with_variable(), "classical variable"),
         (holding(Gate("opaque", 2, [])), "'opaque' has no definition"),
         (holding(Instruction("odd", 1, 0, [])), "'odd' has no definition"),
         (holding(RYGate(np.nan)), "angle nan"),

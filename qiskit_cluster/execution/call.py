@@ -31,6 +31,8 @@ class Call:
 
     Attributes:
         key: Names this call in the journal.
+        named: Set once this call has its key, or has ended without one.
+        previous: The same for the call made just before on the same primitive.
         notes: Warnings for the user.
         expect: Told of work that lies ahead: shots, or fragments to simulate exactly.
         advance: Told of work that is done.
@@ -45,7 +47,17 @@ class Call:
         self.expect: Callable[[int], object] = lambda amount: None
         self.advance: Callable[[int], object] = lambda amount: None
         self.cancelled = threading.Event()
+        self.named = threading.Event()
+        self.previous: threading.Event | None = None
         self._under_way: dict[int, Any] = {}
+
+    @contextlib.contextmanager
+    def in_turn(self) -> Iterator[None]:
+        """Let calls take their keys in the order in which they were made, not as threads race."""
+        if self.previous is not None:
+            self.previous.wait()
+        yield
+        self.named.set()
 
     def seed(self) -> np.random.SeedSequence:
         """A fresh, independent stream."""

@@ -11,6 +11,7 @@ from typing import Any
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
+from ..cache import digest
 from ..errors import InputError
 from .seeding import is_aer, is_instance, is_runtime, layers, own_seed, run_reseeded
 from .targets import active_qubits, restricted
@@ -55,6 +56,7 @@ class Device(ABC):
         self.backend = backend
         self.name = backend.name if backend else "the sampler"
         self.identity: object = self.name
+        self._simulators = [backend]
         self.is_remote = is_instance(backend, "qiskit_ibm_runtime", "IBMBackend")
         self.has_reset = backend is None or "reset" in backend.target.operation_names
         self.mid_circuit = self.conditionals = True
@@ -89,6 +91,15 @@ class Device(ABC):
         else:
             least = next((given for given in (count, each) if given != "auto"), 64)
             self.levels = tuple(least * k for k in (1, 4, 16) if k == 1 or least * k <= 2048)
+
+    def noise(self) -> list[str]:
+        """Digests of Aer's noise models, which tell apart simulators of the same name."""
+        aer = [s for s in self._simulators if is_instance(s, "qiskit_aer", "AerSimulator")]
+        models = [one.options.noise_model for one in aer if one and one.options.noise_model]
+        return [
+            digest([{**error, "id": None} for error in model.to_dict(serializable=True)["errors"]])
+            for model in models
+        ]
 
     @abstractmethod
     def submit(self, pubs: list[Any], shots: int, seed: int, tag: str) -> Any:
@@ -169,10 +180,8 @@ class SamplerDevice(Device):
         self.one_pub_a_job = bool(
             runtime and not self.is_remote and (seeded or self.seed is not None)
         )
-        for aer in filter(is_aer, known):
-            # Aer's sampler names the device that it imitates only here.
-            if noise := aer._backend.options.noise_model:
-                self.identity = (self.identity, aer._backend.name, str(noise))
+        # Aer's sampler keeps its noise model only here.
+        self._simulators += [aer._backend for aer in filter(is_aer, known)]
         if any(isinstance(layer, StatevectorSampler) for layer in known):
             self.has_reset = self.mid_circuit = False
             self.restriction = (

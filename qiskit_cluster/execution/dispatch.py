@@ -146,7 +146,7 @@ class Dispatch:
     def _adopt(self, ticket: Ticket, job: Any) -> Any:
         self._handles.put(ticket.record, job)
         self._call.watch(job)
-        ticket.job_id = str(job.job_id())
+        ticket.job_id = str(job.job_id()) if hasattr(job, "job_id") else ticket.tag
         self._journal.write(f"{ticket.record}/id", ticket.job_id.encode())
         return job
 

@@ -28,7 +28,7 @@ from .reuse import assign_qubits, schedule
 from .sever import gammas, pieces, sever
 from .tails import split_tails
 
-_PASSES = 64
+_PASSES = 16
 """About how often a run with shots contracts the network, for its errors and forecasts."""
 
 

@@ -13,7 +13,7 @@ from ..errors import PlanError
 from .constraints import Constraints
 from .ops import Code
 from .plan import Plan
-from .planner import make_plan
+from .planner import FoundCuts, make_plan
 from .program import Program, normalise
 from .terms import Term
 from .unroll import Unrolled
@@ -50,33 +50,26 @@ class Planner:
         angles = evaluate(programs[0]) if evaluate else np.zeros((0, 0))
         terms = terms_of(programs[0])
         key = digest(programs[0].key, terms)
+        cuts: FoundCuts = {}
+
+        def fetch(constraints: Constraints) -> Plan | str:
+            def make() -> Plan | str:
+                try:
+                    usable = programs if constraints.has_reset else programs[-1:]
+                    return make_plan(usable, terms, constraints, cuts)
+                except PlanError as error:
+                    return str(error)
+
+            return self._plans.fetch((key, constraints), make)
+
         for constraints in choices:
-            usable = programs if constraints.has_reset else programs[-1:]
-            found = self._fetch(key, usable, terms, constraints)
+            found = fetch(constraints)
             if angles.size and (isinstance(found, str) or _is_dear(found)):
-                sines = _sines(programs[0], angles)
-                priced = self._fetch(
-                    key, usable, terms, dataclasses.replace(constraints, sines=sines)
-                )
+                priced = fetch(dataclasses.replace(constraints, sines=_sines(programs[0], angles)))
                 found = found if isinstance(priced, str) else priced
             if isinstance(found, Plan):
                 return found, angles
         raise PlanError(found)
-
-    def _fetch(
-        self,
-        key: str,
-        programs: list[Program],
-        terms: Sequence[Term] | None,
-        constraints: Constraints,
-    ) -> Plan | str:
-        def make() -> Plan | str:
-            try:
-                return make_plan(programs, terms, constraints)
-            except PlanError as error:
-                return str(error)
-
-        return self._plans.fetch((key, constraints), make)
 
 
 def _is_dear(plan: Plan) -> bool:

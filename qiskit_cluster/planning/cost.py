@@ -45,8 +45,9 @@ def choose_sampled(
         for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in gates}):
             weak = {number for number in gates if cuts[number].gamma <= threshold}
             options += [weak & crowded, weak] if crowded else []
-    priced = [(sampled, _shots(loads, cuts, sampled)) for sampled in options]
-    return min(priced, key=lambda option: option[1])
+    # The overhead grows with the square of the number of pieces, and real runs about linearly.
+    best = min(options, key=lambda option: _shots(loads, cuts, option, 4 / max(len(loads), 4)))
+    return best, _shots(loads, cuts, best, 1)
 
 
 def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | None = None) -> float:
@@ -69,7 +70,7 @@ def _rows(load: Load, sampled: set[int]) -> int:
     return math.prod(settings for cut, settings in load.ports if cut not in sampled)
 
 
-def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int]) -> float:
+def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int], scale: float) -> float:
     gamma = math.prod(cuts[cut].gamma for cut in sampled)
     rows = [_rows(load, sampled) for load in loads]
     ports = max((sum(cut not in sampled for cut, _ in load.ports) for load in loads), default=0)
@@ -79,7 +80,7 @@ def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int]) -> flo
         or ports > _EXACT_PORTS
     ):
         return math.inf
-    factor = overhead(loads, cuts, sampled)
+    factor = scale * overhead(loads, cuts, sampled)
     if sampled:
         # Every draw runs each row of each piece that has a sampled port.
         drawn = [any(cut in sampled for cut, _ in load.ports) for load in loads]

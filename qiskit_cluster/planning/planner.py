@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from .assemble import Assembly, Rejection
 from .constraints import Constraints
 from .finder import HOPELESS, Style, find_cuts
 from .groups import Factors, Group
-from .ops import Code
+from .ops import Code, Op
 from .plan import Plan
 from .program import Program
 from .sever import gammas, pieces
 from .terms import Term
+
+FoundCuts = dict[Hashable, Sequence[Op]]
 
 _MANY_ROWS = 5_000
 _PORT_WEIGHT = 0.8
@@ -27,7 +29,10 @@ _MAX_GROUPS = 400
 
 
 def make_plan(
-    programs: Sequence[Program], terms: Sequence[Term] | None, constraints: Constraints
+    programs: Sequence[Program],
+    terms: Sequence[Term] | None,
+    constraints: Constraints,
+    found: FoundCuts,
 ) -> Plan:
     """Plan a circuit.
 
@@ -35,13 +40,14 @@ def make_plan(
         programs: Equivalent forms of the circuit. The later ones are tried if the first has cuts.
         terms: On the programs' qubits, with a measured clbit ``c`` as qubit ``~c``; or ``None``
             for a plan that serves any observable.
+        found: Filled in, and saves time when the same programs are planned again.
 
     Raises:
         PlanError: If none was found within the limits.
     """
     can_reuse = constraints.has_reset and constraints.mid_circuit
     choices = [False, True] if constraints.reuse == "auto" else [constraints.reuse is True]
-    search = _Search(constraints)
+    search = _Search(constraints, found)
     for reuse in dict.fromkeys(choice and can_reuse for choice in choices):
         for program in programs:
             search.try_program(program, terms, reuse)
@@ -59,8 +65,8 @@ def on_sites(program: Program, term: Term) -> Term:
 
 
 class _Search:
-    def __init__(self, constraints: Constraints) -> None:
-        self.constraints = constraints
+    def __init__(self, constraints: Constraints, found: FoundCuts) -> None:
+        self.constraints, self._found = constraints, found
         self.best: Plan | None = None
         self._rejections: list[Rejection] = []
         self._uncut_width = math.inf
@@ -113,8 +119,15 @@ class _Search:
         def attempt(style: Style, constraints: Constraints = self.constraints) -> Plan | Rejection:
             assembly = Assembly(program, num_terms, self.constraints, reuse)
             for group in groups:
-                marked = find_cuts(group.ops, program.num_wires, constraints, style)
-                assembly.add(Group(marked, group.terms))
+                # The cuts do not depend on whether the tensors will be exact.
+                key = (
+                    tuple(map(id, group.ops)),
+                    dataclasses.replace(constraints, exact=False),
+                    style,
+                )
+                if key not in self._found:
+                    self._found[key] = find_cuts(group.ops, program.num_wires, constraints, style)
+                assembly.add(Group(self._found[key], group.terms))
             result = assembly.finish()
             if isinstance(result, Rejection):
                 self._rejections.append(result)
@@ -174,7 +187,7 @@ class _Search:
         )
 
 
-def _widest(ops: Sequence) -> int:
+def _widest(ops: Sequence[Op]) -> int:
     return max((piece.width for piece in pieces(ops)), default=1)
 
 

@@ -42,8 +42,11 @@ def collect_terms(observables: Sequence[SparseObservable]) -> Terms:
     entries: list[tuple[int, Term, float]] = []
     for row, observable in enumerate(observables):
         coefficients = np.asarray(observable.coeffs).real
-        if not np.isfinite(coefficients).all():
-            raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
+        if not (abs(coefficients) <= limits.MAGNITUDE).all():
+            raise InputError(
+                "An observable has a NaN or infinite coefficient, or one above "
+                f"{limits.MAGNITUDE:g}. Rescale it."
+            )
         qubits, letters = np.asarray(observable.indices), np.asarray(observable.bit_terms)
         factors = list(zip(qubits.tolist(), letters.tolist(), strict=True))
         spans = itertools.pairwise(np.asarray(observable.boundaries).tolist())

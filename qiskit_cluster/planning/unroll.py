@@ -131,14 +131,27 @@ class _Unroller:
             elif name not in _ROTATIONS:
                 body = rotation_form(name, source.params) or operation_of(source).definition
         elif source.is_control_flow():
+            first, tested = len(self.steps), set[int]()
             for pattern, block in self._blocks(operation_of(source), index):
+                tested.update(bit for bit, _ in pattern)
                 if (both := conjoin(condition, pattern)) is not None:
-                    self._inline(block, qubits, clbits, both, mark, pattern)
+                    self._inline(block, qubits, clbits, both, mark)
+            # Each step tests the condition anew, so only the last one may change it.
+            if tested and any(tested.intersection(step.clbits) for step in self.steps[first:-1]):
+                raise InputError(
+                    "A conditional block measures into a bit of its own condition before its end, "
+                    "which is not supported. Measure into another classical bit."
+                )
             return
-        elif name not in (*PASSIVE, "measure", "reset"):
+        elif name == "store":
+            raise InputError(
+                "The circuit stores into a classical variable, which cannot be cut. Test measured "
+                "bits directly instead."
+            )
+        elif name not in (*PASSIVE, "measure", "reset") or _is_defined(source):
             operation = operation_of(source)
             marker = mark_name(operation)
-            if not qubits and name != "store":
+            if not qubits:
                 self.phase += getattr(_plain_definition(operation), "global_phase", 0)
                 return
             if marker and condition:
@@ -155,7 +168,7 @@ class _Unroller:
         if body is None:
             self.steps.append(Step(name, source, qubits, clbits, matrix, condition, mark))
         else:
-            self._inline(body, qubits, clbits, condition, mark, ())
+            self._inline(body, qubits, clbits, condition, mark)
 
     @staticmethod
     def _blocks(operation: Any, index: dict[Clbit, int]) -> list[tuple[Pattern, QuantumCircuit]]:
@@ -180,11 +193,9 @@ class _Unroller:
         clbits: tuple[int, ...],
         condition: Pattern,
         mark: int,
-        tested: Pattern,
     ) -> None:
         self._depth += 1
         _check_depth(self._depth)
-        first = len(self.steps)
         where = dict(zip(body.qubits, qubits, strict=True))
         index = dict(zip(body.clbits, clbits, strict=True))
         self.phase += 0 if condition else body.global_phase
@@ -196,11 +207,6 @@ class _Unroller:
             raise InputError(
                 f"The circuit unrolls to more than {limits.GATES:,} gates, which is the limit. "
                 "Use fewer repetitions or a shallower synthesis."
-            )
-        if tested and any(b in dict(tested) for s in self.steps[first:] for b in s.clbits):
-            raise InputError(
-                "A conditional block measures into a bit of its own condition, which cannot be "
-                "cut. Measure into another classical bit."
             )
 
 
@@ -234,7 +240,18 @@ def _plain_definition(operation: Any) -> QuantumCircuit | None:
     if isinstance(operation, UnitaryGate) and operation.num_qubits <= 2:
         return None
     _check_params(operation.name, [p for p in getattr(operation, "params", ()) if type(p) is float])
-    return getattr(operation, "definition", None)
+    try:
+        return getattr(operation, "definition", None)
+    except (TypeError, QiskitError) as error:
+        raise InputError(
+            f"The instruction {operation.name!r} cannot be unrolled: {error}. If it has unbound "
+            "parameters, bind them in the circuit."
+        ) from error
+
+
+def _is_defined(source: Any) -> bool:
+    """Whether this is a gate of the user's that only has the name of a built-in instruction."""
+    return isinstance(operation := operation_of(source), Gate) or bool(_plain_definition(operation))
 
 
 def _definition(operation: Any) -> QuantumCircuit | None:

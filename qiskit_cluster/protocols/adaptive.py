@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import FloatArray
+from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation, Forecast, combined_noise
 from ..reconstruction.estimate import assess, forecast
 from ..reconstruction.rounds import Round
@@ -26,8 +27,8 @@ TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
 _WORTH_A_TOP_UP = 1.06
 _USUAL_ROUNDS, _MAX_ROUNDS = 4, 8
-_MARGIN = 0.85
-"""The variance that a top-up aims at, so that it is the last."""
+_AIM, _MARGIN = 0.95, 0.85
+"""The variances that the main round and a top-up aim at, so that each is likely the last."""
 _WORTH_EXPLORING, _MAX_GROWTH = 4, 12
 """In multiples of the pilot: a need that calls for an exploring round, and that round's limit."""
 _EXPLORING_SHARE, _EXPLORING_WEIGHT = 0.24, 0.2
@@ -54,7 +55,7 @@ def adaptively(
 
     Args:
         start: From an earlier call on a like circuit. It takes the place of the pilot.
-        adaptive: If false, there is one round: that of ``start``, or else the worst case.
+        adaptive: If false, there is one round, sized for the worst case.
         learn: Whether to return a start for the next call.
     """
     run = _Run(trial, max_shots, adaptive)
@@ -63,11 +64,11 @@ def adaptively(
         step.remember(trial)
         run.designs.append(step)
         run.rounds.append((yield from trial.run(step.allocation, step.poolings)))
-        step = Design.recall(trial) or run.decide()
-    if not learn:
+        step = Design.recall(trial) or run.settle()
+    if not (learn and adaptive):
         return Estimate(*step, trial.bill)
     outlook = run.outlook or forecast(run.rounds, trial.generator("start"))
-    allocation = trial.allocator(outlook).reach(0.95, max_shots)
+    allocation = trial.allocator(outlook).reach(_AIM, max_shots)
     return Estimate(*step, trial.bill, Design(allocation, outlook.poolings, np.ones(1)))
 
 
@@ -83,7 +84,7 @@ class _Run:
 
     def first(self, start: Design | None) -> Design:
         trial, experiment = self._trial, self._trial.experiment
-        if start and len(start.allocation.shots) == len(experiment.drawn):
+        if start and self._adaptive and len(start.allocation.shots) == len(experiment.drawn):
             # Rows that did not matter last time get a few shots, in case they do now.
             old = start.allocation
             shots = experiment.snap(np.maximum(old.shots, 0.1 * old.total * trial.prior_shares))
@@ -99,6 +100,22 @@ class _Run:
         pilot = min(max(0.08 * uncut * experiment.plan.sampled_gamma, 128), 0.1 * self._max_shots)
         return Design(allocator.spend(int(pilot)), trial.prior.poolings, np.zeros(1))
 
+    def settle(self) -> Design | tuple[FloatArray, FloatArray]:
+        """As :meth:`decide`, but a result once given is given again, to the last bit.
+
+        The later calls of a resumed loop depend on it, and would otherwise not find their records.
+        """
+        journal, key = (
+            self._trial.experiment.call.journal,
+            f"{self._trial.record}/{self._max_shots}",
+        )
+        if (stored := journal.read(key)) is not None:
+            values, variances = unpack_arrays(stored)
+            return values, variances
+        if not isinstance(step := self.decide(), Design):
+            journal.write(key, pack_arrays(step))
+        return step
+
     def decide(self) -> Design | tuple[FloatArray, FloatArray]:
         """Another round, or else the values and their variances."""
         weights, count = self.designs[-1].weights, len(self.rounds)
@@ -112,17 +129,12 @@ class _Run:
                 return result
         outlook = forecast(self.rounds, rng)
         self.outlook = outlook if count > 1 else None
-        targets: FloatArray | float = 1.0
+        targets: FloatArray | float = _AIM
         if result is not None:
             # The forecast has just been wrong by this much, and may be again.
             predicted = outlook.variances(self._noise(weights))
             targets = _MARGIN * np.clip(predicted / (result[1] + 1e-300), 0.3, 1)
         weights = self._reweighed(outlook, weights, targets, left)
-        if math.isclose(weights.sum(), 1):
-            result = assess(self.rounds, weights, rng)
-            if result[1].max() <= enough:
-                return result
-            weights = weights * _MARGIN / result[1].max()
         return self._next(outlook, weights, targets, left)
 
     def _noise(self, weights: FloatArray) -> FloatArray:
@@ -131,15 +143,16 @@ class _Run:
     def _reweighed(
         self, outlook: Forecast, weights: FloatArray, targets: FloatArray | float, left: int
     ) -> FloatArray:
-        """The weights of the rounds so far: as they were fixed, unless off by a factor of 2."""
+        """The weights of the rounds so far: as fixed, unless far too high or shots run short."""
         if not (held := weights.sum()):
             return weights
         supplied = outlook.share(self._noise(weights / held), targets)
         to_come = outlook.share(self._trial.allocator(outlook).spend(left).noise, targets)
-        best = min(supplied / min(supplied + to_come, 1), 1)
+        best = min(supplied / min(supplied + to_come, 1), 0.99)
         if math.isclose(held, 1):
-            best = min(best, 0.99 if supplied + to_come < 1 else _MARGIN)
-        elif held / 2 <= best <= 2 * held:
+            best = min(best, 1 if supplied + to_come < 1 else _MARGIN)
+        elif best >= held / 2 and supplied + to_come >= 1:
+            # Raising the weight of a round for having little noise would favour its luck.
             return weights
         return weights * (best / held if best > 0.05 else 0)
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
+from ..arrays import FloatArray, IntArray, sum_by
 from .network import Leaf
 from .rounds import Round
+from .sample import Weighing
 
 _NEGLIGIBLE = 1e-6
 _STEP = 1e-5
+_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -20,19 +22,21 @@ class Environment:
     """A fragment's environment for the observables that its noise can move.
 
     Attributes:
+        strings: The fragment's strings that they can have, the identity first.
         observables: Their numbers.
         mean: Axes (string, observable, variant, index of each port).
         echoes: The same axes for each replica of the noise: how that changes the environment.
     """
 
+    strings: IntArray
     observables: IntArray
     mean: FloatArray
     echoes: list[FloatArray]
 
     @property
-    def stacked(self) -> FloatArray:
+    def stacked(self) -> Weighing:
         """The mean and the echoes, one after another along the axis of the observables."""
-        return np.concatenate([self.mean, *self.echoes], axis=1)
+        return Weighing(self.strings, np.concatenate([self.mean, *self.echoes], axis=1))
 
     def unstack(self, array: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Split a last axis that is like that of ``stacked``, and average over the echoes."""
@@ -79,22 +83,51 @@ class Contraction:
 
     def environments(self) -> Iterator[dict[int, Environment]]:
         """The fragments' environments, for some of the observables at a time."""
-        problem, network = self._round.problem, self._round.problem.model.network
-        step = max(network.observables_at_once // (len(self._weights) * (1 + len(self._shaken))), 1)
-        for start in range(0, len(self.values), step):
-            seeds = problem.by_class[start : start + step].toarray().T
-            means, *moved = (
-                network.environments(leaves, seeds, self._weights, problem.mapper)
-                for leaves in (self._leaves, *self._shaken)
+        problem, count = self._round.problem, len(self.values)
+        network, copies = problem.model.network, len(self._weights) * (1 + len(self._shaken))
+        step = max(network.observables_at_once // copies, 1)
+        # Many short observables are quicker a few at a time, on a network of their terms alone.
+        narrow = (
+            count > 4 * _AT_ONCE
+            and _AT_ONCE * problem.coefficients.nnz <= count * network.num_classes // 2
+        )
+        step = _AT_ONCE if narrow else step
+        kept: list[IntArray] = [np.arange(len(leaf.data)) for leaf in self._leaves]
+        for start in range(0, count, step):
+            coefficients, versions = (
+                problem.coefficients[start : start + step],
+                [self._leaves, *self._shaken],
             )
-            found = {}
-            for n in self._round.samples:
-                found[n] = [means[n], *((other[n] - means[n]) / _STEP for other in moved)]
+            if not coefficients.nnz:
+                continue
+            if narrow:
+                terms = np.unique(coefficients.indices)
+                (network, kept), coefficients = (
+                    problem.model.narrowed(terms),
+                    coefficients[:, terms],
+                )
+                versions = [
+                    [
+                        Leaf(leaf.data[own], leaf.of_draw)
+                        for leaf, own in zip(leaves, kept, strict=True)
+                    ]
+                    for leaves in versions
+                ]
+            seeds = sum_by(network.term_classes, coefficients.toarray().T, network.num_classes)
+            means, *moved = (
+                network.environments(x, seeds, self._weights, problem.mapper) for x in versions
+            )
+            found = {
+                n: [means[n], *((other[n] - means[n]) / _STEP for other in moved)]
+                for n in self._round.samples
+            }
             sizes = {n: np.max([_size(array) for array in found[n]], axis=0) for n in found}
             threshold = _NEGLIGIBLE * np.max(list(sizes.values()), axis=0)
             felt = {n: np.flatnonzero(size > threshold) for n, size in sizes.items()}
             yield {
-                n: Environment(start + own, found[n][0][:, own], [x[:, own] for x in found[n][1:]])
+                n: Environment(
+                    kept[n], start + own, found[n][0][:, own], [x[:, own] for x in found[n][1:]]
+                )
                 for n, own in felt.items()
                 if len(own)
             }

@@ -11,59 +11,52 @@ from ..arrays import FloatArray
 from .allocation import Forecast
 from .contraction import Contraction, Environment
 from .rounds import Round, pool
-from .variance import SURPRISE, Forecaster, heaviest, variance
+from .sample import Weighing
+from .variance import Forecaster, heaviest, variance
 
 
 def assess(
     rounds: Sequence[Round], weights: Sequence[float] | FloatArray, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """The values and their variances from rounds with the given weights, which add up to 1.
-
-    Rounds of weight 0 only count as shots seen.
-    """
-    seen = {n: sum(int(r.tallies[n].counts.sum()) for r in rounds) for n in rounds[0].tallies}
+    """The values and their variances from rounds with the given weights, which add up to 1."""
     used = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
     if not rounds[0].problem.model.sampled:
-        return _assess(used, seen, rng)
+        return _assess(used, rng)
     # Each round has its own draws, so it is the values that are averaged and not the tensors.
-    parts = np.array([_assess([(round_, 1.0)], seen, rng) for round_, _ in used])
+    parts = np.array([_assess([(round_, 1.0)], rng) for round_, _ in used])
     shares = np.array([weight for _, weight in used])
     return shares @ parts[:, 0], shares**2 @ parts[:, 1]
 
 
 def _assess(
-    used: Sequence[tuple[Round, float]], seen: Mapping[int, int], rng: np.random.Generator
+    used: Sequence[tuple[Round, float]], rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     contraction = Contraction(used, rng)
-    linear, echo, other, least = np.zeros((4, len(contraction.values)))
+    linear, echo, other, dissent = np.zeros((4, len(contraction.values)))
     other += contraction.scatter / used[0][0].draws.total
     for environments in contraction.environments():
         for n, environment in environments.items():
-            found, coin = np.sum(
-                [
-                    weight**2
-                    * variance(r.samples[n], environment.stacked, r.poolings[n], r.draws_of(n))
-                    for r, weight in used
-                ],
-                axis=0,
-            )
-            which, parts = environment.observables, environment.unstack(found)
-            linear[which] += parts[0]
-            echo[which] += parts[1]
-            # Shots that all agree do not prove that there is no noise: allow for one that does not.
-            least[which] = np.maximum(least[which], SURPRISE / seen[n] * coin[: len(which)])
+            stacked, which = environment.stacked, environment.observables
+            parts = [
+                weight**2 * variance(r.samples[n], stacked, r.poolings[n], r.draws_of(n))
+                for r, weight in used
+            ]
+            own, echoed = environment.unstack(np.sum(parts, axis=0))
+            linear[which] += own[0]
+            echo[which] += echoed[0]
+            dissent[which] = np.maximum(dissent[which], own[1])
         for round_, weight in used:
             other += (
                 weight**2 * _calibration_rows(round_, environments) @ _calibration_noise(round_)
             )
     # Environments made of noisy tensors count noise times noise twice, once from each side. The
     # echo measures the same amount, so half of it comes off.
-    return contraction.values, np.maximum(other + linear - np.minimum(echo, linear) / 2, least)
+    return contraction.values, other + linear - np.minimum(echo, linear) / 2 + dissent
 
 
 def _calibration_rows(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
     return round_.calibration_variances(
-        {n: (e.observables, e.mean) for n, e in environments.items()}
+        {n: (e.observables, Weighing(e.strings, e.mean)) for n, e in environments.items()}
     )
 
 
@@ -76,19 +69,19 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Forecast:
     pooled = pool(rounds)
     contraction = Contraction([(pooled, 1.0)], rng)
     # The poolings are tuned first, on the observables that feel each fragment most.
-    strongest: dict[int, FloatArray] = {}
+    strongest: dict[int, Weighing] = {}
     passes = 0
     for last in contraction.environments():
         passes += 1
         for n, environment in last.items():
             echoes = [echo / np.sqrt(2 * len(environment.echoes)) for echo in environment.echoes]
             held = [strongest[n]] if n in strongest else []
-            strongest[n] = heaviest(np.concatenate([*held, environment.mean, *echoes], axis=1))
+            strongest[n] = heaviest(
+                [*held, *(Weighing(environment.strings, x) for x in (environment.mean, *echoes))]
+            )
     poolings = dict(pooled.poolings)
-    for n, environment_array in strongest.items():
-        poolings[n] = Forecaster(pooled.samples[n], environment_array, pooled.draws_of(n)).tune(
-            poolings[n]
-        )
+    for n, heavy in strongest.items():
+        poolings[n] = Forecaster(pooled.samples[n], heavy, pooled.draws_of(n)).tune(poolings[n])
 
     shots = {n: sample.shots.sum(axis=1).ravel() for n, sample in pooled.samples.items()}
     noise = np.concatenate([*(1 / own for own in shots.values()), _calibration_noise(pooled), [0]])

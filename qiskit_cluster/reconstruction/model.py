@@ -77,7 +77,14 @@ class Model:
                 legs.append([])
                 all_labels.append(inside)
             self._bundles.setdefault(inside.tobytes(), []).append(position)
-        self.network = Network(legs, all_labels, self._steps(len(legs), steps), len(readouts))
+        self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
+        self.network = Network(legs, all_labels, self._order, len(readouts))
+
+    def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
+        """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""
+        found = [np.unique(np.append(own[terms], 0), return_inverse=True) for own in self._labels]
+        labels = [inverse[:-1] for _, inverse in found]
+        return Network(self._legs, labels, self._order, len(self.readouts)), [k for k, _ in found]
 
     def _steps(self, num_leaves: int, order: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
         """Absorb each bond into its first fragment, follow the order, then weigh the draws."""

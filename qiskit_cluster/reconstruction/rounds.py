@@ -15,7 +15,7 @@ from .draws import Draws, Variants
 from .model import Model, idle_tensor
 from .network import Mapper
 from .readout import Pooling
-from .sample import Sample
+from .sample import Sample, Weighing
 
 _NUDGE = 1e-6
 
@@ -97,7 +97,7 @@ class Round:
         ]
 
     def calibration_variances(
-        self, environments: Mapping[int, tuple[IntArray, FloatArray]]
+        self, environments: Mapping[int, tuple[IntArray, Weighing]]
     ) -> FloatArray:
         """The variance that one shot of each calibration row causes, with axes (observable, row).
 
@@ -116,7 +116,9 @@ class Round:
                     nudge = np.zeros(slopes[group].shape[1:])
                     nudge[qubit, true] = _NUDGE
                     change = (self._sample(number, nudge).tensor(pooling) - base) / _NUDGE
-                    slope = np.tensordot(environment.swapaxes(0, 1), change, change.ndim)
+                    slope = np.tensordot(
+                        environment.array.swapaxes(0, 1), change[environment.strings], change.ndim
+                    )
                     slopes[group][observables, qubit, true] += slope
         rows = [
             (slope**2 * errors.variances).sum(axis=1)

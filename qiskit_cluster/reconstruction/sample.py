@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +16,17 @@ from ..cuts.ports import Kind, Port
 from .readout import Pooling, Readout, transform
 
 _CHUNK = 2**21
+
+
+class Weighing(NamedTuple):
+    """An environment that is zero except on some strings, the identity first.
+
+    Attributes:
+        array: Axes (string, observable, variant, index of each port).
+    """
+
+    strings: IntArray
+    array: FloatArray
 
 
 @dataclass(frozen=True)
@@ -61,7 +74,7 @@ class Sample:
         self.readout, self._tails = readout, tails
         self._corrections = None if flips is None else _corrections(flips)
         shape = (readout.num_bases, len(variants), len(readout.settings))
-        self.shots = np.bincount(tally.rows, tally.counts, np.prod(shape)).reshape(shape)
+        self.shots = sum_by(tally.rows, tally.counts, math.prod(shape)).reshape(shape)
         per_basis, num_ports = shape[1] * shape[2], len(readout.ports)
         bounds = np.searchsorted(tally.rows, per_basis * np.arange(shape[0] + 1))
         self._blocks, self._means = [], []
@@ -145,29 +158,25 @@ class Sample:
         tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
         return tensor.mT.reshape(len(means), variants, *[4] * len(readout.ports))
 
-    def spread(self, environment: FloatArray, pooling: Pooling) -> tuple[FloatArray, FloatArray]:
+    def spread(self, environment: Weighing, pooling: Pooling) -> tuple[FloatArray, FloatArray]:
         """Weigh each shot by the environment, and see how the weights vary within each row.
-
-        Args:
-            environment: Axes (string, observable, variant, index of each port).
 
         Returns:
             The sum of the squared deviations from the row's mean; and the variance that one shot
             would have if every bit were a fair coin. Axes (basis, variant, setting, observable).
         """
-        readout, (count, depth, variants) = self.readout, environment.shape[:3]
-        tables = [table.mT for table in self._tables(pooling)]
-        weights = transform(environment.reshape(count, depth * variants, -1), tables)
+        readout, (strings, array) = self.readout, environment
+        count, depth, variants = array.shape[:3]
+        tables = [(t[strings] if len(t) > 1 else t).mT for t in self._tables(pooling)]
+        weights = transform(array.reshape(count, depth * variants, -1), tables)
         # Axes (string, variant, cell, observable).
         weights = weights.reshape(count, -1, depth, variants).transpose(0, 3, 1, 2)
-        shares = readout.shares(pooling)
-        live = np.asarray(weights.any(axis=(1, 2, 3)))
+        shares = readout.shares(pooling)[strings]
         squares = np.zeros((*self.shots.shape, depth))
         for basis, block in enumerate(self._blocks):
-            used = live[block.strings]
-            own = (
-                weights[block.strings[used]] * shares[block.strings[used], basis, None, None, None]
-            )
+            covered = np.flatnonzero(readout.covers[strings, basis])
+            used = np.searchsorted(block.strings, strings[covered])
+            own = weights[covered] * shares[covered, basis, None, None, None]
             own = own.reshape(len(own), variants * readout.num_cells, depth)
             each = np.empty((len(block.rows), depth))
             for span in block.spans(depth if own.shape[1] > 1 else 1):

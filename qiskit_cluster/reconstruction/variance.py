@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
 from .readout import Pooling
-from .sample import Sample
+from .sample import Sample, Weighing
 
 _PSEUDO_SHOTS = 8
 """How strongly a row's variance is drawn towards what the fragment's other rows suggest."""
-SURPRISE = 4
+_SURPRISE = 4
 """The squared deviation, in coin variances, of one shot that disagrees with all the others."""
 _TUNED_OBSERVABLES = 16
+_ROWS = (0, 1, 2)
 
 
 def variance(
-    sample: Sample, environment: FloatArray, pooling: Pooling, draws: IntArray | None
+    sample: Sample, environment: Weighing, pooling: Pooling, draws: IntArray | None
 ) -> FloatArray:
     """What the fragment's shots add to the variance of each observable, to first order.
 
@@ -26,12 +28,22 @@ def variance(
         draws: The draws of each variant, if the fragment has sampled ports.
 
     Returns:
-        Axes (2, observable): as observed, and as it would be if every bit were a fair coin.
+        Axes (2, observable): as observed, and what one more dissenting shot would add.
     """
     squares, coin = sample.spread(environment, pooling)
     shots = sample.shots[..., None]
-    each = np.array([squares / np.maximum(shots - 1, 1), coin])
-    return (each * _unshared(draws) / shots).sum(axis=(1, 2, 3))
+    observed, coin = np.array([squares / np.maximum(shots - 1, 1), coin]) * _unshared(draws) / shots
+    return np.array([observed.sum(axis=_ROWS), _dissent(coin, shots) * coin.sum(axis=_ROWS)])
+
+
+def _dissent(coin: FloatArray, shots: FloatArray) -> FloatArray:
+    """The variance, as a part of that of coin flips, that one unseen dissenting shot stands for.
+
+    Shots that all agree do not prove that a row has no noise. The dissenter falls in each row
+    with the row's share of the variance for coin flips, so it counts where few rows carry that.
+    """
+    shares = coin / (coin.sum(axis=_ROWS) + 1e-300)
+    return _SURPRISE * (shares**2 / shots).sum(axis=_ROWS)
 
 
 def _unshared(draws: IntArray | None) -> FloatArray | float:
@@ -39,11 +51,19 @@ def _unshared(draws: IntArray | None) -> FloatArray | float:
     return 1.0 if draws is None else (1 - 1 / draws)[:, None, None]
 
 
-def heaviest(environment: FloatArray) -> FloatArray:
-    """An environment for only the few observables that feel the fragment most."""
-    flat = environment.reshape(*environment.shape[:3], -1) ** 2
+def heaviest(environments: Sequence[Weighing]) -> Weighing:
+    """One environment for only the few observables that feel the fragment most."""
+    strings = np.unique(np.concatenate([own.strings for own in environments]))
+    arrays = []
+    for own in environments:
+        arrays.append(np.zeros((len(strings), *own.array.shape[1:])))
+        arrays[-1][np.searchsorted(strings, own.strings)] = own.array
+    array = np.concatenate(arrays, axis=1)
+    flat = array.reshape(*array.shape[:3], -1) ** 2
     size = flat.sum(axis=(0, 2, 3)) - flat[0, :, :, 0].sum(axis=1)
-    return environment[:, np.argsort(-size)[:_TUNED_OBSERVABLES]]
+    array = array[:, np.argsort(-size)[:_TUNED_OBSERVABLES]]
+    live = array.reshape(len(strings), -1).any(axis=1) | (strings == 0)
+    return Weighing(strings[live], array[live])
 
 
 class Forecaster:
@@ -53,25 +73,30 @@ class Forecaster:
     its variance for coin flips, scaled by how the whole fragment compares with coin flips.
     """
 
-    def __init__(self, sample: Sample, environment: FloatArray, draws: IntArray | None) -> None:
+    def __init__(self, sample: Sample, environment: Weighing, draws: IntArray | None) -> None:
         self._sample, self._environment, self._draws = sample, environment, draws
 
     def variances(self, pooling: Pooling) -> FloatArray:
         """Axes (basis, setting, observable), for shots spread over the variants as they were."""
         squares, coin = self._sample.spread(self._environment, pooling)
-        return self._smoothed(squares, coin, self._ratio(squares, coin))
+        return self._smoothed(squares, coin, self._smoothing(squares, coin))
 
-    def _ratio(self, squares: FloatArray, coin: FloatArray) -> FloatArray:
-        # Rows count by their deviations, as they do in the cost, not by their variances.
-        weight = 1 / np.sqrt(np.maximum(coin, 1e-300)) / self._sample.shots[..., None]
-        expected = (weight * coin * (self._sample.shots[..., None] - 1)).sum(axis=(0, 1, 2))
-        found = (weight * squares * (coin > 0)).sum(axis=(0, 1, 2))
-        return np.where(expected > 0, np.minimum(found / np.maximum(expected, 1e-300), 4), 1)
-
-    def _smoothed(self, squares: FloatArray, coin: FloatArray, ratio: FloatArray) -> FloatArray:
+    def _smoothing(self, squares: FloatArray, coin: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """How the fragment compares with coin flips, and the allowance for a dissenting shot."""
         shots = self._sample.shots[..., None]
+        # Rows count by their deviations, as they do in the cost, not by their variances.
+        weight = 1 / np.sqrt(np.maximum(coin, 1e-300)) / shots
+        expected = (weight * coin * (shots - 1)).sum(axis=_ROWS)
+        found = (weight * squares * (coin > 0)).sum(axis=_ROWS)
+        ratio = np.where(expected > 0, np.minimum(found / np.maximum(expected, 1e-300), 4), 1)
+        return ratio, _dissent(coin / shots, shots)
+
+    def _smoothed(
+        self, squares: FloatArray, coin: FloatArray, smoothing: tuple[FloatArray, FloatArray]
+    ) -> FloatArray:
+        shots, (ratio, dissent) = self._sample.shots[..., None], smoothing
         each = (squares + _PSEUDO_SHOTS * ratio * coin) / (shots - 1 + _PSEUDO_SHOTS)
-        each += SURPRISE / shots.sum() * coin
+        each += dissent * coin
         return (each * _unshared(self._draws) / shots).sum(axis=1) * shots.sum(axis=1)
 
     def tune(self, pooling: Pooling) -> Pooling:
@@ -79,13 +104,13 @@ class Forecaster:
         sample, readout = self._sample, self._sample.readout
         environment = self._environment
         spread = sample.spread(environment, pooling)
-        ratio = self._ratio(*spread)
+        smoothing = self._smoothing(*spread)
 
         def rows(candidate: Pooling) -> FloatArray:
-            return self._smoothed(*sample.spread(environment, candidate), ratio).sum(axis=2)
+            return self._smoothed(*sample.spread(environment, candidate), smoothing).sum(axis=2)
 
         if readout.num_bases > 1:
-            cost = np.sqrt(self._smoothed(*spread, ratio).sum(axis=2)).sum(axis=1)
+            cost = np.sqrt(self._smoothed(*spread, smoothing).sum(axis=2)).sum(axis=1)
             pooling = replace(pooling, bases=cost + 0.02 * cost.max() + 1e-100)
         for number, port in enumerate(readout.ports):
             if len(port.pairs) == 1:

@@ -9,6 +9,8 @@ import sys
 import numpy as np
 import pytest
 from qiskit.circuit.library import real_amplitudes
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeOurenseV2
 
 from qiskit_cluster import ClusterError, ClusterEstimator
@@ -109,6 +111,16 @@ def test_other_circuits_and_backends_are_kept_apart(tmp_path):
     result = estimator.run([(chain(4, reps=1), "ZZZZ")], precision=0.04).result()[0]
     assert recorder.shots() == result.metadata["shots"]
     assert before.items() <= records(path).items()
+
+
+def test_simulators_of_one_name_are_told_apart_by_their_noise(tmp_path):
+    def job_ids(error):
+        noise = NoiseModel()
+        noise.add_all_qubit_quantum_error(depolarizing_error(error, 2), "cx")
+        recorder = Recorder(inner=SamplerV2(options={"backend_options": {"noise_model": noise}}))
+        return loop(tmp_path / "run.sqlite", recorder, range(1))[0].metadata["job_ids"]
+
+    assert job_ids(1e-4) == job_ids(1e-4) != job_ids(1e-5)
 
 
 def flip_a_stored_byte(path):

@@ -82,3 +82,14 @@ def test_a_repeating_stream_that_cannot_be_reached_is_warned_of():
 
     with pytest.warns(UserWarning, match="same shots twice"):
         estimate(chain(1), "X", 1, 0.01, sampler=Opaque())
+
+
+def test_jobs_made_together_repeat_in_the_order_made():
+    def values(together):
+        estimator = ClusterEstimator(max_qubits=3, options={"seed": 1, "adaptive": False})
+        jobs = (estimator.run([(chain(9, 1), "Z" * 9)], precision=0.2) for _ in range(6))
+        return [float(job.result()[0].data.evs) for job in (list(jobs) if together else jobs)]
+
+    first = values(together=True)
+    assert first == values(together=True) and first[0] == values(together=False)[0]
+    assert len(set(first)) == 6

@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeMelbourneV2, FakeOurenseV2
 
-from qiskit_cluster import ClusterError, ClusterEstimator, CutWire
+from qiskit_cluster import ClusterError, ClusterEstimator, CutGate, CutWire
 
 from ..circuits import assert_within_errors, chain, dense, estimate, ghz, tilt, uncut, weak_links
 from ..samplers import Recorder, active_width
@@ -78,6 +78,15 @@ def staircase(blocks, size=6, overlap=2):
     return circuit
 
 
+def grid(side):
+    circuit = QuantumCircuit(side * side)
+    for qubit in range(side * side):
+        for other in [qubit + 1] * bool((qubit + 1) % side) + [qubit + side]:
+            if other < side * side:
+                circuit.rzz(0.3, qubit, other)
+    return circuit
+
+
 def ring(num_qubits):
     circuit = ghz(num_qubits)
     circuit.cx(num_qubits - 1, 0)
@@ -90,10 +99,11 @@ def ring(num_qubits):
         (chain(60), 10, 2 * 9 + 4 * 81),
         (star(27), 10, 2 * 4 + 16),
         (ring(40), 8, 5 * 9),
+        (grid(6), 9, 4 * (1 + 2 * math.sin(0.3)) ** 6),
         (staircase(4), 6, 2 * 16 + 2 * 256),
         (weak_links(4, 3, steps=2, coupling=0.1), 4, 2 * 1.44 + 2 * 2.08),
     ],
-    ids=["chain", "star", "ring", "staircase", "weak links"],
+    ids=["chain", "star", "ring", "grid", "staircase", "weak links"],
 )
 def test_known_clusters_are_found_however_the_qubits_are_numbered(circuit, width, factors):
     overhead = plan(circuit, width).overhead
@@ -228,6 +238,11 @@ def test_reuse_needs_a_reset_and_by_default_a_reason():
     with pytest.raises(ClusterError, match="workable cost"):
         plan(deep, 18)
     assert plan(deep, 18, reuse_qubits="auto").num_fragments == 1
+
+
+def test_a_long_chain_of_weak_links_is_sampled():
+    data = plan(weak_links(50, steps=4, coupling=0.001, mark=CutGate), 2).to_dict()
+    assert data["num_sampled_cuts"] == data["num_gate_cuts"] == 49 * 4
 
 
 def test_the_report():

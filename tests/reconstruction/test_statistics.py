@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 from scipy import stats
 
 from qiskit_cluster import ClusterError, ClusterEstimator
 from qiskit_cluster.planning import cached
-from qiskit_cluster.reconstruction import network
+from qiskit_cluster.reconstruction import contraction, network
 
 from ..circuits import SIGMAS, assert_within_errors, chain, estimate, ghz, uncut, weak_links
 from ..samplers import Recorder
+from ..test_inputs import BUILDERS, OBSERVABLES
 
 SEEDS = 100
 
@@ -36,6 +38,21 @@ def test_error_bars_are_honest_and_there_is_no_bias(circuit, observable, width):
     assert np.mean([result.metadata["rounds"] <= 4 for result in results]) >= 0.9
 
 
+def test_rare_outcomes_in_short_rows_do_not_fool_the_error_bar():
+    circuit = BUILDERS["gates_named_like_instructions"]()
+    estimator = ClusterEstimator(max_qubits=2, options={"seed": 0})
+    results = estimator.run([(circuit, OBSERVABLES)] * SEEDS, precision=0.05).result()
+    scores = [(r.data.evs[1] - uncut(circuit, OBSERVABLES[1])) / r.data.stds[1] for r in results]
+    assert np.square(scores).sum() <= stats.chi2.isf(1e-4, SEEDS)
+
+
+def test_one_round_is_never_sized_by_an_earlier_call():
+    estimator = ClusterEstimator(max_qubits=2, options={"seed": 0, "adaptive": False})
+    for spread in (1e-3, 3):
+        result = estimator.run([(chain(4, 1, spread=spread), "ZZZZ")], precision=0.03).result()[0]
+        assert result.metadata["precision_reached"]
+
+
 def test_shots_that_all_agree_still_get_an_error_bar():
     result = estimate(ghz(2), "ZZ", 2, 0.01)
     assert result.data.evs == pytest.approx(1)
@@ -55,6 +72,16 @@ def test_observables_that_commute_share_their_shots():
     labels = ["IIIIZZ", "IIZZII", "ZZIIII", "ZIIIIZ", "IZIIZI"]
     apart = sum(estimate(chain(6), label, 3, 0.01).metadata["shots"] for label in labels)
     assert estimate(chain(6), labels, 3, 0.01).metadata["shots"] < 0.7 * apart
+
+
+def test_many_observables_have_the_same_errors_taken_few_at_a_time(monkeypatch):
+    terms = [("ZX", [a, b], 1) for a in range(8) for b in range(8) if a != b]
+    observables = [SparsePauliOp.from_sparse_list([term], 8) for term in terms]
+    narrowed = estimate(chain(8, 1), observables, 3, 0.1, adaptive=False)
+    assert_within_errors(narrowed, [uncut(chain(8, 1), one) for one in observables])
+    monkeypatch.setattr(contraction, "_AT_ONCE", 1000)
+    whole = estimate(chain(8, 1), observables, 3, 0.1, adaptive=False)
+    np.testing.assert_allclose(narrowed.data.stds, whole.data.stds, rtol=1e-4)
 
 
 def test_a_loop_starts_from_the_last_allocation_and_repeats_no_work(monkeypatch):

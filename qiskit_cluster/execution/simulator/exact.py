@@ -60,6 +60,13 @@ class _Ket:
             self._port(qubit, op.index)
         else:
             cleared = qubit if op.code is Code.RESET else ("bit", op.index)
+            if op.code is Code.MEASURE and op.index in dict(op.condition):
+                # The old value decides whether it is overwritten, so a copy of it is tested.
+                self.state.apply(_COPY, (cleared, ("bit", -1)))
+                held = tuple((-1 if bit == op.index else bit, value) for bit, value in op.condition)
+                self._run(op._replace(condition=held), spare)
+                self._finish(("bit", -1), (spare, "held"))
+                return
             if cleared in self.state.names and op.condition:
                 self._apply(_SWAP, (cleared, spare), op.condition)
                 self._finished.append(spare)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .construct import agglomerate, grow, narrowest_middle, split_order
+from .construct import agglomerate, grow, narrowest_middle, peel, split_order
 from .graph import Graph, components
 from .levels import Pairs, Wiring, episodes, loose_ends, stretches, whole_wires
 from .refine import refine
@@ -80,6 +80,8 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
         end = graph.farthest(0)
         for seed in (graph.farthest(end), end):
             contest.sweep(atoms, graph, seed, by_ratio=True)
+        order = peel(graph, end, max_qubits)
+        contest.enter(atoms, graph, split_order(graph, order, max_qubits, contest.cost))
 
     tiny = len(wiring.graph) <= _SEARCHABLE
     if contest.heaviest <= _CHEAP and not tiny:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import defaultdict
 
 from .graph import Graph, price
 
@@ -33,6 +34,36 @@ def grow(graph: Graph, seed: int, *, by_ratio: bool) -> list[int]:
                 rank = -attached[other] / weight if by_ratio else weight - 2 * attached[other]
                 heapq.heappush(heap, (round(rank, 9), -len(order), other))
     return order
+
+
+def peel(graph: Graph, seed: int, max_qubits: int) -> list[int]:
+    """Order the atoms by growing one compact part after another, each from a corner of the rest."""
+    remaining = list(graph.weights)
+    order: dict[int, None] = {}
+    corners = [(0.0, seed)]
+    while corners:
+        heap = [(0.0, 0, heapq.heappop(corners)[1])]
+        part: dict[int, None] = {}
+        attached: defaultdict[int, float] = defaultdict(float)
+        width = 0
+        while heap:
+            if (atom := heapq.heappop(heap)[2]) in order:
+                continue
+            links = graph.links[atom]
+            grown = width + graph.widths[atom] - sum(links[x][1] for x in links if x in part)
+            if part and grown > max_qubits:
+                break
+            order[atom] = part[atom] = None
+            width = grown
+            for other, link in links.items():
+                if other not in order:
+                    attached[other] += link[0]
+                    rank = round(-attached[other] / remaining[other], 9)
+                    heapq.heappush(heap, (rank, len(order), other))
+        for other, weight in attached.items():
+            remaining[other] = max(remaining[other] - weight, 1e-12)
+            heapq.heappush(corners, (round(remaining[other], 9), other))
+    return list(order)
 
 
 def narrowest_middle(graph: Graph, order: list[int]) -> float:
