@@ -147,4 +147,6 @@ def _best_weights(
         ridge = 1e-3 * curvature.max()
         curvature, slope = curvature + ridge, slope - ridge * start
         weights = ((1 + (slope / curvature).sum()) / (1 / curvature).sum() - slope) / curvature
+        # Weights outside [0, 1] would blow up whatever the few shots so far have not shown.
+        weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
     return weights
