@@ -1,4 +1,4 @@
-"""Measure shots, calibration, time, scaling and the planner, and print Markdown tables."""
+"""Measure the sections of docs/benchmarks.md, and print their tables as Markdown."""
 
 import argparse
 import importlib

@@ -8,7 +8,7 @@ from qiskit_cluster import ClusterSampler
 
 from .cases import load
 from .circuits import chain
-from .probes import _peak_megabytes
+from .probes import peak_megabytes
 from .worker import Answer
 
 
@@ -52,7 +52,7 @@ def find(folder: str, name: str, shots: int | None) -> Answer:
     found = dict(distribution.most_likely(len(expected)))
     return {
         "seconds": time.perf_counter() - start,
-        "peak": _peak_megabytes(),
+        "peak": peak_megabytes(),
         "cuts": distribution.metadata["num_cuts"],
         "right": found.keys() == expected,
         "chances": list(found.values()),

@@ -19,7 +19,7 @@ def warm_up() -> None:
         estimator(3).run([(chain(6), chain_energy(6))], precision=precision).result()
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     # On Linux, getrusage would include the peak of the process that started this one.
     status = Path("/proc/self/status")
     if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
@@ -31,12 +31,12 @@ def _peak_megabytes() -> float:
 def run_chain(num_qubits: int, sampled: bool) -> Answer:
     pub = (chain(num_qubits), chain_energy(num_qubits))
     precision = math.sqrt(num_qubits) / 64 if sampled else 0
-    before, start = _peak_megabytes(), time.perf_counter()
+    before, start = peak_megabytes(), time.perf_counter()
     (result,) = estimator(WIDTH, seed=0, max_shots=10**8).run([pub], precision=precision).result()
     return {
         "seconds": time.perf_counter() - start,
-        "peak": _peak_megabytes(),
-        "added": _peak_megabytes() - before,
+        "peak": peak_megabytes(),
+        "added": peak_megabytes() - before,
         "value": float(result.data.evs),
         "std": float(result.data.stds),
         "shots": result.metadata["shots"],
