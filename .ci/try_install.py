@@ -20,7 +20,9 @@ assert result.metadata["num_cuts"] == marked.count_ops()["cut_gate"]
 
 command = str(Path(sys.executable).with_name("qiskit-cluster"))
 circuit = ["ghz_127.qasm", "--max-qubits", "10"]
-output = subprocess.check_output([command, "estimate", *circuit, "--observable", "Z0 Z126", "--json"])
+output = subprocess.check_output(
+    [command, "estimate", *circuit, "--observable", "Z0 Z126", "--json"]
+)
 assert abs(json.loads(output)["evs"] - 1) < 1e-9
 
 for extra, arguments in {
