@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from itertools import accumulate, combinations, pairwise
-from numbers import Integral
 from typing import Any, Literal
 
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from .errors import InputError
+from .options import is_count
 
 __all__ = ["clustered_ansatz"]
 
@@ -46,7 +46,7 @@ def clustered_ansatz(
         parameter_prefix: The name of the parameter vector.
     """
     part_of = _read_parts(parts)
-    if not _is_index(reps):
+    if not is_count(reps, 0):
         raise InputError(f"reps must be a whole number, 0 or more, not {reps!r}.")
     linked = _read_layers(linked_layers, reps)
     if entangler not in ("cz", "cx"):
@@ -78,17 +78,13 @@ def clustered_ansatz(
     return circuit
 
 
-def _is_index(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
-
-
 def _read_parts(parts: Any) -> dict[int, int]:
     """The part of each qubit, with the qubits in the order given."""
     given = list(parts) if isinstance(parts, Iterable) else []
-    if all(_is_index(size) for size in given):
+    if all(is_count(size, 0) for size in given):
         given = [range(*ends) for ends in pairwise(accumulate(given, initial=0))]
     lists = [list(part) if isinstance(part, Iterable) else [] for part in given]
-    if not lists or not all(part and all(map(_is_index, part)) for part in lists):
+    if not lists or not all(part and all(is_count(qubit, 0) for qubit in part) for part in lists):
         raise InputError(
             "parts must list the qubits of each part, as in [[0, 1, 2], [3, 4, 5]], or the size "
             f"of each, as in [3, 3], with no part empty. Got {parts!r}."
@@ -107,7 +103,7 @@ def _read_layers(layers: Any, reps: int) -> set[int]:
     if layers is None:
         return set(range(reps))
     given: list[Any] = list(layers) if isinstance(layers, Iterable) else [None]
-    if not all(_is_index(layer) and layer < reps for layer in given):
+    if not all(is_count(layer, 0) and layer < reps for layer in given):
         raise InputError(
             f"linked_layers must be a list of layers, counted from 0 and below reps={reps}, or "
             f"None for all of them. Got {layers!r}."

@@ -151,8 +151,8 @@ class DeviceRoute:
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
         call, tickets = self._call, list[Ticket]()
+        placed = {i: (r, *self._placed[r.fragment]) for i, r in enumerate(requests)}
         for number, device in enumerate(self._devices):
-            placed = {i: (r, *self._placed[r.fragment]) for i, r in enumerate(requests)}
             if own := {i: (r, template) for i, (r, d, template) in placed.items() if d == number}:
                 rng = np.random.default_rng(call.seed())
                 parcels = pack(own, device.levels, device.one_pub_a_job, rng)

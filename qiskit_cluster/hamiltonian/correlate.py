@@ -14,11 +14,12 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from ..errors import InputError
 from ..estimator import ClusterEstimator
+from ..options import is_count
 from .circuits import evolution
 from .cost import check_formula, check_plan
 from .formula import Split, choose_formula
 from .operators import read_hamiltonian, read_observable, read_times
-from .parties import Parties, find_parties, is_whole, reaching, read_parties
+from .parties import Parties, find_parties, reaching, read_parties
 from .result import Correlation, collect
 from .states import entangled_qubits, explaining_mixtures, read_state
 from .suzuki import ORDERS
@@ -127,10 +128,10 @@ def _check_options(estimator: Any, precision: Any, order: Any, steps: Any, inner
             f"estimator must be a ClusterEstimator, not {type(estimator).__name__}. Use "
             "ClusterEstimator(backend), or ClusterEstimator() to simulate."
         )
-    if order is not None and not (is_whole(order) and order in ORDERS):
+    if order is not None and not (is_count(order, 0) and order in ORDERS):
         raise InputError(f"order must be 1, 2, 4 or None, not {order!r}.")
     for name, value in (("steps", steps), ("inner_steps", inner)):
-        if value is not None and not is_whole(value, 1):
+        if value is not None and not is_count(value, 1):
             raise InputError(f"{name} must be a whole number above 0 or None, not {value!r}.")
     if inner and not steps:
         raise InputError("inner_steps counts the steps within an outer step. Set steps as well.")

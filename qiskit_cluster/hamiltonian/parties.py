@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from numbers import Integral
 from typing import Any
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import InputError
+from ..options import is_count
 from .paulis import Term
 
 Parties = tuple[tuple[int, ...], ...]
@@ -22,14 +22,12 @@ _AFFORDABLE = 1.0
 _SIMULATED_WIDTH = 20
 
 
-def is_whole(value: Any, least: int = 0) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
 def read_parties(parties: Any, num_qubits: int) -> Parties:
     given = list(parties) if isinstance(parties, Iterable) else []
     lists = [list(party) if isinstance(party, Iterable) else [] for party in given]
-    if not lists or not all(party and all(map(is_whole, party)) for party in lists):
+    if not lists or not all(
+        party and all(is_count(qubit, 0) for qubit in party) for party in lists
+    ):
         raise InputError(
             "parties must list the qubits of each party, as in [[0, 1], [2, 3]], with no party "
             f"empty; or be None, to find them. Got {parties!r}."

@@ -59,6 +59,11 @@ class Op(NamedTuple):
         return self.code <= Code.ROTATION and len(self.wires) == 1 and not self.condition
 
     @property
+    def bits(self) -> list[int]:
+        """The classical bits that this tests or writes."""
+        return [bit for bit, _ in self.condition] + [self.index] * (self.code is Code.MEASURE)
+
+    @property
     def steps(self) -> list[int]:
         """The sources, in order."""
         found, stack = [], [self.sources]

@@ -86,8 +86,7 @@ def gammas(op: Op, constraints: Constraints) -> list[float]:
 def resources(op: Op) -> Sequence[int]:
     """The wires that an operation uses, and as ``~bit`` the classical bits."""
     if op.condition or op.code is Code.MEASURE:
-        bits = [bit for bit, _ in op.condition] + [op.index] * (op.code is Code.MEASURE)
-        return [*op.wires, *(~bit for bit in bits)]
+        return [*op.wires, *(~bit for bit in op.bits)]
     return op.wires
 
 

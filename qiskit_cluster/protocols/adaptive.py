@@ -25,7 +25,7 @@ from .experiment import Bill, Task, Trial
 
 TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
-_WORTH_A_TOP_UP = 1.06
+WORTH_A_TOP_UP = 1.06
 _USUAL_ROUNDS, _MAX_ROUNDS = 4, 8
 _AIM, _MARGIN = 0.95, 0.85
 """The variances that the main round and a top-up aim at, so that each is likely the last."""
@@ -120,7 +120,7 @@ class _Run:
         """Another round, or else the values and their variances."""
         weights, count = self.designs[-1].weights, len(self.rounds)
         rng, left = self._trial.generator("decide"), self._max_shots - self._trial.bill.shots
-        enough = (_WORTH_A_TOP_UP if count < _USUAL_ROUNDS else TOLERANCE) ** 2
+        enough = (WORTH_A_TOP_UP if count < _USUAL_ROUNDS else TOLERANCE) ** 2
         stuck = not self._adaptive or left < self._least or count == _MAX_ROUNDS
         result = None
         if weights.any() and (stuck or math.isclose(weights.sum(), 1)):

@@ -14,6 +14,7 @@ from ..execution.request import Request
 from ..planning.plan import Plan
 from ..reconstruction.draws import draw
 from ..reconstruction.worst_case import hoeffding_shots
+from .adaptive import WORTH_A_TOP_UP
 from .estimation import Policy
 from .experiment import Bill, Task
 from .guarantee import check_guarantee
@@ -21,7 +22,6 @@ from .guarantee import check_guarantee
 _PILOT_SHARE = 0.05
 _LEAST_DRAWS = 64
 _MAX_ROUNDS = 4
-_WORTH_A_TOP_UP = 1.06
 
 
 def joined_shots(
@@ -121,7 +121,7 @@ class Averaging:
             )
             draws = np.append(draws, (yield from run(count)))
             left, spread = left - count, self._variance(draws)
-            if not left or spread / len(draws) <= (_WORTH_A_TOP_UP * self._precision) ** 2:
+            if not left or spread / len(draws) <= (WORTH_A_TOP_UP * self._precision) ** 2:
                 break
         return float(draws.mean()), math.sqrt(spread / len(draws))
 

@@ -34,10 +34,10 @@ class _Ket:
         self.weights = np.ones((len(fragment.strings), 1, 1), dtype=complex)
         self._finished: list[Hashable] = []
         ops = fuse(fragment.ops, angles)
-        last_use = {bit: i for i, op in enumerate(ops) for bit in _bits(op)}
+        last_use = {bit: i for i, op in enumerate(ops) for bit in op.bits}
         for position, op in enumerate(ops):
             self._run(op, ("discarded", position))
-            for bit in _bits(op):
+            for bit in set(op.bits):
                 if last_use[bit] == position:
                     site = fragment.bit_sites.get(bit)
                     self._finish(("bit", bit), ("dead", bit) if site is None else ("site", site))
@@ -115,10 +115,6 @@ class _Ket:
         weights = np.einsum("pjk,pyx->pjxky", self.weights, letters).reshape(-1, 2 * rank, 2 * rank)
         self.weights = left[:, kept].T @ weights @ left[:, kept].conj()
         self.state = Amplitudes(values[kept, None] * right[kept], self.state.names[:-1])
-
-
-def _bits(op: Op) -> set[int]:
-    return {bit for bit, _ in op.condition} | ({op.index} if op.code is Code.MEASURE else set())
 
 
 def exact_tensor(fragment: Fragment, angles: FloatArray) -> FloatArray:
