@@ -40,6 +40,20 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         options: A dict or a :class:`~.ClusterOptions`.
     """
 
+    @property
+    def default_precision(self) -> float:
+        """The precision aimed at, for one Pauli term, where none is named. Sets the option."""
+        options = self.options
+        if options.default_shots is not None:
+            return options.default_shots**-0.5
+        if options.default_precision is not None:
+            return options.default_precision
+        return _DEFAULT_SHOTS**-0.5 if self._devices(options) else 0.0
+
+    @default_precision.setter
+    def default_precision(self, value: float) -> None:
+        self.options.default_precision = value
+
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> ClusterJob[PrimitiveResult[PubResult]]:

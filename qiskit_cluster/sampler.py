@@ -64,6 +64,15 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
     all its qubits, if it measures nothing.
     """
 
+    @property
+    def default_shots(self) -> int:
+        """The shots of ``run`` where none are named. Sets the option."""
+        return self.options.default_shots or _DEFAULT_SHOTS
+
+    @default_shots.setter
+    def default_shots(self, value: int) -> None:
+        self.options.default_shots = value
+
     def run(
         self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None
     ) -> ClusterJob[PrimitiveResult[SamplerPubResult]]:
@@ -73,9 +82,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         ``device_shots``. Then ``shots`` strings are drawn from that, with negative estimates as 0.
         """
         setup = self._sampling_setup()
-        if shots is None:
-            shots = setup.options.default_shots or _DEFAULT_SHOTS
-        inputs = read_sampler_pubs(pubs, shots)
+        inputs = read_sampler_pubs(pubs, self.default_shots if shots is None else shots)
         return self._start(setup, lambda: self._run(setup, inputs))
 
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
@@ -198,6 +205,12 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             if not planned.plan.fragments:
                 setup.call.notes.append(
                     "A circuit measures nothing. Did you mean to call measure_all()?"
+                )
+            measured = sorted(planned.plan.program.measured)
+            if loose := [i for i in measured if not dag.find_bit(dag.clbits[i]).registers]:
+                setup.call.notes.append(
+                    f"PUB {len(results) - 1} measures into clbit {loose[0]}, which is in no "
+                    "register, so the result leaves it out. Put it in a ClassicalRegister."
                 )
         return PrimitiveResult(results, metadata={"version": 2})
 

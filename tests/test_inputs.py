@@ -18,7 +18,7 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, random_clifford
 
-from qiskit_cluster import ClusterError, CutGate, CutWire, limits
+from qiskit_cluster import ClusterError, ClusterSampler, CutGate, CutWire, limits
 
 from .circuits import assert_within_errors, chain, estimate, ghz, tilt, uncut
 from .samplers import Recorder, active_width
@@ -312,6 +312,18 @@ def test_a_gate_named_like_a_directive_is_run(name):
     body = QuantumCircuit(1, name=name)
     body.x(0)
     assert estimate(holding(body.to_gate()), "IIIZ", 2).data.evs == pytest.approx(-1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_measurement_into_no_register_warns():
+    circuit = QuantumCircuit(QuantumRegister(2), ClassicalRegister(1, "kept"), [Clbit()])
+    circuit.x([0, 1])
+    circuit.measure(0, 0)
+    ClusterSampler(max_qubits=1).run([circuit]).result()
+    circuit.measure(1, 1)
+    with pytest.warns(UserWarning, match="clbit 1, which is in no register"):
+        result = ClusterSampler(max_qubits=1).run([circuit], shots=5).result()[0]
+    assert result.data.kept.get_counts() == {"1": 5}
 
 
 def with_variable():
