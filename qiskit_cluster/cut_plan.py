@@ -62,7 +62,7 @@ class CutPlan:
         if not (is_precision(confidence) and 0 < confidence < 1) or theorem not in (1, 2):
             raise InputError("confidence must be between 0 and 1, and theorem must be 1 or 2.")
         plan = self._plan
-        if not plan.fragments:
+        if not plan.fragments or not self._norm:
             return 0
         if theorem == 1:
             gamma = math.prod(cut.gamma for cut in plan.cuts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -101,6 +102,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         terms = None if observables is None else read_observables(observables, circuit)
         wishes = self._wishes(setup) + ([] if setup.devices else [{"exact": True}])
         plan, _ = self._plan(setup, snapshot, lambda _: terms.terms if terms else None, wishes)
+        for note in setup.call.notes:
+            warnings.warn(note, stacklevel=2)
         return CutPlan(plan, terms)
 
     @staticmethod
@@ -123,7 +126,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         precisions = norms / np.sqrt(options.default_shots or _DEFAULT_SHOTS)
         if plan.exact or given.precision is not None:
             precisions = np.full(len(norms), given.precision or 0.0)
-        model = self._model(plan) if plan.fragments else None
+        model = self._model(plan) if plan.fragments and terms.terms else None
         return Query(plan, model, angles, terms, precisions, given.rows, given.observables)
 
     def _run(

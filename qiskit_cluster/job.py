@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import pickle
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import JobStatus, JobTimeoutError
@@ -23,8 +24,12 @@ class _Timeout(ClusterError, JobTimeoutError, TimeoutError):
     """The result was not ready in time. The job goes on."""
 
 
+class _Unfinished(ClusterError, pickle.PicklingError, TypeError):
+    """A job that still runs cannot be stored."""
+
+
 class ClusterJob(BasePrimitiveJob, Generic[T]):
-    """Does a call's work in a thread of its own.
+    """Does a call's work in a thread of its own. Once it has ended, it can be pickled.
 
     Args:
         collected: Run once, in the user's thread, when the result is first taken.
@@ -37,7 +42,33 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         self._call, self._collected = call, collected
         self._finished, self._lock = threading.Event(), threading.Lock()
         self._error: BaseException | None = None
+        self._cancelled_as: CancelledError | None = None
         threading.Thread(target=self._work, args=(work,), name="qiskit-cluster").start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self.in_final_state():
+            raise _Unfinished(
+                f"Job {self.job_id()} still runs, so it cannot be pickled or copied. Wait for "
+                "result() first; to resume in another process, set the option checkpoint=PATH."
+            )
+        kept = ("_job_id", "metadata", "_error", "_result")
+        state = {name: value for name, value in vars(self).items() if name in kept}
+        cancellation = self._cancellation() if self.cancelled() else None
+        return state | {"_cancelled_as": cancellation, "notes": list(self._call.notes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._call, self._collected = Call(), lambda: None
+        self._finished, self._lock = threading.Event(), threading.Lock()
+        self._finished.set()
+        self._call.notes = state.pop("notes")
+        self.__dict__.update(state)
+        if self._cancelled_as:
+            self._call.cancelled.set()
+
+    def _cancellation(self) -> CancelledError:
+        return self._cancelled_as or CancelledError(
+            f"Job {self.job_id()} was cancelled. {self._call.journal.how_to_resume}"
+        )
 
     def _work(self, work: Callable[[], T]) -> None:
         try:
@@ -64,9 +95,7 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         if isinstance(self._error, KeyboardInterrupt):
             raise self._error
         if self._call.cancelled.is_set():
-            raise CancelledError(
-                f"Job {self.job_id()} was cancelled. {self._call.journal.how_to_resume}"
-            )
+            raise self._cancellation()
         if self._error is not None:
             raise self._error
         collected, self._collected = self._collected, lambda: None

@@ -28,6 +28,7 @@ from .options import ClusterOptions, as_options, runtime_options
 from .planning.cached import Planner, TermsOf
 from .planning.constraints import Constraints
 from .planning.plan import Plan
+from .planning.tabulated import Table
 from .progress import progress_bar
 from .protocols.design import Design
 from .protocols.experiment import compile_model
@@ -181,15 +182,15 @@ class ClusterPrimitive:
             for wish in wishes
             for width in widths
         ]
-        evaluate: Callable[..., FloatArray] | None = None
-        if len(snapshot.values):
-            evaluate = lambda program: program.angles(snapshot.names, snapshot.values)  # noqa: E731
-        analysis = PlanCuts(self._planner, terms, tuple(choices), evaluate)
+        table = Table(snapshot.names, snapshot.values)
+        analysis = PlanCuts(self._planner, terms, tuple(choices), table)
         try:
             analysis.run(snapshot.dag)
         except PlanError as error:
             notes = dict.fromkeys(device.restriction for device in devices if device.restriction)
             raise PlanError(" ".join([str(error), *notes])) from None
+        told = setup.call.notes
+        told += [note for note in analysis.property_set["unrolled"].notes if note not in told]
         return analysis.property_set["plan"], analysis.property_set["angles"]
 
     def _model(self, plan: Plan) -> Model:

@@ -15,12 +15,14 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
-from .arrays import FloatArray, IntArray
+from . import limits
+from .arrays import ComplexArray, FloatArray, IntArray
 from .errors import InputError
 from .options import is_precision
-from .planning.terms import Terms, collect_terms
+from .planning.copies import detached
+from .planning.terms import Terms, check_terms, collect_terms, count_terms
 
 T = TypeVar("T")
 
@@ -67,7 +69,9 @@ class Snapshot:
                 f"The parameter {name} has a NaN or infinite value. Give a finite one."
             )
         names = [parameter.name for parameter in parameters]
-        return cls(circuit_to_dag(circuit, copy_operations=False), names, values)
+        dag = circuit_to_dag(detached(circuit), copy_operations=False)
+        dag.metadata = dict(circuit.metadata)
+        return cls(dag, names, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,19 +108,41 @@ def _each(pubs: Any) -> Iterator[tuple[str, Any]]:
     return ((f"PUB {number}", pub) for number, pub in enumerate(pubs))
 
 
-def _check_finite(observables: Any) -> None:
-    """Look before Qiskit simplifies an observable, which drops or mistakes such coefficients."""
-    if isinstance(observables, list | tuple) or (
-        isinstance(observables, np.ndarray) and observables.ndim
-    ):
-        for item in observables:
-            _check_finite(item)
-    elif isinstance(observables, SparsePauliOp | SparseObservable | Mapping):
-        given = (
-            list(observables.values()) if isinstance(observables, Mapping) else observables.coeffs
-        )
-        if not np.isfinite(np.asarray(given, dtype=complex)).all():
-            raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
+def _flat(observables: Any) -> Iterator[Any]:
+    """The observables in an array of any form. A ``PauliList`` stays whole."""
+    if isinstance(observables, ObservablesArray):
+        observables = observables.sparse_observables_array()
+    if isinstance(observables, np.ndarray):
+        observables = observables.ravel().tolist()
+    if not isinstance(observables, list | tuple):
+        yield observables
+        return
+    for item in observables:
+        if isinstance(item, list | tuple | np.ndarray):
+            yield from _flat(item)
+        else:
+            yield item
+
+
+def _coefficients(observable: Any) -> ComplexArray:
+    given = list(observable.values()) if isinstance(observable, Mapping) else observable.coeffs
+    return np.asarray(given, dtype=complex)
+
+
+def _check_observables(observables: Any) -> None:
+    """Look before Qiskit does, which is slow, and drops or mistakes a coefficient like NaN."""
+    sums, singles = [], 0
+    for item in _flat(observables):
+        if type(item) is not str and isinstance(item, SparsePauliOp | SparseObservable | Mapping):
+            sums.append(item)
+        else:
+            singles += len(item) if isinstance(item, PauliList) else 1
+    if singles + sum(sizes := [len(item) for item in sums]) > limits.TERMS:
+        # An observable of one term cannot shrink: an empty one is an error.
+        counts = (n if n == 1 else count_terms(item) for n, item in zip(sizes, sums, strict=True))
+        check_terms(singles + sum(counts))
+    if not all(np.isfinite(_coefficients(item)).all() for item in sums):
+        raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
 
 
 def _terms(observables: ObservablesArray) -> Terms:
@@ -137,7 +163,7 @@ def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
 
 
 def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
-    _coerce("The observables", _check_finite, observables)
+    _coerce("The observables", _check_observables, observables)
     array = _coerce("The observables", ObservablesArray.coerce, observables)
     if array.num_qubits != circuit.num_qubits:
         raise InputError(
@@ -153,7 +179,7 @@ def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInp
 
 def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
     if isinstance(given, list | tuple) and len(given) > 1:
-        _check_finite(given[1])
+        _check_observables(given[1])
     pub = EstimatorPub.coerce(given, precision)
     if pub.precision is not None and not is_precision(pub.precision):
         raise ValueError(f"its precision is {pub.precision}. Give 0, or from 1e-30 to 1e30.")

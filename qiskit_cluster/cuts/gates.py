@@ -16,7 +16,7 @@ from .letters import ROTATIONS, X, Y, Z
 Layer = tuple[ComplexArray, ComplexArray]
 """One-qubit gates on a gate's first and second qubit."""
 
-_NEGLIGIBLE_ANGLE = 1e-11
+NEGLIGIBLE_ANGLE = 1e-11
 
 
 def zz_form(matrix: ComplexArray) -> tuple[list[Layer], list[float]]:
@@ -30,7 +30,7 @@ def zz_form(matrix: ComplexArray) -> tuple[list[Layer], list[float]]:
     first, second = weyl.K2r, weyl.K2l
     layers, angles = [], []
     for basis, coordinate in ((X, weyl.a), (Y, weyl.b), (Z, weyl.c)):
-        if abs(coordinate) > _NEGLIGIBLE_ANGLE:
+        if abs(coordinate) > NEGLIGIBLE_ANGLE:
             layers.append((ROTATIONS[basis] @ first, ROTATIONS[basis] @ second))
             angles.append(-2 * coordinate)
             first = second = ROTATIONS[basis].conj().T
@@ -41,7 +41,24 @@ def zz_form(matrix: ComplexArray) -> tuple[list[Layer], list[float]]:
 def zz_angles(matrix: ComplexArray) -> tuple[float, ...]:
     """The angles of :func:`zz_form` alone, which is all that a price needs."""
     weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
-    return tuple(-2 * x for x in (weyl.a, weyl.b, weyl.c) if abs(x) > _NEGLIGIBLE_ANGLE)
+    return tuple(-2 * x for x in (weyl.a, weyl.b, weyl.c) if abs(x) > NEGLIGIBLE_ANGLE)
+
+
+def nearest_unitary(matrix: ComplexArray) -> ComplexArray:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def unrounded(matrix: ComplexArray) -> ComplexArray:
+    """The unitary behind a rounded two-qubit matrix, without rotations that rounding has added."""
+    unitary = nearest_unitary(matrix)
+    noise = min(10 * abs(unitary - matrix).max(), 1e-7)
+    layers, angles = zz_form(unitary)
+    rebuilt = kron(*layers[0])
+    for angle, layer in zip(angles, layers[1:], strict=True):
+        phases = np.exp(-0.5j * angle * (abs(angle) > noise) * np.array([1, -1, -1, 1]))
+        rebuilt = kron(*layer) * phases @ rebuilt
+    return rebuilt * np.exp(1j * np.angle(np.vdot(rebuilt, unitary)))
 
 
 def kron(first: ComplexArray, second: ComplexArray) -> ComplexArray:

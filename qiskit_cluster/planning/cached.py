@@ -15,6 +15,7 @@ from .ops import Code
 from .plan import Plan
 from .planner import FoundCuts, make_plan
 from .program import Program, normalise
+from .tabulated import Table
 from .terms import Term
 from .unroll import Unrolled
 
@@ -34,20 +35,20 @@ class Planner:
         circuit: Unrolled,
         terms_of: TermsOf,
         choices: Sequence[Constraints],
-        evaluate: Callable[[Program], FloatArray] | None = None,
+        table: Table,
     ) -> tuple[Plan, FloatArray]:
         """Plan under the first constraints that allow it.
 
         Args:
-            evaluate: Gives a program's angles, with axes (row, slot), where they are known.
+            table: The values that the circuit was unrolled with.
 
         Returns:
-            The plan and those angles.
+            The plan, and its angles with axes (row, slot) where they are known.
         """
         programs = [normalise(circuit)]
         if any(op.code is Code.RESET for op in programs[0].ops):
             programs.append(normalise(circuit, fresh_resets=True))
-        angles = evaluate(programs[0]) if evaluate else np.zeros((0, 0))
+        angles = programs[0].angles(table) if table.num_rows else np.zeros((0, 0))
         terms = terms_of(programs[0])
         key = digest(programs[0].key, terms)
         cuts: FoundCuts = {}

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from qiskit.exceptions import QiskitError
 
 from ..arrays import ComplexArray
-from ..cuts.gates import exchanged, kron, zz_angles, zz_form
+from ..cuts.gates import exchanged, kron, unrounded, zz_angles, zz_form
 from ..cuts.letters import Z
 from .ops import Code, Op
 
@@ -116,7 +117,14 @@ def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
         if op.matrix is None or len(given) == 1 or op.condition:
             priced.append(op)
             continue
-        matrix, angles, swapped = op.matrix, angles_of(op.matrix), False
+        matrix, swapped = op.matrix, False
+        try:
+            if len(angles_of(matrix)) == 3 and not op.mark:
+                angles_of(matrix[_SWAP_ROWS])
+        except QiskitError:
+            # Weyl's decomposition needs about 13 decimals, where a UnitaryGate may have 8.
+            matrix = unrounded(matrix)
+        angles = angles_of(matrix)
         if len(angles) == 3 and not op.mark and len(angles_of(matrix[_SWAP_ROWS])) <= 1:
             matrix = matrix[_SWAP_ROWS]
             angles, swapped, moved = angles_of(matrix), True, True

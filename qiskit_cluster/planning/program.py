@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from ..cuts.letters import X, Y, Z
 from ..errors import InputError
 from .merge import merge_runs, price_runs
 from .ops import Code, Op, digest_ops
+from .tabulated import Table
 from .unroll import PASSIVE, Step, Unrolled
 
 _AXES = {"rx": X, "ry": Y, "rz": Z, "rzz": Z}
@@ -45,21 +45,12 @@ class Program:
     def key(self) -> str:
         return digest(digest_ops(self.ops), self.num_wires, self.outputs, self.measured)
 
-    def angles(self, names: Sequence[str], values: FloatArray) -> FloatArray:
-        """Evaluate the slots.
-
-        Args:
-            names: The names of the circuit's parameters.
-            values: Axes (row, parameter).
-
-        Returns:
-            Axes (row, slot).
-        """
-        column = {name: i for i, name in enumerate(names)}
-        angles = np.empty((len(values), len(self.expressions)))
+    def angles(self, table: Table) -> FloatArray:
+        """Evaluate the slots, with axes (row, slot)."""
+        angles = np.empty((table.num_rows, len(self.expressions)))
         for slot, expression in enumerate(self.expressions):
             parameters = list(expression.parameters)
-            given = values[:, [column[parameter.name] for parameter in parameters]]
+            given = np.array([table.columns[parameter.name] for parameter in parameters]).T
             if expression.is_symbol():
                 angles[:, slot] = given[:, 0]
             else:

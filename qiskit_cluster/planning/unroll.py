@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-import cmath
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from qiskit.circuit import Clbit, Gate, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Clbit, Gate, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from qiskit.dagcircuit import DAGCircuit, DAGOpNode
-from qiskit.exceptions import QiskitError
-from qiskit.transpiler.passes import HighLevelSynthesis
+from qiskit.dagcircuit import DAGCircuit
 
 from .. import limits
 from ..arrays import ComplexArray
-from ..cuts.gates import rotation_form
+from ..cuts.addon import as_marks
+from ..cuts.gates import nearest_unitary, rotation_form
 from ..cuts.instructions import GATE_MARK, WIRE_MARK, mark_name
 from ..errors import InputError
 from .conditions import Pattern, branches, conjoin
+from .definitions import (
+    check_depth,
+    check_params,
+    definition,
+    free_parameters,
+    matrix_of,
+    operation_of,
+    parts,
+    plain_definition,
+)
+from .evolution import ONE_STEP, is_one_rough_step
+from .modifiers import NeedsValues, is_modified, modified_definition
+from .size import check_size, estimate_size
+from .tabulated import Table
 
 PASSIVE = ("barrier", "delay")
 _ROTATIONS = ("rx", "ry", "rz", "rzz")
@@ -47,14 +58,16 @@ class Unrolled(NamedTuple):
     steps: list[Step]
     global_phase: Any
     num_qubits: int
+    notes: tuple[str, ...] = ()
+    """Warnings for the user."""
 
 
-def operation_of(source: Any) -> Any:
-    return source.op if isinstance(source, DAGOpNode) else source.operation
+def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
+    """Unroll a circuit, in the order in which it was written.
 
-
-def unroll(dag: DAGCircuit) -> Unrolled:
-    """Unroll a circuit, in the order in which it was written."""
+    Args:
+        table: The parameters' values. It gains the angles of unbound gates that have only a matrix.
+    """
     if dag.num_qubits() > limits.QUBITS:
         raise InputError(
             f"The circuit has {dag.num_qubits():,} qubits and the limit is {limits.QUBITS:,}. "
@@ -62,47 +75,25 @@ def unroll(dag: DAGCircuit) -> Unrolled:
         )
     # Equal keys leave ties to the order of insertion, which no renumbering of qubits changes.
     nodes = list(dag.topological_op_nodes(key=lambda node: ""))
-    unroller = _Unroller()
-    if unroller.count(nodes, 0) > limits.GATES:
-        raise InputError(
-            f"The circuit unrolls to more than {limits.GATES:,} gates, which is the limit. Use "
-            "fewer repetitions or a shallower synthesis."
-        )
+    check_size(estimate_size(nodes))
+    unroller = _Unroller(table or Table(), [], 0)
     qubits = {bit: i for i, bit in enumerate(dag.qubits)}
     clbits = {bit: i for i, bit in enumerate(dag.clbits)}
     for node in nodes:
         unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), 0)
-    return Unrolled(unroller.steps, dag.global_phase + unroller.phase, len(qubits))
+    notes = tuple(dict.fromkeys(unroller.notes))
+    return Unrolled(unroller.steps, dag.global_phase + unroller.phase, len(qubits), notes)
 
 
 class _Unroller:
-    def __init__(self) -> None:
+    """Without a table, it unrolls the gate under a modifier, whose global phase matters."""
+
+    def __init__(self, table: Table | None, notes: list[str], depth: int) -> None:
         self.steps: list[Step] = []
         self.phase: Any = 0.0
+        self.notes, self._table, self._depth = notes, table, depth
         self._marks = 0
-        self._sizes: dict[tuple[str, int, int], int] = {}
         self._standard: dict[str, QuantumCircuit] = {}
-        self._depth = 0
-
-    def count(self, sources: Iterable[Any], depth: int) -> int:
-        """Estimate the unrolled size without unrolling, which could take exponential time."""
-        _check_depth(depth)
-        total = 0
-        for source in sources:
-            if source.is_standard_gate():
-                total += 1
-            elif source.is_control_flow():
-                operation = operation_of(source)
-                repeats = len(operation.params[0]) if source.name == "for_loop" else 1
-                total += repeats * sum(self.count(b.data, depth + 1) + 1 for b in operation.blocks)
-            elif (body := _plain_definition(operation_of(source))) is None:
-                total += 1
-            else:
-                key = (source.name, body.num_qubits, len(body.data))
-                if key not in self._sizes:
-                    self._sizes[key] = 1 + self.count(body.data, depth + 1)
-                total += self._sizes[key]
-        return total
 
     def add(
         self,
@@ -118,7 +109,7 @@ class _Unroller:
         matrix = None
         body: QuantumCircuit | None = None
         if source.is_standard_gate():
-            unbound = _check_params(name, source.params)
+            unbound = check_params(name, source.params)
             if not qubits:
                 self.phase += 0 if condition else source.params[0]
                 return
@@ -127,7 +118,9 @@ class _Unroller:
                     self._standard[name] = operation_of(source).definition
                 body = self._standard[name]
             elif not unbound:
-                matrix = source.matrix if source.matrix is not None else _matrix(source)
+                matrix = source.matrix
+                if matrix is None:
+                    matrix = matrix_of(operation_of(source))
             elif name not in _ROTATIONS:
                 body = rotation_form(name, source.params) or operation_of(source).definition
         elif source.is_control_flow():
@@ -152,7 +145,7 @@ class _Unroller:
             operation = operation_of(source)
             marker = mark_name(operation)
             if not qubits:
-                self.phase += getattr(_plain_definition(operation), "global_phase", 0)
+                self.phase += getattr(plain_definition(operation), "global_phase", 0)
                 return
             if marker and condition:
                 raise InputError(
@@ -163,12 +156,48 @@ class _Unroller:
                 mark = self._marks
             if marker == WIRE_MARK:
                 name = WIRE_MARK
-            elif (body := _definition(operation)) is None:
-                name, matrix = "unitary", _matrix(source)
+            elif (body := self._body(operation)) is None:
+                name, matrix = "unitary", matrix_of(operation)
         if body is None:
             self.steps.append(Step(name, source, qubits, clbits, matrix, condition, mark))
         else:
             self._inline(body, qubits, clbits, condition, mark)
+
+    def _body(self, operation: Any) -> QuantumCircuit | None:
+        """What an operation is made of, or ``None`` for a small, bound gate with only a matrix."""
+        modified = is_modified(operation)
+        inside = parts(operation) if modified else [operation]
+        if ONE_STEP not in self.notes and any(map(is_one_rough_step, inside)):
+            self.notes.append(ONE_STEP)
+        with contextlib.suppress(NeedsValues):
+            if modified:
+                return modified_definition(operation, self._flatten, self.notes)
+            body = as_marks(operation) or definition(operation)
+            if body is not None or not free_parameters(operation):
+                return body
+        if self._table is None:
+            raise NeedsValues
+        return self._table.tabulate(operation)
+
+    def _flatten(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A circuit to be modified, as standard gates and matrices."""
+        check_size(estimate_size(circuit.data))
+        inner = _Unroller(None, self.notes, self._depth)
+        inner._inline(
+            circuit, tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), (), 0
+        )
+        flat = QuantumCircuit(circuit.num_qubits, global_phase=inner.phase)
+        for step in inner.steps:
+            if step.condition or step.name in ("measure", "reset"):
+                raise InputError(
+                    "A control, inverse or power is applied to an instruction that measures or "
+                    "resets. Apply it to the gates alone."
+                )
+            if step.name == "unitary" and step.matrix is not None:
+                flat.append(UnitaryGate(nearest_unitary(step.matrix)), step.qubits)
+            elif step.name not in (*PASSIVE, WIRE_MARK):
+                flat.append(operation_of(step.source), step.qubits)
+        return flat
 
     @staticmethod
     def _blocks(operation: Any, index: dict[Clbit, int]) -> list[tuple[Pattern, QuantumCircuit]]:
@@ -195,7 +224,7 @@ class _Unroller:
         mark: int,
     ) -> None:
         self._depth += 1
-        _check_depth(self._depth)
+        check_depth(self._depth)
         where = dict(zip(body.qubits, qubits, strict=True))
         index = dict(zip(body.clbits, clbits, strict=True))
         self.phase += 0 if condition else body.global_phase
@@ -203,72 +232,10 @@ class _Unroller:
             inner_qubits = tuple([where[bit] for bit in inner.qubits])
             self.add(inner, inner_qubits, inner.clbits, index, condition, mark)
         self._depth -= 1
-        if len(self.steps) > limits.GATES:
-            raise InputError(
-                f"The circuit unrolls to more than {limits.GATES:,} gates, which is the limit. "
-                "Use fewer repetitions or a shallower synthesis."
-            )
-
-
-def _check_depth(depth: int) -> None:
-    if depth > limits.NESTING:
-        raise InputError(
-            f"The circuit's instructions are nested more than {limits.NESTING} deep, which is the "
-            "limit. Build it with compose() rather than by appending circuits to each other."
-        )
-
-
-def _check_params(name: str, params: Sequence[Any]) -> bool:
-    """Refuse a gate whose angles are not finite, and say whether any is unbound."""
-    unbound = False
-    for value in params:
-        if isinstance(value, ParameterExpression) and value.parameters:
-            unbound = True
-        elif not cmath.isfinite(complex(value)):
-            raise InputError(f"A {name} gate has the angle {value}. Give it a finite number.")
-    return unbound
-
-
-def _matrix(source: Any) -> ComplexArray:
-    matrix = np.array(operation_of(source).to_matrix(), dtype=complex)
-    if not np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-7):
-        raise InputError(f"The matrix of a {source.name} gate is not unitary, or holds a NaN.")
-    return matrix
-
-
-def _plain_definition(operation: Any) -> QuantumCircuit | None:
-    if isinstance(operation, UnitaryGate) and operation.num_qubits <= 2:
-        return None
-    _check_params(operation.name, [p for p in getattr(operation, "params", ()) if type(p) is float])
-    try:
-        return getattr(operation, "definition", None)
-    except (TypeError, QiskitError) as error:
-        raise InputError(
-            f"The instruction {operation.name!r} cannot be unrolled: {error}. If it has unbound "
-            "parameters, bind them in the circuit."
-        ) from error
+        check_size(len(self.steps))
 
 
 def _is_defined(source: Any) -> bool:
     """Whether this is a gate of the user's that only has the name of a built-in instruction."""
-    return isinstance(operation := operation_of(source), Gate) or bool(_plain_definition(operation))
-
-
-def _definition(operation: Any) -> QuantumCircuit | None:
-    """What an operation is made of, or ``None`` for a small gate known only by its matrix."""
-    if (body := _plain_definition(operation)) is not None:
-        return body
-    has_matrix = isinstance(operation, Gate) and hasattr(operation, "__array__")
-    holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    holder.append(operation, holder.qubits, holder.clbits)
-    if not has_matrix or operation.num_qubits > 2:
-        with contextlib.suppress(QiskitError):
-            body = HighLevelSynthesis(qubits_initially_zero=False)(holder)
-            if operation.name not in body.count_ops():
-                return body
-    if not has_matrix:
-        raise InputError(
-            f"The instruction {operation.name!r} has no definition in terms of gates, so it cannot "
-            "be cut. Give it a definition, or remove it."
-        )
-    return None if operation.num_qubits <= 2 else UnitaryGate(operation).definition
+    operation = operation_of(source)
+    return isinstance(operation, Gate) or plain_definition(operation) is not None

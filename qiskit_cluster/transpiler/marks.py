@@ -12,9 +12,10 @@ from qiskit.dagcircuit import DAGCircuit
 
 from ..cuts.instructions import WIRE_MARK, CutGate, CutWire
 from ..planning.conditions import as_condition
+from ..planning.definitions import operation_of
 from ..planning.ops import Code, Op
 from ..planning.plan import Plan
-from ..planning.unroll import Step, Unrolled, operation_of
+from ..planning.unroll import Step, Unrolled
 
 
 def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircuit:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, TransformationPass
 
-from ..arrays import FloatArray
 from ..errors import InputError
 from ..options import is_count
 from ..planning.cached import Planner, TermsOf
 from ..planning.constraints import Constraints
 from ..planning.plan import Plan
-from ..planning.program import Program
+from ..planning.tabulated import Table
 from ..planning.unroll import unroll
 from .marks import write_marks
 
@@ -39,14 +38,15 @@ class PlanCuts(AnalysisPass):
         planner: Planner,
         terms: TermsOf,
         choices: Sequence[Constraints],
-        evaluate: Callable[[Program], FloatArray] | None = None,
+        table: Table | None = None,
     ) -> None:
         super().__init__()
-        self._planner, self._arguments = planner, (terms, choices, evaluate)
+        self._planner, self._table = planner, table or Table()
+        self._arguments = terms, choices, self._table
 
     def run(self, dag: DAGCircuit) -> None:
         properties = self.property_set
-        properties["unrolled"] = unrolled = unroll(dag)
+        properties["unrolled"] = unrolled = unroll(dag, self._table)
         properties["plan"], properties["angles"] = self._planner.plan(unrolled, *self._arguments)
 
 

@@ -1,0 +1,94 @@
+"""Read the cuts of qiskit-addon-cutting as marks, without importing it.
+
+Its cut holds a ``basis``: pairs of one-qubit ``maps``, and their ``coeffs``. Their weighted sum is
+the channel that was cut, so the gate is recovered from that and not from its label.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit, Reset
+from qiskit.circuit.library import UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+
+from ..arrays import ComplexArray
+from ..errors import InputError
+from .gates import nearest_unitary
+from .instructions import CutGate, CutWire
+
+# Channels on one qubit, with axes (row out, column out, row in, column in).
+_EYE = np.eye(2)
+_IDENTITY = np.einsum("ai,bj->abij", _EYE, _EYE)
+_RESET = np.einsum("a,b,ij->abij", _EYE[0], _EYE[0], _EYE)
+_SIGNED_MEASUREMENT = _IDENTITY * np.diag([1, -1])
+# On two, with axes (row out, row in, column out, column in) and the second qubit first in each.
+_MOVE = np.einsum("abkl,cd,ij->acikbdjl", _IDENTITY, np.diag([1, 0]), _EYE).reshape(16, 16)
+
+_UNCUT = "cut_gates, cut_wires or find_cuts"
+_CALLS = {
+    "qpd_2q": _UNCUT,
+    "qpd_1q": "partition_problem, and any decompose() after cutting",
+    "qpd_measure": "generate_cutting_experiments",
+}
+
+
+def advice(operation: Any) -> str | None:
+    """The remedy for an instruction that cannot be run, if it seems to be the addon's."""
+    if operation.name not in _CALLS:
+        return None
+    return (
+        f"If it comes from qiskit-addon-cutting, leave out {_CALLS[operation.name]}, and pass the "
+        f"whole circuit: uncut, or straight from {_UNCUT}, not from a file."
+    )
+
+
+def as_marks(operation: Any) -> QuantumCircuit | None:
+    """The marked circuit that one of the addon's cuts stands for; ``None`` for anything else."""
+    basis: Any = getattr(operation, "basis", None)
+    is_cut = hasattr(basis, "maps") and hasattr(basis, "coeffs") and operation.num_qubits == 2
+    if not is_cut or getattr(operation, "basis_id", 0) is not None:
+        return None
+    terms = [
+        weight * np.einsum("abij,cdkl->acikbdjl", _channel(second), _channel(first))
+        for weight, (first, second) in zip(basis.coeffs, basis.maps, strict=True)
+    ]
+    choi = np.sum(terms, axis=0).reshape(16, 16)
+    marked = QuantumCircuit(2)
+    if np.allclose(choi, _MOVE, rtol=0, atol=1e-9):
+        marked.reset(1)
+        marked.append(CutWire(), [0])
+        marked.swap(0, 1)
+        return marked
+    # A unitary's Choi matrix is its entries times their conjugates. Some entry of a row is above
+    # 0.4, and taking the first such leaves the phase to no rounding error.
+    column = choi[:, np.argmax(choi.diagonal().real > 0.16)]
+    unitary = nearest_unitary(np.nan_to_num(column).reshape(4, 4))
+    if not np.allclose(choi, np.outer(unitary, unitary.conj()), rtol=0, atol=1e-7):
+        raise InputError(
+            f"The decomposition in {operation.name!r} is neither a unitary gate nor a Move, so it "
+            f"cannot be taken as a mark. Leave out {_UNCUT}, and pass the uncut circuit."
+        )
+    marked.append(CutGate(UnitaryGate(unitary)), [0, 1])
+    return marked
+
+
+def _channel(operations: Iterable[Any]) -> ComplexArray:
+    """What some operations do in turn, or NaN if that is not known."""
+    channel = _IDENTITY
+    for operation in operations:
+        if isinstance(operation, Reset):
+            step = _RESET
+        elif type(operation).__name__ == "QPDMeasure" and not isinstance(operation, Gate):
+            step = _SIGNED_MEASUREMENT
+        else:
+            try:
+                matrix = Operator(operation).data
+            except (QiskitError, TypeError):
+                matrix = np.full((2, 2), np.nan)
+            step = np.einsum("ai,bj->abij", matrix, matrix.conj())
+        channel = np.tensordot(step, channel)
+    return channel
