@@ -11,6 +11,8 @@ MAGNITUDE = 1e30
 """Of a coefficient, a precision or its inverse. Their fourth powers must not overflow."""
 CONDITION_BITS = 12
 """Classical bits in a condition that is not a plain comparison with a value."""
+CONDITION_CASES = 2**17
+"""Values of the outer bits for which the conditions nested in one instruction are worked out."""
 SETTINGS = 100_000
 """Combinations of the settings of one fragment's contracted ports."""
 TENSOR_ENTRIES = 2**26

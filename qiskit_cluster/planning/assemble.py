@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
+from ..arrays import IntArray
 from ..cuts.bonds import bond_masks
 from ..cuts.ports import Kind, Port
 from .cones import as_flags, light_cones
 from .constraints import Constraints
-from .cost import Load, choose_sampled, overhead
+from .cost import Load, choose_sampled, overhead, possible_samplings
 from .fragment import Fragment
 from .groups import Group
 from .layout import lay_out
@@ -54,6 +55,9 @@ class Assembly:
         self._parts: list[Part] = []
         self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
         self._next_wire = 0
+        self._latest = (0, 0)
+        self._least_sampled_gamma = 1.0
+        self._max_work = limits.CONTRACTION_WORK / (1 if constraints.exact else _PASSES)
 
     def add(self, group: Group) -> None:
         num_wires, first_port, first_wire = (
@@ -61,6 +65,7 @@ class Assembly:
             len(self._ports),
             self._next_wire,
         )
+        self._latest = len(self._parts), len(self._cuts)
         severed = sever(group.ops, num_wires)
         self._next_wire += num_wires + len(severed.cuts)
         self._add_cuts(group, severed.expanded, severed.cuts)
@@ -101,22 +106,51 @@ class Assembly:
         if positions and self._has_terms and self._constraints.light_cone:
             cones = light_cones(ops, list(group.terms.values()), self._program.num_wires)
         numbers = np.array(list(group.terms), dtype=int)
+
+        @functools.cache
+        def reach_of(sides: tuple[int, ...]) -> tuple[IntArray, frozenset[int]]:
+            reach = np.zeros(self._num_terms, dtype=np.uint8)
+            for bit, terms in enumerate(sides):
+                reach[numbers] |= np.uint8(1 << bit) * as_flags(terms, len(numbers))
+            return reach, frozenset(reach.tolist())
+
+        everywhere = ((1 << len(numbers)) - 1,) * 3
         for position in positions:
             op = ops[position]
-            reach = np.zeros(self._num_terms, dtype=np.uint8)
-            for bit in range(2 if op.mark else 3):
-                inside = as_flags(cones.reach[position][bit], len(numbers)) if cones else True
-                reach[numbers] |= np.uint8(1 << bit) * inside
+            sides = cones.reach[position] if cones else everywhere
+            reach, reaches = reach_of(sides[: 2 if op.mark else 3])
             self._cuts.append(Cut(op, gammas(op, self._constraints)[0], reach, len(self._segments)))
-            self._ports += _ports(not op.mark, frozenset(reach.tolist()))
+            self._ports += _ports(not op.mark, reaches)
+
+    def is_doomed(self) -> bool:
+        """Whether no further group can lead to a plan. To be asked once after each group."""
+        first_part, first_cut = self._latest
+        loads, cuts = self._loads(first_part, first_cut), self._cuts[first_cut:]
+        ends: list[list[int]] = [[] for _ in cuts]
+        for number, load in enumerate(loads):
+            for cut, _ in load.ports:
+                ends[cut].append(number)
+        least = math.inf
+        for sampled in possible_samplings(loads, cuts, self._constraints):
+            gamma = math.prod(cuts[cut].gamma for cut in sampled)
+            edges = [(a, b) for cut, (a, b) in enumerate(ends) if cut not in sampled]
+            if gamma < least and contraction_order(len(loads), edges, self._max_work):
+                least = gamma
+        self._least_sampled_gamma *= least
+        return self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
+
+    def _loads(self, first_part: int = 0, first_cut: int = 0) -> list[Load]:
+        return [
+            Load(
+                min(part.width, self._constraints.max_qubits),
+                [(i // 2 - first_cut, _num_settings(self._ports[i])) for i in part.ports],
+            )
+            for part in self._parts[first_part:]
+        ]
 
     def finish(self) -> Plan | Rejection:
         constraints, cuts, parts = self._constraints, self._cuts, self._parts
-        limit = constraints.max_qubits
-        loads = [
-            Load(min(p.width, limit), [(i // 2, len(self._ports[i].settings)) for i in p.ports])
-            for p in parts
-        ]
+        limit, loads = constraints.max_qubits, self._loads()
         sampled, cost = choose_sampled(loads, cuts, constraints)
         for number in sampled:
             cuts[number].sampled = True
@@ -136,8 +170,7 @@ class Assembly:
         for number, cut in enumerate(cuts):
             cut.ends = (ends[2 * number], ends[2 * number + 1])
         edges = [(cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled]
-        order = contraction_order(len(bundles), edges)
-        if order.work * (1 if constraints.exact else _PASSES) > limits.CONTRACTION_WORK:
+        if not (order := contraction_order(len(bundles), edges, self._max_work)):
             return rejection
         built = [
             lay_out(bundle, cuts, self._ports, self._program.num_wires, self._num_terms)
@@ -181,6 +214,11 @@ class Assembly:
         if self._reuse and part.width > limit and (ordered := schedule(part.ops, limit)):
             part.ops, part.reused = ordered, True
             part.width = assign_qubits(ordered, reuse=True)[1]
+
+
+@functools.cache
+def _num_settings(port: Port) -> int:
+    return len(port.settings)
 
 
 @functools.cache

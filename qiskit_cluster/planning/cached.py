@@ -63,6 +63,8 @@ class Planner:
 
             return self._plans.fetch((key, constraints), make)
 
+        if any(op.mark for op in programs[0].ops):
+            choices = [*choices, *(dataclasses.replace(c, around_marks=True) for c in choices)]
         for constraints in choices:
             found = fetch(constraints)
             if angles.size and (isinstance(found, str) or _is_dear(found)):

@@ -23,6 +23,8 @@ class Constraints:
             sampled cuts.
         sample_cuts: ``True`` to sample every cut, ``False`` for none, ``None`` to choose.
         sines: The largest ``|sin|`` that each slot's angle will have, where known.
+        around_marks: Whether a wire cut before a marked gate goes on the qubit that needs it, or
+            always on the gate's first. It is a last resort, so that no stored run loses its plan.
     """
 
     max_qubits: int
@@ -34,3 +36,4 @@ class Constraints:
     exact: bool = False
     sample_cuts: bool | None = None
     sines: tuple[float, ...] | None = None
+    around_marks: bool = False

@@ -35,19 +35,20 @@ def choose_sampled(
     if constraints.exact:
         fits = all(_is_exact(load) for load in loads)
         return set(), _SHOTS_PER_OVERHEAD * overhead(loads, cuts) if fits else math.inf
-    if constraints.sample_cuts is not None:
-        options = [set(range(len(cuts))) if constraints.sample_cuts else set()]
-    else:
-        gates = [number for number, cut in enumerate(cuts) if not cut.is_wire]
-        crowded = {cut for load in loads if _rows(load, set()) > 1000 for cut, _ in load.ports}
-        options = [set()]
-        # Sampling costs gamma squared across the whole plan, so the weakest cuts go first.
-        for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in gates}):
-            weak = {number for number in gates if cuts[number].gamma <= threshold}
-            options += [weak & crowded, weak] if crowded else []
+    options = _options(loads, cuts, constraints, bool(_crowded(loads)))
     # The overhead grows with the square of the number of pieces, and real runs about linearly.
     best = min(options, key=lambda option: _shots(loads, cuts, option, 4 / max(len(loads), 4)))
     return best, _shots(loads, cuts, best, 1)
+
+
+def possible_samplings(
+    loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints
+) -> list[set[int]]:
+    """What :func:`choose_sampled` could make of some pieces' cuts, whatever other pieces join."""
+    if constraints.exact:
+        return [set()] if all(_is_exact(load) for load in loads) else []
+    options = _options(loads, cuts, constraints, True)
+    return [option for option in options if _within_limits(loads, cuts, option)]
 
 
 def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | None = None) -> float:
@@ -55,6 +56,32 @@ def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | Non
     touching = ({cut for cut, _ in load.ports} - (sampled or set()) for load in loads)
     total = sum(math.prod(cuts[cut].gamma for cut in numbers) for numbers in touching)
     return total * total
+
+
+def _crowded(loads: Sequence[Load]) -> set[int]:
+    return {cut for load in loads if _rows(load, set()) > 1000 for cut, _ in load.ports}
+
+
+def _options(
+    loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints, any_crowded: bool
+) -> list[set[int]]:
+    if constraints.sample_cuts is not None:
+        return [set(range(len(cuts))) if constraints.sample_cuts else set()]
+    gates = [number for number, cut in enumerate(cuts) if not cut.is_wire and any_crowded]
+    options, crowded = [set[int]()], _crowded(loads)
+    # Sampling costs gamma squared across the whole plan, so the weakest cuts go first.
+    for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in gates}):
+        weak = {number for number in gates if cuts[number].gamma <= threshold}
+        options += [weak & crowded, weak]
+    return options
+
+
+def _within_limits(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int]) -> bool:
+    return math.prod(cuts[cut].gamma for cut in sampled) <= limits.SAMPLED_GAMMA and all(
+        _rows(load, sampled) <= limits.SETTINGS
+        and sum(cut not in sampled for cut, _ in load.ports) <= _EXACT_PORTS
+        for load in loads
+    )
 
 
 def _is_exact(load: Load) -> bool:
@@ -71,15 +98,10 @@ def _rows(load: Load, sampled: set[int]) -> int:
 
 
 def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int], scale: float) -> float:
+    if not _within_limits(loads, cuts, sampled):
+        return math.inf
     gamma = math.prod(cuts[cut].gamma for cut in sampled)
     rows = [_rows(load, sampled) for load in loads]
-    ports = max((sum(cut not in sampled for cut, _ in load.ports) for load in loads), default=0)
-    if (
-        gamma > limits.SAMPLED_GAMMA
-        or max(rows, default=0) > limits.SETTINGS
-        or ports > _EXACT_PORTS
-    ):
-        return math.inf
     factor = scale * overhead(loads, cuts, sampled)
     if sampled:
         # Every draw runs each row of each piece that has a sampled port.

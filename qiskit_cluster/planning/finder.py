@@ -8,12 +8,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..cache import digest
 from ..cuts.bonds import WIRE_GAMMA
 from .constraints import Constraints
 from .ops import Code, Op
 from .partition import partition
 from .partition.graph import Graph
-from .partition.levels import WIRE_WEIGHT, Wiring
+from .partition.levels import WIRE_WEIGHT, Wiring, whole_wires
 from .reuse import schedule
 from .sever import Severed, gammas, pieces, resources, sever
 
@@ -22,6 +23,8 @@ _Place = tuple[int, int]
 _GATE = -1
 HOPELESS = 1e15
 """A sum of G that no other way of cutting is expected to bring within reach."""
+Partitions = dict[tuple[str, int], list[int] | None]
+"""By the graph's content and the width. Attempts with reuse, or at other limits, share many."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Style:
 
 
 def find_cuts(
-    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style
+    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, known: Partitions
 ) -> Sequence[Op]:
     """Add marks until every piece fits, as far as possible. Marks already there are kept."""
     severed = sever(ops, num_wires)
@@ -50,14 +53,17 @@ def find_cuts(
         severed, [p.positions for p in found if p.width > constraints.max_qubits]
     ):
         kept = [op for position, op in enumerate(ops) if position not in idle]
-        return find_cuts(kept, num_wires, constraints, style)
+        return find_cuts(kept, num_wires, constraints, style, known)
     cut_gammas = [gammas(severed.expanded[position], constraints)[0] for position in severed.cuts]
     places: set[_Place] = set()
     for piece in found:
         if piece.width > constraints.max_qubits or (style.spare_qubits and severed.cuts):
             part = [severed.ops[position] for position in piece.positions]
-            cuts = _cut_piece(part, cut_gammas, constraints, style)
-            places.update((severed.origins[piece.positions[i]], side) for i, side in cuts)
+            origins = [severed.origins[position] for position in piece.positions]
+            for i, side in _cut_piece(part, origins, cut_gammas, constraints, style, known):
+                if constraints.around_marks and ops[origins[i]].mark:
+                    side = part[i].index % 2
+                places.add((origins[i], side))
     return _marked(ops, places)
 
 
@@ -87,19 +93,31 @@ def _marked(ops: Sequence[Op], places: set[_Place]) -> list[Op]:
 
 
 def _cut_piece(
-    ops: list[Op], cut_gammas: list[float], constraints: Constraints, style: Style
+    ops: list[Op],
+    origins: list[int],
+    cut_gammas: list[float],
+    constraints: Constraints,
+    style: Style,
+    known: Partitions,
 ) -> set[_Place]:
     limit = constraints.max_qubits
     if style.reuse and schedule(ops, limit) is not None:
         return set()
     wiring, places = _wiring(ops, cut_gammas, constraints, style)
+    if constraints.around_marks:
+        # A wire can be cut before a marked gate, but not between its rotations.
+        steps = [origins[position] for position, _ in places]
+        wiring.ties += [(a, b) for a, b in whole_wires(wiring) if steps[a] == steps[b]]
     # With reuse, a part may hold more wires than the limit if they are not all alive at once.
     tried = {limit + 1, limit + 2, limit * 3 // 2, limit * 2, limit * 4} if style.reuse else set()
+    content = digest(wiring, style.spare_qubits)
     best, best_cost = set[_Place](), math.inf
     for width in sorted({limit} | tried) if places else ():
         if width > limit and HOPELESS < best_cost < math.inf and not schedule(ops, 2 * limit):
             break
-        labels = partition(wiring, width, spare_qubits=style.spare_qubits)
+        if (content, width) not in known:
+            known[content, width] = partition(wiring, width, spare_qubits=style.spare_qubits)
+        labels = known[content, width]
         if labels is None or (cost := wiring.graph.contract(labels).cost(width)) >= best_cost:
             continue
         cuts = {

@@ -22,8 +22,14 @@ class Order:
     work: int
 
 
-def contraction_order(num_fragments: int, edges: Sequence[tuple[int, int]]) -> Order:
-    """Order the contraction of fragments that the given contracted cuts join."""
+class _TooMuchWork(Exception):
+    """Ends opt_einsum's search, which is slowest where its tensors are far too large."""
+
+
+def contraction_order(
+    num_fragments: int, edges: Sequence[tuple[int, int]], max_work: float
+) -> Order | None:
+    """Order the contraction of fragments that the given contracted cuts join, within a limit."""
     legs: list[set[int]] = [set() for _ in range(num_fragments)]
     for number, edge in enumerate(edges):
         for fragment in edge:
@@ -40,7 +46,11 @@ def contraction_order(num_fragments: int, edges: Sequence[tuple[int, int]]) -> O
 
     roots = []
     for tensors in networks.values():
-        for pair in _path([legs[fragment] for fragment in tensors]):
+        try:
+            path = _path([legs[fragment] for fragment in tensors], max_work)
+        except _TooMuchWork:
+            return None
+        for pair in path:
             tensors.append(join(tensors.pop(max(pair)), tensors.pop(min(pair))))
         roots += tensors
     # Separate networks are multiplied in a balanced tree, where most terms look alike.
@@ -48,14 +58,19 @@ def contraction_order(num_fragments: int, edges: Sequence[tuple[int, int]]) -> O
         rest = roots[len(roots) // 2 * 2 :]
         roots = [join(a, b) for a, b in zip(roots[::2], roots[1::2], strict=False)] + rest
     work = sum(4 ** len(legs[a] | legs[b]) for a, b in steps)
-    return Order(tuple(steps), max(map(len, legs), default=0), work)
+    return Order(tuple(steps), max(map(len, legs), default=0), work) if work <= max_work else None
 
 
-def _path(legs: list[set[int]]) -> list[tuple[int, ...]]:
+def _path(legs: list[set[int]], max_work: float) -> list[tuple[int, ...]]:
     if len(legs) <= 2:
         return [(0, 1)] * (len(legs) - 1)
     import opt_einsum
 
+    def memory_added(joined: int, first: int, second: int, *_: object) -> int:
+        if max(first, second) > max_work:
+            raise _TooMuchWork
+        return joined - first - second
+
     inputs = [frozenset(map(opt_einsum.get_symbol, tensor)) for tensor in legs]
     sizes = dict.fromkeys(frozenset().union(*inputs), 4)
-    return opt_einsum.paths.greedy(inputs, frozenset(), sizes)
+    return opt_einsum.paths.greedy(inputs, frozenset(), sizes, cost_fn=memory_added)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from .program import Program
 from .sever import gammas, pieces
 from .terms import Term
 
-FoundCuts = dict[Hashable, Sequence[Op]]
+FoundCuts = dict[Hashable, Any]
+"""The marked operations of each group, and the partitions behind them."""
 
 _MANY_ROWS = 5_000
 _PORT_WEIGHT = 0.8
@@ -116,31 +118,24 @@ class _Search:
     def _try_groups(
         self, program: Program, num_terms: int | None, groups: list[Group], reuse: bool
     ) -> None:
-        def attempt(style: Style, constraints: Constraints = self.constraints) -> Plan | Rejection:
+        def attempt(
+            style: Style, constraints: Constraints, hasty: bool = True
+        ) -> Plan | Rejection | None:
+            """``None`` is a rejection that was plain before all the groups were cut."""
             assembly = Assembly(program, num_terms, self.constraints, reuse)
             for group in groups:
-                # The cuts do not depend on whether the tensors will be exact.
-                key = (
-                    tuple(map(id, group.ops)),
-                    dataclasses.replace(constraints, exact=False),
-                    style,
-                )
-                if key not in self._found:
-                    self._found[key] = find_cuts(group.ops, program.num_wires, constraints, style)
-                assembly.add(Group(self._found[key], group.terms))
-            result = assembly.finish()
-            if isinstance(result, Rejection):
-                self._rejections.append(result)
-            elif self.best is None or result.cost < self.best.cost:
-                self.best = result
-            return result
+                assembly.add(Group(self._cut(program, group, constraints, style), group.terms))
+                if hasty and group is not groups[-1] and assembly.is_doomed():
+                    return None
+            return assembly.finish()
 
-        style = Style(reuse)
-        result = attempt(style)
-        if not self.constraints.mid_circuit and isinstance(result, Rejection):
+        style, constraints = Style(reuse), self.constraints
+        result = self._keep(attempt(style, constraints))
+        if not constraints.mid_circuit and not isinstance(result, Plan):
             style = Style(spare_qubits=True)
-            if isinstance(result := attempt(style), Rejection):
-                result = attempt(style, dataclasses.replace(self.constraints, sample_cuts=True))
+            if not isinstance(result := self._keep(attempt(style, constraints)), Plan):
+                constraints = dataclasses.replace(constraints, sample_cuts=True)
+                result = self._keep(attempt(style, constraints))
         if isinstance(result, Plan) and (
             result.exact
             or (
@@ -148,14 +143,36 @@ class _Search:
             )
         ):
             return
-        if isinstance(result, Rejection) and result.overhead > HOPELESS**2:
+        if _is_hopeless(result) or self.constraints.sample_cuts:
             return
-        if not self.constraints.sample_cuts and any(
+        if any(
             min(gammas(op, self.constraints)) < math.exp(_PORT_WEIGHT)
             for op in program.ops
             if len(op.wires) == 2
         ):
-            attempt(dataclasses.replace(style, least_weight=_PORT_WEIGHT))
+            other = attempt(dataclasses.replace(style, least_weight=_PORT_WEIGHT), self.constraints)
+            # Haste must not decide which plan is chosen.
+            if result is None and isinstance(other, Plan):
+                result = attempt(style, constraints, hasty=False)
+            if not _is_hopeless(result):
+                self._keep(other)
+
+    def _cut(
+        self, program: Program, group: Group, constraints: Constraints, style: Style
+    ) -> Sequence[Op]:
+        # The cuts do not depend on whether the tensors will be exact.
+        key = (tuple(map(id, group.ops)), dataclasses.replace(constraints, exact=False), style)
+        if key not in self._found:
+            known = self._found.setdefault("partitions", {})
+            self._found[key] = find_cuts(group.ops, program.num_wires, constraints, style, known)
+        return self._found[key]
+
+    def _keep(self, result: Plan | Rejection | None) -> Plan | Rejection | None:
+        if isinstance(result, Rejection):
+            self._rejections.append(result)
+        elif result and (self.best is None or result.cost < self.best.cost):
+            self.best = result
+        return result
 
     def error(self, num_qubits: int) -> PlanError:
         limit = self.constraints.max_qubits
@@ -185,6 +202,10 @@ class _Search:
             f"No plan for this {num_qubits}-qubit circuit fits {limit} qubit{'s' * (limit > 1)} "
             f"{cause}. {remedy}. Nothing was submitted."
         )
+
+
+def _is_hopeless(result: Plan | Rejection | None) -> bool:
+    return isinstance(result, Rejection) and result.overhead > HOPELESS**2
 
 
 def _widest(ops: Sequence[Op]) -> int:

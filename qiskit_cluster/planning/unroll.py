@@ -16,7 +16,7 @@ from ..cuts.addon import as_marks
 from ..cuts.gates import nearest_unitary, rotation_form
 from ..cuts.instructions import GATE_MARK, WIRE_MARK, mark_name
 from ..errors import InputError
-from .conditions import Pattern, branches, conjoin
+from .conditions import Pattern, branches, check_branching, conjoin
 from .definitions import (
     check_depth,
     check_params,
@@ -79,6 +79,7 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
     unroller = _Unroller(table or Table(), [], 0)
     qubits = {bit: i for i, bit in enumerate(dag.qubits)}
     clbits = {bit: i for i, bit in enumerate(dag.clbits)}
+    check_branching(nodes, clbits)
     for node in nodes:
         unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), 0)
     notes = tuple(dict.fromkeys(unroller.notes))
@@ -125,7 +126,7 @@ class _Unroller:
                 body = rotation_form(name, source.params) or operation_of(source).definition
         elif source.is_control_flow():
             first, tested = len(self.steps), set[int]()
-            for pattern, block in self._blocks(operation_of(source), index):
+            for pattern, block in self._blocks(operation_of(source), index, condition):
                 tested.update(bit for bit, _ in pattern)
                 if (both := conjoin(condition, pattern)) is not None:
                     self._inline(block, qubits, clbits, both, mark)
@@ -200,9 +201,11 @@ class _Unroller:
         return flat
 
     @staticmethod
-    def _blocks(operation: Any, index: dict[Clbit, int]) -> list[tuple[Pattern, QuantumCircuit]]:
+    def _blocks(
+        operation: Any, index: dict[Clbit, int], given: Pattern
+    ) -> list[tuple[Pattern, QuantumCircuit]]:
         if operation.name in ("if_else", "switch_case"):
-            return branches(operation, index)
+            return branches(operation, index, given)
         if operation.name == "box":
             return [((), operation.body)]
         if operation.name == "for_loop":

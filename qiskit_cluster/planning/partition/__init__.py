@@ -35,8 +35,11 @@ class _Contest:
         self.num_parts = 0
 
     def level(self, pairs: Pairs) -> tuple[list[int], Graph]:
-        atoms = components(len(self.wiring.graph), pairs + self.wiring.ties)
-        return atoms, self.wiring.graph.contract(atoms)
+        wiring, key = self.wiring, tuple(pairs)
+        if key not in wiring.levels:
+            atoms = components(len(wiring.graph), pairs + wiring.ties)
+            wiring.levels[key] = atoms, wiring.graph.contract(atoms)
+        return wiring.levels[key]
 
     def enter(self, atoms: list[int], graph: Graph, labels: list[int] | None) -> None:
         if labels is not None:

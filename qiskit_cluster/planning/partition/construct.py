@@ -6,7 +6,12 @@ import heapq
 import math
 from collections import defaultdict
 
+import numpy as np
+
 from .graph import Graph, price
+
+_MANY_STARTS = 40
+"""From this many starts on, it is quicker to grow their runs together, in arrays."""
 
 
 def grow(graph: Graph, seed: int, *, by_ratio: bool) -> list[int]:
@@ -17,6 +22,8 @@ def grow(graph: Graph, seed: int, *, by_ratio: bool) -> list[int]:
             it adds to the boundary. Ties go to the atom met last, which follows one branch to
             its end before it starts another.
     """
+    if (seed, by_ratio) in graph.orders:
+        return graph.orders[seed, by_ratio]
     attached = [0.0] * len(graph)
     placed = [False] * len(graph)
     order: list[int] = []
@@ -33,6 +40,7 @@ def grow(graph: Graph, seed: int, *, by_ratio: bool) -> list[int]:
                 weight = graph.weights[other]
                 rank = -attached[other] / weight if by_ratio else weight - 2 * attached[other]
                 heapq.heappush(heap, (round(rank, 9), -len(order), other))
+    graph.orders[seed, by_ratio] = order
     return order
 
 
@@ -98,6 +106,7 @@ def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -
     kept = [
         graph.widths[atom] - sum(link[2] for link in graph.links[atom].values()) for atom in order
     ]
+    stops = _last_stops(earlier, widths, weights, kept, max_qubits, bound)
     best = [0.0] + [bound] * size
     starts = [-1] * (size + 1)
     for start in range(size):
@@ -106,7 +115,7 @@ def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -
         headroom = math.log(bound - best[start]) if bound < 1e200 else math.inf
         width = least_width = 0
         weight = least_weight = 0.0
-        for stop in range(start, size):
+        for stop in range(start, stops[start]):
             width += widths[stop]
             weight += weights[stop]
             least_width += kept[stop]
@@ -133,24 +142,85 @@ def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -
     return labels
 
 
+def _last_stops(
+    earlier: list[list[tuple[int, float, int, int]]],
+    widths: list[int],
+    weights: list[float],
+    kept: list[int],
+    max_qubits: int,
+    bound: float,
+) -> list[int]:
+    """For each start, a stop after which :func:`split_order` would find no run worth taking.
+
+    A run must fit, and cost less than the bound and than its atoms do when they stand alone.
+    """
+    size = len(earlier)
+    if size < 4 * _MANY_STARTS:
+        return [size] * size
+    alone = [
+        price(w) if n <= max_qubits else math.inf for n, w in zip(widths, weights, strict=True)
+    ]
+    # Twice the cost is beyond rounding, and the slack is beyond what counts as a tie.
+    dearest = min(bound, sum(alone))
+    max_weight, slack = math.log(2 * dearest), 1e-9 * dearest
+    # What each atom adds to a run's width, weight, least width, least weight and cost alone.
+    added = np.array([widths, weights, kept, [0.0] * size, alone])
+    links = np.array([(i, *link) for i, own in enumerate(earlier) for link in own]).reshape(-1, 5)
+    links = links[np.argsort(links[:, 0] - links[:, 1])]
+    later, (weight, qubits, own_qubits) = links[:, 0].astype(int), links[:, 2:].T
+    np.add.at(added.T[:, 2:4], later, np.transpose([own_qubits, weight]))
+    saved = np.transpose([qubits, 2 * weight, own_qubits, weight])
+    ends = np.searchsorted(links[:, 0] - links[:, 1], np.arange(size + 1))
+    sums, stops = np.zeros((5, size)), np.zeros(size, dtype=int)
+    for span in range(size):
+        inside = slice(ends[span], ends[span + 1])
+        np.subtract.at(added.T[:, :4], later[inside], saved[inside])
+        sums = sums[:, : size - span]
+        sums += added[:, span : span + sums.shape[1]]
+        growing = np.flatnonzero((sums[2] <= max_qubits) & (sums[3] <= max_weight))
+        if len(growing) < _MANY_STARTS:
+            stops[growing] = size
+            break
+        sums = sums[:, : growing[-1] + 1]
+        heaviest = np.minimum(np.log(2 * sums[4] + slack), max_weight)
+        starts = np.flatnonzero((sums[0] <= max_qubits) & (sums[1] <= heaviest))
+        stops[starts] = starts + span + 1
+    return stops.tolist()
+
+
 def agglomerate(graph: Graph, max_qubits: int) -> list[int]:
     """Join the most tightly linked neighbours while they fit. Unlike an order, it suits grids."""
     widths, weights = list(graph.widths), list(graph.weights)
     links = [{other: link[:2] for other, link in row.items()} for row in graph.links]
     parent = list(range(len(graph)))
 
-    def rank(a: int, b: int) -> float:
-        return round(-links[a][b][0] / math.sqrt(weights[a] * weights[b]), 9)
+    def offer(a: int) -> None:
+        """Queue an atom's best pair. It stands for the others, until it is found out of date."""
+        room, weight = max_qubits - widths[a], weights[a]
+        fitting = {
+            b: -link[0] / math.sqrt(weight * weights[b])
+            for b, link in links[a].items()
+            if widths[b] - link[1] <= room
+        }
+        if fitting:
+            tied = min(fitting.values()) + 2e-9
+            pairs = [(round(x, 9), min(a, b), max(a, b)) for b, x in fitting.items() if x <= tied]
+            first, second = (best := min(pairs))[1:]
+            heapq.heappush(heap, (*best, a, joins[first], joins[second]))
 
-    heap = [(rank(a, b), a, b) for a, row in enumerate(links) for b in row if a < b]
-    heapq.heapify(heap)
+    heap: list[tuple[float, int, int, int, int, int]] = []
+    joins = [0] * len(graph)
+    for atom in range(len(graph)):
+        offer(atom)
     while heap:
-        old_rank, a, b = heapq.heappop(heap)
-        if b not in links[a] or old_rank != rank(a, b):
+        _, a, b, owner, a_joins, b_joins = heapq.heappop(heap)
+        if (a_joins, b_joins) != (joins[a], joins[b]):
+            if joins[owner] == (a_joins if owner == a else b_joins):
+                offer(owner)
             continue
         weight, qubits = links[a][b]
-        if widths[a] + widths[b] - qubits > max_qubits:
-            continue
+        joins[a] += 1
+        joins[b] += 1
         parent[b] = a
         widths[a] += widths[b] - qubits
         weights[a] += weights[b] - 2 * weight
@@ -160,8 +230,7 @@ def agglomerate(graph: Graph, max_qubits: int) -> list[int]:
                 old = links[a].get(other, (0.0, 0))
                 links[a][other] = links[other][a] = (old[0] + link[0], old[1] + link[1])
         links[b] = {}
-        for other in links[a]:
-            heapq.heappush(heap, (rank(a, other), min(a, other), max(a, other)))
+        offer(a)
     for atom in range(len(graph)):
         parent[atom] = parent[parent[atom]]
     return parent

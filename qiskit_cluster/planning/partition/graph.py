@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import rustworkx as rx
 
@@ -41,11 +41,13 @@ class Graph:
         widths: The qubits of each atom when it stands alone.
         weights: The weight of each atom's boundary, cuts marked by hand included.
         links: Each atom's neighbours.
+        orders: Those grown so far, which serve every width.
     """
 
     widths: list[int]
     weights: list[float]
     links: list[dict[int, Link]]
+    orders: dict[tuple[int, bool], list[int]] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.widths)

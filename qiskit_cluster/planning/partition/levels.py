@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 
 from ...cuts.bonds import WIRE_GAMMA
 from .graph import Graph
@@ -24,12 +25,14 @@ class Wiring:
         wires: The vertices along each wire.
         partners: The vertex at the other end of each vertex's gate, or -1.
         ties: Pairs of vertices that no cut may separate.
+        levels: The atoms and the graph for some pairs that stay together, which serve every width.
     """
 
     graph: Graph
     wires: list[list[int]]
     partners: list[int]
     ties: Pairs
+    levels: dict[Hashable, tuple[list[int], Graph]] = field(default_factory=dict, repr=False)
 
     def partner_wires(self) -> list[int]:
         wire_of = {vertex: number for number, wire in enumerate(self.wires) for vertex in wire}

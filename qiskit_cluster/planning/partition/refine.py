@@ -18,12 +18,12 @@ class _Parts:
         self.sizes = [0] * len(parts)
         for label in labels:
             self.sizes[label] += 1
+        self.costs = list(map(self._cost, self.sizes, self.widths, self.weights))
 
     def _cost(self, size: int, width: int, weight: float) -> float:
-        return price(weight + _OVERFLOW_WEIGHT * max(width - self.max_qubits, 0)) if size else 0.0
-
-    def cost(self, part: int) -> float:
-        return self._cost(self.sizes[part], self.widths[part], self.weights[part])
+        if width > self.max_qubits:
+            weight += _OVERFLOW_WEIGHT * (width - self.max_qubits)
+        return price(weight) if size else 0.0
 
     def _attachments(self, atom: int) -> dict[int, tuple[float, int]]:
         found = {self.labels[atom]: (0.0, 0)}
@@ -46,9 +46,9 @@ class _Parts:
         attachments, home = self._attachments(atom), self.labels[atom]
         if len(attachments) == 1:
             return []
-        leave = self._cost(*self._after(home, atom, attachments.pop(home), -1)) - self.cost(home)
+        leave = self._cost(*self._after(home, atom, attachments.pop(home), -1)) - self.costs[home]
         return [
-            (leave + self._cost(*self._after(part, atom, link, 1)) - self.cost(part), atom, part)
+            (leave + self._cost(*self._after(part, atom, link, 1)) - self.costs[part], atom, part)
             for part, link in attachments.items()
         ]
 
@@ -57,6 +57,7 @@ class _Parts:
         for part, sign in ((self.labels[atom], -1), (target, 1)):
             after = self._after(part, atom, attachments.get(part, (0.0, 0)), sign)
             self.sizes[part], self.widths[part], self.weights[part] = after
+            self.costs[part] = self._cost(*after)
         self.labels[atom] = target
 
     def chain(self, start: int, depth: int) -> list[int]:
@@ -72,12 +73,12 @@ class _Parts:
             _, atom, target = min(options)
             undo[atom] = self.labels[atom]
             for part in (undo[atom], target):
-                before.setdefault(part, self.cost(part))
+                before.setdefault(part, self.costs[part])
             self.move(atom, target)
             frontier = frontier.union(self.graph.links[atom]).difference(undo)
             if all(self.widths[part] <= self.max_qubits for part in before):
                 old = math.fsum(before.values())
-                gain = old - math.fsum(map(self.cost, before))
+                gain = old - math.fsum([self.costs[part] for part in before])
                 if gain > best_gain + 1e-7 * old:
                     best_gain, kept = gain, len(undo)
         moved = list(undo)
