@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import time
 
@@ -134,6 +135,8 @@ def test_status_follows_the_jobs_and_run_does_not_block():
 def test_cancelling_reaches_the_jobs_under_way(interrupt):
     recorder, job = stalled()
     if interrupt:
+        # A process that a script starts in the background ignores Ctrl-C.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(0.2, _thread.interrupt_main).start()
             job.result()
