@@ -152,7 +152,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             learnt |= estimation.learnt
             if not result.metadata["precision_reached"]:
                 wanted, worst = result.metadata["target_precision"], result.data.stds.max()
-                call.notes.append(shortfall(f"PUB {number}", wanted, worst, options.max_shots))
+                limit = options.max_shots if estimation.short_of_shots else None
+                call.notes.append(shortfall(f"PUB {number}", wanted, worst, limit))
         return PrimitiveResult(results, metadata={"version": 2})
 
     @staticmethod

@@ -261,9 +261,12 @@ def summary(plan: Plan) -> dict[str, Any]:
     }
 
 
-def shortfall(what: str, precision: float, std: float, max_shots: int) -> str:
-    """The warning for a run that was stopped short."""
+def shortfall(what: str, precision: float, std: float, max_shots: int | None) -> str:
+    """The warning for a run that met ``max_shots``, or with ``None`` had only one round."""
+    limit, remedy = "in the one round that adaptive=False allows", "Remove that option"
+    if max_shots is not None:
+        limit, remedy = f"within max_shots={max_shots:,}", "Raise the option max_shots"
     return (
-        f"{what} did not reach the precision {precision:.3g} within max_shots={max_shots:,}: the "
-        f"standard error is {std:.3g}. Raise the option max_shots, or ask for less."
+        f"{what} did not reach the precision {precision:.3g} {limit}: the standard error is "
+        f"{std:.3g}. {remedy}, or ask for less."
     )

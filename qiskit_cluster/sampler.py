@@ -170,6 +170,13 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             return exact_distribution(plan, model, angles, setup.call), Bill()
         experiment = Experiment(plan, model, route, setup.call, mitigate=False)
         run = DistributionRun(experiment, angles, budget, int(wanted))
+        note = (
+            f"A distribution was estimated within max_shots={budget[0]:,}, where its cuts call for "
+            f"{int(wanted):,} shots, so its errors are about {(wanted / budget[0]) ** 0.5:.2g} "
+            "times as large. Raise the option max_shots, or max_qubits for fewer cuts."
+        )
+        if wanted > TOLERANCE**2 * budget[0] and note not in setup.call.notes:
+            setup.call.notes.append(note)
         return run.task(), run.bill
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
@@ -262,7 +269,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             ((value, std),) = run_together(
                 [run.task(np.random.default_rng(call.seed()))], route, call
             )
-        if not (reached := std <= TOLERANCE * precision):
+        if not (reached := std <= TOLERANCE * precision or options.confidence is not None):
             call.notes.append(shortfall("The average", precision, std, options.max_shots))
         extra = {"target_precision": precision, "precision_reached": reached}
         return Average(value, std, _metadata(plan, [run.bill]) | extra)

@@ -15,6 +15,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from ..errors import InputError
 from ..estimator import ClusterEstimator
 from ..options import is_count
+from ..protocols.adaptive import TOLERANCE
 from .circuits import evolution
 from .cost import check_formula, check_plan
 from .formula import Split, choose_formula
@@ -26,9 +27,6 @@ from .suzuki import ORDERS
 
 Observable: TypeAlias = str | Pauli | SparsePauliOp | SparseObservable
 PartyState: TypeAlias = QuantumCircuit | Sequence[tuple[float, QuantumCircuit]] | None
-
-_TOLERANCE = 1.05
-"""The estimator accepts a standard error this far above its target."""
 
 
 def correlation(
@@ -107,7 +105,7 @@ def correlation(
 
     pubs = []
     for formula, bound in zip(formulas, bounds, strict=True):
-        target = precision if steps else (precision - bound) / _TOLERANCE
+        target = precision if steps else (precision - bound) / TOLERANCE
         dynamics = evolution(split, formula)
         circuits = [state.compose(dynamics, copy=False) for _, state in branches]
         check_plan(split, formula, estimator, circuits[0], operator, target)

@@ -3,7 +3,8 @@
 Shots that decide an allocation cannot simply be pooled with the shots that follow from it. So each
 round gives its own unbiased tensors, and its weight in the result is fixed before it runs: 0 for
 the pilot, a fifth for a round that explores further, and the rest for the main round. Only when
-the forecast turns out wrong are the weights set anew, for a top-up.
+the forecast turns out wrong are the weights set anew, for a top-up. Rounds go on until the
+precision is reached or ``max_shots`` is spent.
 
 The coefficients are in units of the precision, so the target for every variance is 1.
 """
@@ -18,7 +19,8 @@ import numpy as np
 from ..arrays import FloatArray
 from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation, Forecast, combined_noise
-from ..reconstruction.estimate import assess, forecast
+from ..reconstruction.estimate import assess
+from ..reconstruction.forecasting import Outlook, forecast
 from ..reconstruction.rounds import Round
 from .design import Design
 from .experiment import Bill, Task, Trial
@@ -26,12 +28,18 @@ from .experiment import Bill, Task, Trial
 TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
 WORTH_A_TOP_UP = 1.06
-_USUAL_ROUNDS, _MAX_ROUNDS = 4, 8
+_USUAL_ROUNDS = 4
 _AIM, _MARGIN = 0.95, 0.85
 """The variances that the main round and a top-up aim at, so that each is likely the last."""
 _WORTH_EXPLORING, _MAX_GROWTH = 4, 12
 """In multiples of the pilot: a need that calls for an exploring round, and that round's limit."""
 _EXPLORING_SHARE, _EXPLORING_WEIGHT = 0.24, 0.2
+_TRUST = 1.5
+"""No round is larger than this many times the hopeful need, so a run stays within twice its own."""
+_BLIND = 2
+"""The excess above which the variance is mostly of an order that no forecast models."""
+_LEAST_GROWTH = 0.25
+"""Of the shots, in each round past the usual ones. So a run soon ends even if forecasts fail."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +47,14 @@ class Estimate:
     """The result at one row of parameter values.
 
     Attributes:
+        short_of_shots: Whether it is ``max_shots`` that would explain a missed precision.
         start: A round that would have reached the precision alone, for the next call to start from.
     """
 
     values: FloatArray
     variances: FloatArray
     bill: Bill
+    short_of_shots: bool = True
     start: Design | None = None
 
 
@@ -65,18 +75,22 @@ def adaptively(
         run.designs.append(step)
         run.rounds.append((yield from trial.run(step.allocation, step.poolings)))
         step = Design.recall(trial) or run.settle()
-    if not (learn and adaptive):
+    if not adaptive:
+        worst = trial.prior.variances(run.designs[0].allocation.noise)
+        return Estimate(*step, trial.bill, short_of_shots=bool(worst.max() > 1))
+    if not learn:
         return Estimate(*step, trial.bill)
-    outlook = run.outlook or forecast(run.rounds, trial.generator("start"))
+    outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
     allocation = trial.allocator(outlook).reach(_AIM, max_shots)
-    return Estimate(*step, trial.bill, Design(allocation, outlook.poolings, np.ones(1)))
+    return Estimate(*step, trial.bill, start=Design(allocation, outlook.poolings, np.ones(1)))
 
 
 class _Run:
     def __init__(self, trial: Trial, max_shots: int, adaptive: bool) -> None:
         self._trial, self._max_shots = trial, max_shots
         self._least = trial.allocator(trial.prior).least.total
-        self._adaptive = adaptive and 3 * self._least <= max_shots
+        self._adaptive = adaptive
+        self._piloted = adaptive and 3 * self._least <= max_shots
         self.designs: list[Design] = []
         self.rounds: list[Round] = []
         self.outlook: Forecast | None = None
@@ -84,7 +98,7 @@ class _Run:
 
     def first(self, start: Design | None) -> Design:
         trial, experiment = self._trial, self._trial.experiment
-        if start and self._adaptive and len(start.allocation.shots) == len(experiment.drawn):
+        if start and self._piloted and len(start.allocation.shots) == len(experiment.drawn):
             # Rows that did not matter last time get a few shots, in case they do now.
             old = start.allocation
             shots = experiment.snap(np.maximum(old.shots, 0.1 * old.total * trial.prior_shares))
@@ -92,7 +106,7 @@ class _Run:
             if allocation.total <= self._max_shots:
                 return Design(allocation, start.poolings, np.ones(1))
         allocator = trial.allocator(trial.prior)
-        if not self._adaptive:
+        if not self._piloted:
             return Design(allocator.reach(1, self._max_shots), trial.prior.poolings, np.ones(1))
         # The pilot is a small part of what the observables would take on each fragment uncut.
         coefficients = trial.problem.coefficients
@@ -121,21 +135,39 @@ class _Run:
         weights, count = self.designs[-1].weights, len(self.rounds)
         rng, left = self._trial.generator("decide"), self._max_shots - self._trial.bill.shots
         enough = (WORTH_A_TOP_UP if count < _USUAL_ROUNDS else TOLERANCE) ** 2
-        stuck = not self._adaptive or left < self._least or count == _MAX_ROUNDS
+        stuck = not self._adaptive or left < self._least
         result = None
         if weights.any() and (stuck or math.isclose(weights.sum(), 1)):
             result = assess(self.rounds, weights / weights.sum(), rng)
             if stuck or result[1].max() <= enough:
                 return result
         outlook = forecast(self.rounds, rng)
-        self.outlook = outlook if count > 1 else None
+        self.outlook = outlook.expected if count > 1 else None
         targets: FloatArray | float = _AIM
         if result is not None:
             # The forecast has just been wrong by this much, and may be again.
-            predicted = outlook.variances(self._noise(weights))
+            predicted = outlook.expected.variances(self._noise(weights))
             targets = _MARGIN * np.clip(predicted / (result[1] + 1e-300), 0.3, 1)
-        weights = self._reweighed(outlook, weights, targets, left)
-        return self._next(outlook, weights, targets, left)
+        expected, spent = outlook.expected, self._trial.bill.shots
+        least_need = self._trial.allocator(outlook.hopeful).reach(targets, left).total
+        if result is None and (design := self._exploring(outlook, least_need, left)):
+            return design
+        left = min(left, max(int(_TRUST * least_need), spent))
+        return self._next(
+            expected, self._reweighed(expected, weights, targets, left), targets, left
+        )
+
+    def _exploring(self, outlook: Outlook, least_need: int, left: int) -> Design | None:
+        """A round that is mainly to learn from, if the main round is large and ill known."""
+        allocator, spent = self._trial.allocator(outlook.expected), self._trial.bill.shots
+        need, blind = allocator.reach(_AIM, left).total, outlook.excess > _BLIND
+        doubtful = blind or need > 3 * least_need > 3 * _WORTH_EXPLORING * spent
+        if need <= _WORTH_EXPLORING * spent or not (len(self.rounds) == 1 or doubtful):
+            return None
+        most = (_WORTH_EXPLORING if blind else _MAX_GROWTH) * spent
+        shots = min(_EXPLORING_SHARE * need, max(least_need / 2, 2 * spent), most)
+        weights = np.append(np.zeros(len(self.rounds)), _EXPLORING_WEIGHT)
+        return Design(allocator.spend(int(shots)), outlook.expected.poolings, weights)
 
     def _noise(self, weights: FloatArray) -> FloatArray:
         return combined_noise([design.allocation for design in self.designs], weights)
@@ -162,11 +194,8 @@ class _Run:
         weight, spent = 1 - float(weights.sum()), self._trial.bill.shots
         allocator = self._trial.allocator(outlook, self._noise(weights), weight)
         allocation = allocator.reach(targets, left)
-        if weight == 1 and len(self.rounds) == 1:
-            if allocation.total > _WORTH_EXPLORING * spent:
-                shots = min(_EXPLORING_SHARE * allocation.total, _MAX_GROWTH * spent)
-                allocation, weight = allocator.spend(int(shots)), _EXPLORING_WEIGHT
-            elif allocation.total < spent:
-                # A handful of shots would meet the forecast, but could not show it to be wrong.
-                allocation = allocator.spend(min(spent, left))
+        # A handful of shots could meet the forecast, but their error would be far from normal.
+        least = spent * max(weight**2, _LEAST_GROWTH * (len(self.rounds) >= _USUAL_ROUNDS))
+        if allocation.total < least:
+            allocation = allocator.spend(int(min(least, left)))
         return Design(allocation, outlook.poolings, np.append(weights, weight))

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..execution.request import Request
 from ..planning.plan import Plan
 from ..reconstruction.draws import draw
+from ..reconstruction.variance import UNSEEN
 from ..reconstruction.worst_case import hoeffding_shots
 from .adaptive import WORTH_A_TOP_UP
 from .estimation import Policy
@@ -21,7 +22,6 @@ from .guarantee import check_guarantee
 
 _PILOT_SHARE = 0.05
 _LEAST_DRAWS = 64
-_MAX_ROUNDS = 4
 
 
 def joined_shots(
@@ -112,19 +112,30 @@ class Averaging:
         count = min(self._worst, self._most)
         if not self._adaptive:
             draws = yield from run(count)
-            return float(draws.mean()), math.sqrt(self._variance(draws) / count)
+            return float(draws.mean()), self._std(draws)
         pilot = yield from run(max(int(_PILOT_SHARE * count), _LEAST_DRAWS))
-        left, spread, draws = self._most - len(pilot), self._variance(pilot), np.zeros(0)
-        for _ in range(_MAX_ROUNDS - 1):
-            count = min(
-                max(math.ceil(spread / self._precision**2) - len(draws), _LEAST_DRAWS), left
-            )
-            draws = np.append(draws, (yield from run(count)))
-            left, spread = left - count, self._variance(draws)
-            if not left or spread / len(draws) <= (WORTH_A_TOP_UP * self._precision) ** 2:
-                break
-        return float(draws.mean()), math.sqrt(spread / len(draws))
+        left, enough = self._most - len(pilot), WORTH_A_TOP_UP * self._precision
+        draws, count = np.zeros(0), self._needed(pilot)
+        while True:
+            count = min(max(count, _LEAST_DRAWS), left)
+            draws, left = np.append(draws, (yield from run(count))), left - count
+            if not left or self._std(draws) <= enough:
+                return float(draws.mean()), self._std(draws)
+            count = self._needed(draws) - len(draws)
+            if count <= (WORTH_A_TOP_UP**2 - 1) * len(draws):
+                # The excess is the allowance for unseen draws, which falls as 1 / draws.
+                count = int(len(draws) * (self._std(draws) / self._precision - 1))
 
-    def _variance(self, draws: FloatArray) -> float:
-        """Of one draw; at least what it would be had one been as different as it can be."""
-        return max(float(draws.var(ddof=1)), 4 * self._size**2 / len(draws))
+    def _needed(self, draws: FloatArray) -> int:
+        """The draws for the precision, had at least one been as different as it can be.
+
+        Rounds are not journalled, so a stored run resumes only while this formula stays.
+        """
+        spread = max(float(draws.var(ddof=1)), 4 * self._size**2 / len(draws))
+        return math.ceil(spread / self._precision**2)
+
+    def _std(self, draws: FloatArray) -> float:
+        """Of the mean, with the allowance of :mod:`..reconstruction.estimate` for unseen draws."""
+        seen, allowance = float(draws.var(ddof=1)), UNSEEN * 4 * self._size**2 / len(draws)
+        variance = max(seen + min(seen, allowance), allowance)
+        return math.sqrt(min(variance, max(seen, self._size**2)) / len(draws))

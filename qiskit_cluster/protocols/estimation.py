@@ -79,6 +79,7 @@ class Estimation:
 
     Attributes:
         learnt: What this one has, once its tasks are done.
+        short_of_shots: Whether ``max_shots`` has kept some row from its precision.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class Estimation:
         self.query, self._policy, self._call = query, policy, call
         self.tasks: list[Task[None]] = []
         self.learnt: dict[str, Design] = {}
+        self.short_of_shots = False
         self._evs = query.terms.constants[query.observables.ravel()]
         self._stds = np.zeros_like(self._evs)
         self._bills: list[Bill] = []
@@ -120,6 +122,7 @@ class Estimation:
         self._evs[entries] += (scales * estimate.values)[which]
         self._stds[entries] = (scales * np.sqrt(estimate.variances))[which]
         self._bills.append(estimate.bill)
+        self.short_of_shots |= estimate.short_of_shots and estimate.variances.max() > TOLERANCE**2
         if estimate.start:
             self.learnt[key] = estimate.start
 

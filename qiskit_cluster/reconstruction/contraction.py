@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,80 +11,95 @@ from ..arrays import FloatArray, IntArray, sum_by
 from .network import Leaf
 from .rounds import Round
 from .sample import Weighing
+from .variance import UNSEEN
 
 _NEGLIGIBLE = 1e-6
+"""An environment this far below an observable's largest adds 1e-12 of its variance."""
 _STEP = 1e-5
+"""Of the finite difference along a replica of the noise. Its error is as small, relatively."""
 _AT_ONCE = 8
+_RULE_OF_THREE = 6
+"""Pseudo-shots that put an outcome unseen in n shots at 3 / n, its upper limit at 95%."""
 
 
 @dataclass(frozen=True)
 class Environment:
-    """A fragment's environment for the observables that its noise can move.
+    """The derivative of some observables by a fragment's tensor.
 
     Attributes:
         strings: The fragment's strings that they can have, the identity first.
-        observables: Their numbers.
-        mean: Axes (string, observable, variant, index of each port).
-        echoes: The same axes for each replica of the noise: how that changes the environment.
+        observables: Their numbers. They are those that the fragment's noise can move.
+        versions: Each with axes (string, observable, variant, index of each port). First the
+            environment at the estimated tensors. Unless it is a constant, then the one at the
+            shrunk tensors, and then its change under each replica of the tensors' noise.
     """
 
     strings: IntArray
     observables: IntArray
-    mean: FloatArray
-    echoes: list[FloatArray]
+    versions: list[FloatArray]
 
     @property
     def stacked(self) -> Weighing:
-        """The mean and the echoes, one after another along the axis of the observables."""
-        return Weighing(self.strings, np.concatenate([self.mean, *self.echoes], axis=1))
+        """The versions, one after another along the axis of the observables."""
+        return Weighing(self.strings, np.concatenate(self.versions, axis=1))
 
-    def unstack(self, array: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Split a last axis that is like that of ``stacked``, and average over the echoes."""
-        array = array.reshape(*array.shape[:-1], 1 + len(self.echoes), len(self.observables))
-        return array[..., 0, :], array[..., 1:, :].sum(axis=-2) / max(len(self.echoes), 1)
+    def unstack(self, array: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Split a last axis like that of ``stacked``: estimated, shrunk, mean of the replicas."""
+        parts = np.moveaxis(array.reshape(*array.shape[:-1], len(self.versions), -1), -2, 0)
+        return parts[0], parts[:2][-1], parts[2:].sum(axis=0) / max(len(parts) - 2, 1)
+
+
+def _as_leaves(round_: Round, tensors: Sequence[FloatArray]) -> list[Leaf]:
+    fragments = [
+        Leaf(tensor, round_.variants[n].of_draw if tensor.shape[1] > 1 else None)
+        for n, tensor in enumerate(tensors)
+    ]
+    return round_.problem.model.leaves(fragments, round_.problem.angles, round_.draws)
+
+
+def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
+    """The value of each observable at a round's draws, and the variance of a single draw's."""
+    problem, draws = round_.problem, round_.draws
+    model, weights = problem.model, draws.counts / draws.total
+    leaves = _as_leaves(round_, tensors)
+    each = problem.by_class @ model.network.values(leaves, len(weights), problem.mapper)
+    values = each @ weights
+    if not model.sampled:
+        return values, np.zeros_like(values)
+    scatter = (each - values[:, None]) ** 2 @ weights * draws.total / (draws.total - 1)
+    # Draws that all agree do not prove that no other can come up, and it may give gamma a term.
+    gamma = abs(draws.factor(range(len(model.sampled)))[0])
+    reached = np.any([model.links[n].reach for n in model.sampled], axis=0)
+    jump = np.maximum(abs(each).max(axis=1) ** 2, gamma**2 * (problem.coefficients**2 @ reached))
+    return values, np.maximum(scatter, min(UNSEEN / draws.total, 1 - 1 / gamma) * jump)
+
+
+def calibration_variances(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
+    """The variance that one shot of each calibration row causes, with axes (observable, row)."""
+    return round_.calibration_variances(
+        {n: (e.observables, Weighing(e.strings, e.versions[0])) for n, e in environments.items()}
+    )
 
 
 class Contraction:
-    """The network of the weighted sum of some rounds' tensors. They share their draws.
+    """The network of a round's tensors, ready to be differentiated."""
 
-    Attributes:
-        values: Of each observable.
-        scatter: For each observable, the variance between single draws.
-    """
-
-    def __init__(self, weighted: Sequence[tuple[Round, float]], rng: np.random.Generator) -> None:
-        self._round = first = weighted[0][0]
-        problem, draws = first.problem, first.draws
-        weights = [weight for _, weight in weighted]
-        tensors = _mix([round_.tensors() for round_, _ in weighted], weights)
-        self._leaves, self._weights = self._as_leaves(tensors), draws.counts / draws.total
-        network = problem.model.network
-        each = problem.by_class @ network.values(self._leaves, len(self._weights), problem.mapper)
-        self.values = each @ self._weights
-        self.scatter = (each - self.values[:, None]) ** 2 @ self._weights
-        if problem.model.sampled:
-            # As with shots, draws that all agree do not prove that no other can come up.
-            gamma = abs(draws.factor(range(len(problem.model.sampled)))[0])
-            least = min(1 / draws.total, 1 - 1 / gamma) * abs(each).max(axis=1) ** 2
-            self.scatter = np.maximum(self.scatter * draws.total / (draws.total - 1), least)
-        self._shaken = []
-        if not problem.model.is_linear and any(first.draws_of(n) is None for n in first.samples):
-            for _ in range(8 if len(self.values) <= 4 else 3):
-                noise = _mix([round_.noise(rng) for round_, _ in weighted], weights)
-                self._shaken.append(self._as_leaves(_mix([tensors, noise], [1, _STEP])))
-
-    def _as_leaves(self, tensors: Sequence[FloatArray]) -> list[Leaf]:
-        round_ = self._round
-        fragments = [
-            Leaf(tensor, round_.variants[n].of_draw if tensor.shape[1] > 1 else None)
-            for n, tensor in enumerate(tensors)
-        ]
-        return round_.problem.model.leaves(fragments, round_.problem.angles, round_.draws)
+    def __init__(self, round_: Round, rng: np.random.Generator) -> None:
+        self._round, self.tensors = round_, round_.tensors()
+        versions = [self.tensors]
+        if not round_.problem.model.is_linear:
+            versions.append(round_.shrunk(self.tensors, _RULE_OF_THREE))
+            for _ in range(8 if round_.problem.coefficients.shape[0] <= 4 else 3):
+                versions.append(list(self.tensors))
+                for n in round_.samples:
+                    versions[-1][n] = self.tensors[n] + _STEP * round_.noise(n, rng)
+        self._versions = [_as_leaves(round_, tensors) for tensors in versions]
+        self._weights = round_.draws.counts / round_.draws.total
 
     def environments(self) -> Iterator[dict[int, Environment]]:
         """The fragments' environments, for some of the observables at a time."""
-        problem, count = self._round.problem, len(self.values)
-        network, copies = problem.model.network, len(self._weights) * (1 + len(self._shaken))
+        problem, count = self._round.problem, self._round.problem.coefficients.shape[0]
+        network, copies = problem.model.network, len(self._weights) * len(self._versions)
         step = max(network.observables_at_once // copies, 1)
         # Many short observables are quicker a few at a time, on a network of their terms alone.
         narrow = (
@@ -92,12 +107,9 @@ class Contraction:
             and _AT_ONCE * problem.coefficients.nnz <= count * network.num_classes // 2
         )
         step = _AT_ONCE if narrow else step
-        kept: list[IntArray] = [np.arange(len(leaf.data)) for leaf in self._leaves]
+        kept: list[IntArray] = [np.arange(len(leaf.data)) for leaf in self._versions[0]]
         for start in range(0, count, step):
-            coefficients, versions = (
-                problem.coefficients[start : start + step],
-                [self._leaves, *self._shaken],
-            )
+            coefficients, versions = problem.coefficients[start : start + step], self._versions
             if not coefficients.nnz:
                 continue
             if narrow:
@@ -114,32 +126,21 @@ class Contraction:
                     for leaves in versions
                 ]
             seeds = sum_by(network.term_classes, coefficients.toarray().T, network.num_classes)
-            means, *moved = (
+            passes = [
                 network.environments(x, seeds, self._weights, problem.mapper) for x in versions
-            )
+            ]
             found = {
-                n: [means[n], *((other[n] - means[n]) / _STEP for other in moved)]
+                n: [(x[n] - passes[0][n]) / _STEP if i > 1 else x[n] for i, x in enumerate(passes)]
                 for n in self._round.samples
             }
             sizes = {n: np.max([_size(array) for array in found[n]], axis=0) for n in found}
             threshold = _NEGLIGIBLE * np.max(list(sizes.values()), axis=0)
             felt = {n: np.flatnonzero(size > threshold) for n, size in sizes.items()}
             yield {
-                n: Environment(
-                    kept[n], start + own, found[n][0][:, own], [x[:, own] for x in found[n][1:]]
-                )
+                n: Environment(kept[n], start + own, [x[:, own] for x in found[n]])
                 for n, own in felt.items()
                 if len(own)
             }
-
-
-def _mix(
-    lists: Sequence[Sequence[FloatArray | float]], weights: Sequence[float]
-) -> list[FloatArray]:
-    return [
-        np.asarray(sum(weight * part for weight, part in zip(weights, parts, strict=True)))
-        for parts in zip(*lists, strict=True)
-    ]
 
 
 def _size(environment: FloatArray) -> FloatArray:

@@ -1,18 +1,42 @@
-"""From rounds of shots to values and their variances, or to a forecast for another round."""
+"""From rounds of shots to values and their variances.
+
+A value is linear in each fragment's tensor, and the fragments' noises are independent. Its variance
+is therefore ``V1 + V2 + ...``, where ``Vk`` comes from the noise of k fragments multiplied
+together. Two sums measure it:
+
+* ``L``: weigh every shot by its fragment's environment, and add up the variances of the rows'
+  means. True environments would give ``V1``. Estimated ones carry the other fragments' noise, and
+  give ``V1 + Q``.
+* ``Q``: the same sum, with that noise alone in place of the environments. It counts every pair of
+  fragments from both sides.
+
+So ``V1 = max(L - Q, 0)``, and ``V2`` is half of ``Q``. ``V2`` does not vanish when the estimated
+environments happen to. Higher orders need no term of their own: the noise in the tensors at which
+``Q`` is taken already counts them more than once.
+
+The environments and the rows' variances are taken from *all* shots, the pilot's too, though the
+value is not. An error bar from the value's own shots alone is narrow exactly when they are unlucky.
+The noise in those environments is less than that in the value's tensors, by the ratio of ``Q'``,
+which is ``Q`` with the rows' means taken over all shots, to ``Q``. So ``V2 = Q^2 / (2 Q')``.
+
+Last, :func:`~.variance.unseen` gives an allowance ``A`` for outcomes that have not come up. It at
+most doubles the part ``S = max(L - 2 Q, 0)`` of the first order that stands out from the noise. The
+variance is ``max(V1 + min(S, A) + V2, floor)``. The floor is the square of the bias that such
+outcomes could cause and yet stay out of all the shots: the allowance again, at the number of all
+shots, for the widest step that one bit can cause, and with environments that such outcomes could
+have given. Rows that never vary thus widen only a bar that would otherwise be narrower than that.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import FloatArray
-from .allocation import Forecast
-from .contraction import Contraction, Environment
+from .contraction import Contraction, Environment, calibration_variances, contract
 from .rounds import Round, pool
-from .sample import Weighing
-from .variance import Forecaster, heaviest, variance
+from .variance import ROWS, unseen
 
 
 def assess(
@@ -21,105 +45,47 @@ def assess(
     """The values and their variances from rounds with the given weights, which add up to 1."""
     used = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
     if not rounds[0].problem.model.sampled:
-        return _assess(used, rng)
+        return _assess(used, pool(rounds), rng)
     # Each round has its own draws, so it is the values that are averaged and not the tensors.
-    parts = np.array([_assess([(round_, 1.0)], rng) for round_, _ in used])
+    parts = np.array([_assess([(round_, 1.0)], round_, rng) for round_, _ in used])
     shares = np.array([weight for _, weight in used])
     return shares @ parts[:, 0], shares**2 @ parts[:, 1]
 
 
 def _assess(
-    used: Sequence[tuple[Round, float]], rng: np.random.Generator
+    used: Sequence[tuple[Round, float]], pooled: Round, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    contraction = Contraction(used, rng)
-    linear, echo, other, dissent = np.zeros((4, len(contraction.values)))
-    other += contraction.scatter / used[0][0].draws.total
-    for environments in contraction.environments():
+    weighted = [[weight * tensor for tensor in round_.tensors()] for round_, weight in used]
+    values, scatter = contract(pooled, [np.sum(x, axis=0) for x in zip(*weighted, strict=True)])
+    squares = np.array([weight**2 for _, weight in used])
+    calibration_noise = squares @ np.array([round_.calibration_noise for round_, _ in used])
+    sums, (allowance, floor) = np.zeros((3, len(values))), np.zeros((2, len(values)))
+    other = scatter / pooled.draws.total
+    for environments in Contraction(pooled, rng).environments():
         for n, environment in environments.items():
-            stacked, which = environment.stacked, environment.observables
-            parts = [
-                weight**2 * variance(r.samples[n], stacked, r.poolings[n], r.draws_of(n))
-                for r, weight in used
-            ]
-            own, echoed = environment.unstack(np.sum(parts, axis=0))
-            linear[which] += own[0]
-            echo[which] += echoed[0]
-            dissent[which] = np.maximum(dissent[which], own[1])
-        for round_, weight in used:
-            other += (
-                weight**2 * _calibration_rows(round_, environments) @ _calibration_noise(round_)
-            )
-    # Environments made of noisy tensors count noise times noise twice, once from each side. The
-    # echo measures the same amount, so half of it comes off.
-    return contraction.values, other + linear - np.minimum(echo, linear) / 2 + dissent
+            each = [_fragment_parts(round_, pooled, n, environment) for round_, _ in used]
+            parts, which = np.tensordot(squares, each, 1), environment.observables
+            sums[:, which] += parts[:3]
+            allowance[which] = np.maximum(allowance[which], parts[3])
+            floor[which] = np.maximum(floor[which], parts[4] / squares.sum())
+        other += calibration_variances(pooled, environments) @ calibration_noise
+    linear, excess, pooled_excess = sums
+    first = np.maximum(linear - excess, 0) + np.clip(linear - 2 * excess, 0, allowance)
+    second = excess**2 / (2 * pooled_excess / squares.sum() + 1e-300)
+    return values, other + np.maximum(first + second, floor)
 
 
-def _calibration_rows(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
-    return round_.calibration_variances(
-        {n: (e.observables, Weighing(e.strings, e.mean)) for n, e in environments.items()}
-    )
-
-
-def _calibration_noise(round_: Round) -> FloatArray:
-    return 1 / np.ravel([errors.shots for errors in round_.readout_errors])
-
-
-def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Forecast:
-    """Learn from all the shots so far. The environments come from the raw, unsmoothed data."""
-    pooled = pool(rounds)
-    contraction = Contraction([(pooled, 1.0)], rng)
-    # The poolings are tuned first, on the observables that feel each fragment most.
-    strongest: dict[int, Weighing] = {}
-    passes = 0
-    for last in contraction.environments():
-        passes += 1
-        for n, environment in last.items():
-            echoes = [echo / np.sqrt(2 * len(environment.echoes)) for echo in environment.echoes]
-            held = [strongest[n]] if n in strongest else []
-            strongest[n] = heaviest(
-                [*held, *(Weighing(environment.strings, x) for x in (environment.mean, *echoes))]
-            )
-    poolings = dict(pooled.poolings)
-    for n, heavy in strongest.items():
-        poolings[n] = Forecaster(pooled.samples[n], heavy, pooled.draws_of(n)).tune(poolings[n])
-
-    shots = {n: sample.shots.sum(axis=1).ravel() for n, sample in pooled.samples.items()}
-    noise = np.concatenate([*(1 / own for own in shots.values()), _calibration_noise(pooled), [0]])
-    starts = dict(zip(shots, np.cumsum([0, *map(len, shots.values())]), strict=False))
-    size = (len(contraction.values), len(noise))
-    linear, echo, other = [], [], np.zeros((size[0], len(_calibration_noise(pooled))))
-    for environments in [last] if passes == 1 else contraction.environments():
-        for n, environment in environments.items():
-            forecaster = Forecaster(pooled.samples[n], environment.stacked, pooled.draws_of(n))
-            parts = environment.unstack(forecaster.variances(poolings[n]))
-            places = np.meshgrid(environment.observables, starts[n] + np.arange(len(shots[n])))
-            linear.append((parts[0].ravel(), *map(np.ravel, places)))
-            echo.append((parts[1].ravel(), *map(np.ravel, places)))
-        other += _calibration_rows(pooled, environments)
-    first, second = _separate(_matrix(linear, size), _matrix(echo, size), noise)
-    rest = sparse.csr_array(np.column_stack([other, contraction.scatter]))
-    first = sparse.hstack([first[:, : -rest.shape[1]], rest], format="csr")
-    return Forecast(poolings, first, second, second @ noise)
-
-
-def _matrix(parts: list[tuple[np.ndarray, ...]], size: tuple[int, int]) -> sparse.csr_array:
-    if not parts:
-        return sparse.csr_array(size)
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((values, (rows, columns)), shape=size)
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _separate(
-    linear: sparse.csr_array, echo: sparse.csr_array, noise: FloatArray
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """A forecast's two orders, from row variances whose environments hold noise and its echo."""
-    total, echoed = linear @ noise + 1e-300, echo @ noise + 1e-300
-    excess = np.minimum(echoed / total, 5)
-    # Past an excess of 1, orders above the second have inflated both.
-    deflation = np.exp(np.minimum(1 - excess, 0))
-    # Only half the noise is taken out of the first order. The other half stands for what an
-    # allocation loses by following that noise, and saves most top-up rounds.
-    first = sparse.diags_array(deflation * np.maximum(1 - excess / 2, 0.3)) @ linear
-    return first.tocsr(), (sparse.diags_array(np.sqrt(deflation / echoed)) @ echo).tocsr()
+def _fragment_parts(round_: Round, pooled: Round, n: int, environment: Environment) -> FloatArray:
+    """L, Q, Q', A and the floor, for one fragment in one round. Axes (5, observable)."""
+    sample, stacked, pooling = pooled.samples[n], environment.stacked, round_.poolings[n]
+    squares, coin = sample.spread(stacked, pooling)
+    shots, unshared = sample.shots[..., None], pooled.unshared(n)[:, None, None]
+    observed = squares / np.maximum(shots - 1, 1)
+    noise, pooled_noise = unshared / round_.samples[n].shots[..., None], unshared / shots
+    linear, _, excess = environment.unstack((observed * noise).sum(ROWS))
+    _, _, pooled_excess = environment.unstack((observed * pooled_noise).sum(ROWS))
+    widest = coin * pooled_noise * sample.coherence(stacked, pooling)[:, None, None]
+    coin *= noise
+    allowance, _, _ = environment.unstack(unseen(coin, shots) * coin.sum(ROWS))
+    floors = environment.unstack(unseen(widest, shots) * widest.sum(ROWS))
+    return np.array([linear, excess, pooled_excess, allowance, np.maximum(*floors[:2])])

@@ -37,6 +37,8 @@ class Readout:
         tail_sites: The site that shares its measurement with each of some ports.
         settings: Axes (setting, port).
         covers: Axes (string, basis): whether the basis measures the string.
+        midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
+            identity, and otherwise 0. The range ends at 1.
     """
 
     def __init__(
@@ -51,6 +53,8 @@ class Readout:
         wanted = strings[:, self.num_sampled :] & BASIS_BITS
         covers = [((wanted == 0) | (wanted == basis)).all(axis=1) for basis in bases]
         self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T
+        has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
+        self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
         self.settings = _grid([port.settings for port in ports])
         sizes = [len(port.events) for port in ports]
         self.num_cells = math.prod(sizes)

@@ -78,8 +78,10 @@ class Round:
             flips,
         )
 
-    def draws_of(self, number: int) -> IntArray | None:
-        return self.variants[number].counts if self.variants[number].settings.size else None
+    @property
+    def calibration_noise(self) -> FloatArray:
+        """One over the shots of each calibration row."""
+        return 1 / np.ravel([errors.shots for errors in self.readout_errors])
 
     def tensors(self) -> list[FloatArray]:
         return [
@@ -87,14 +89,24 @@ class Round:
             for n, readout in enumerate(self.problem.model.readouts)
         ]
 
-    def noise(self, rng: np.random.Generator) -> list[FloatArray | float]:
-        """A random error for each tensor, as large as its real one. Drawn fragments get none."""
+    def shrunk(self, tensors: Sequence[FloatArray], pseudo_shots: float) -> list[FloatArray]:
         return [
-            self.samples[n].noise(self.poolings[n], rng)
-            if n in self.samples and self.draws_of(n) is None
-            else 0.0
-            for n in range(len(self.variants))
+            self.samples[n].shrunk(tensor, pseudo_shots) if n in self.samples else tensor
+            for n, tensor in enumerate(tensors)
         ]
+
+    def unshared(self, number: int) -> FloatArray:
+        """The part of each variant's shot noise that the scatter between draws does not show.
+
+        The c draws of one variant share its shots, and their scatter shows 1/c of that noise.
+        """
+        variants = self.variants[number]
+        return 1 - 1 / variants.counts if variants.settings.size else np.ones(1)
+
+    def noise(self, number: int, rng: np.random.Generator) -> FloatArray:
+        """A random error for a fragment's tensor, as large as the unshared part of its real one."""
+        noise = self.samples[number].noise(self.poolings[number], rng)
+        return (noise.T * np.sqrt(self.unshared(number))[:, None]).T
 
     def calibration_variances(
         self, environments: Mapping[int, tuple[IntArray, Weighing]]

@@ -138,15 +138,30 @@ class Sample:
         """Axes (string, variant, index of each port)."""
         return self._tensor(self._means, pooling)
 
+    def shrunk(self, tensor: FloatArray, pseudo_shots: float) -> FloatArray:
+        """The tensor as if each basis had more shots, half at each end of every string's range.
+
+        ``T[s] + a (midpoint[s] T[identity] - T[s])``, where ``a = pseudo / (pseudo + shots[s])``.
+        """
+        shots = self.readout.covers @ self.shots.sum(axis=(1, 2))
+        pull = np.multiply.outer(self.readout.midpoints, tensor[0]) - tensor
+        return tensor + (pull.T * pseudo_shots / (pseudo_shots + shots)).T
+
     def noise(self, pooling: Pooling, rng: np.random.Generator) -> FloatArray:
-        """A random tensor with mean 0 and the covariance of the estimate, by a wild bootstrap."""
+        """A random tensor with mean 0 and the covariance of the estimate, by a wild bootstrap.
+
+        The counts of a row with k distinct outcomes move in k - 1 dimensions. The move has a
+        random direction and the fixed length sqrt(k - 1), so few replicas give a steady mean.
+        """
         means = []
         for block, shots in zip(
             self._blocks, self.shots.reshape(len(self._blocks), -1), strict=True
         ):
             kicks = np.sqrt(block.counts) * rng.standard_normal(len(block.counts))
             kicks -= block.counts * (np.bincount(block.rows, kicks) / shots)[block.rows]
-            means.append(self._mean(block, kicks / np.sqrt(shots * (shots - 1))[block.rows]))
+            length = np.bincount(block.rows, kicks**2 / block.counts) + 1e-300
+            scales = (np.bincount(block.rows) - 1) / length / np.maximum(shots * (shots - 1), 1)
+            means.append(self._mean(block, kicks * np.sqrt(scales)[block.rows]))
         return self._tensor(means, pooling)
 
     def _tensor(self, by_basis: list[FloatArray], pooling: Pooling) -> FloatArray:
@@ -190,7 +205,26 @@ class Sample:
             squares[basis] = sum_by(block.rows, counts * each**2, len(shots)).reshape(
                 squares.shape[1:]
             )
-        return squares, self._coin_variance(weights, shares)
+        half_ranges = np.where(strings > 0, 1 - readout.midpoints[strings], 1)
+        return squares, self._coin_variance(weights, shares * half_ranges[:, None])
+
+    def coherence(self, environment: Weighing, pooling: Pooling) -> FloatArray:
+        """How far one flipped bit can outweigh fair coins, by moving many strings in step.
+
+        With m the size of each string's weight, it is the largest ``(sum of m over the strings
+        on a bit)^2 / (sum of m^2)``, and at least 1. For a projector on k bits that is written as
+        a sum of Paulis it is about ``2^k / 4``. Axes (basis, observable).
+        """
+        readout, (strings, array) = self.readout, environment
+        sizes = np.sqrt((array**2).reshape(*array.shape[:2], -1).sum(axis=2))
+        shares = (readout.shares(pooling) * (1 - readout.midpoints[:, None]))[strings]
+        found = np.ones((readout.num_bases, sizes.shape[1]))
+        for basis in np.flatnonzero(np.count_nonzero(shares, axis=0) > 1):
+            covered = np.flatnonzero(shares[:, basis])
+            own = sizes[covered] * shares[covered, basis, None]
+            flipped = ((readout.strings[strings[covered]] > 0).T @ own).max(axis=0)
+            found[basis] = np.maximum(flipped**2 / ((own**2).sum(axis=0) + 1e-300), 1)
+        return found
 
     def _coin_variance(self, weights: FloatArray, shares: FloatArray) -> FloatArray:
         averaging, (_, variants, _, depth) = self.readout.averaging(), weights.shape

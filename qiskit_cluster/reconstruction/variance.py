@@ -13,42 +13,27 @@ from .sample import Sample, Weighing
 
 _PSEUDO_SHOTS = 8
 """How strongly a row's variance is drawn towards what the fragment's other rows suggest."""
-_SURPRISE = 4
-"""The squared deviation, in coin variances, of one shot that disagrees with all the others."""
+UNSEEN = 2
+"""Outcomes that are allowed for beyond those seen. With k seen of a Poisson count, a variance of
+k + 2 leaves under 1% beyond three standard errors at any rate; k + 1 leaves up to 4%."""
 _TUNED_OBSERVABLES = 16
-_ROWS = (0, 1, 2)
+ROWS = (0, 1, 2)
+"""The axes (basis, variant, setting)."""
 
 
-def variance(
-    sample: Sample, environment: Weighing, pooling: Pooling, draws: IntArray | None
-) -> FloatArray:
-    """What the fragment's shots add to the variance of each observable, to first order.
+def unseen(coin: FloatArray, shots: FloatArray) -> FloatArray:
+    """The variance, as a part of that of coin flips, that unseen outcomes stand for.
+
+    Shots that all agree do not prove that a row has no noise. One that disagrees differs by two
+    standard deviations of a coin, so it adds 4 / shots of the coin's variance to its row's. It
+    falls in each row with the row's share of the coins' variance, and so counts where few rows
+    carry that: ``UNSEEN * 4 * sum(share^2 / shots)``.
 
     Args:
-        draws: The draws of each variant, if the fragment has sampled ports.
-
-    Returns:
-        Axes (2, observable): as observed, and what one more dissenting shot would add.
+        coin: What each row would add to the observable's variance if its bits were fair coins.
     """
-    squares, coin = sample.spread(environment, pooling)
-    shots = sample.shots[..., None]
-    observed, coin = np.array([squares / np.maximum(shots - 1, 1), coin]) * _unshared(draws) / shots
-    return np.array([observed.sum(axis=_ROWS), _dissent(coin, shots) * coin.sum(axis=_ROWS)])
-
-
-def _dissent(coin: FloatArray, shots: FloatArray) -> FloatArray:
-    """The variance, as a part of that of coin flips, that one unseen dissenting shot stands for.
-
-    Shots that all agree do not prove that a row has no noise. The dissenter falls in each row
-    with the row's share of the variance for coin flips, so it counts where few rows carry that.
-    """
-    shares = coin / (coin.sum(axis=_ROWS) + 1e-300)
-    return _SURPRISE * (shares**2 / shots).sum(axis=_ROWS)
-
-
-def _unshared(draws: IntArray | None) -> FloatArray | float:
-    """The part of each variant's shot noise that the scatter between draws does not show."""
-    return 1.0 if draws is None else (1 - 1 / draws)[:, None, None]
+    shares = coin / (coin.sum(axis=ROWS) + 1e-300)
+    return 4 * UNSEEN * (shares**2 / shots).sum(axis=ROWS)
 
 
 def heaviest(environments: Sequence[Weighing]) -> Weighing:
@@ -73,23 +58,33 @@ class Forecaster:
     its variance for coin flips, scaled by how the whole fragment compares with coin flips.
     """
 
-    def __init__(self, sample: Sample, environment: Weighing, draws: IntArray | None) -> None:
-        self._sample, self._environment, self._draws = sample, environment, draws
+    def __init__(self, sample: Sample, environment: Weighing, unshared: FloatArray) -> None:
+        self._sample, self._environment, self._unshared = sample, environment, unshared
 
-    def variances(self, pooling: Pooling) -> FloatArray:
-        """Axes (basis, setting, observable), for shots spread over the variants as they were."""
+    def variances(self, pooling: Pooling) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """For shots that are spread over the variants as they were.
+
+        Returns:
+            The smoothed variance of one shot, with axes (basis, setting, observable). Then, for
+            each observable at the shots so far, its variance as observed, and the allowance for
+            unseen outcomes.
+        """
         squares, coin = self._sample.spread(self._environment, pooling)
-        return self._smoothed(squares, coin, self._smoothing(squares, coin))
+        shots, smoothing = self._sample.shots[..., None], self._smoothing(squares, coin)
+        noise = self._unshared[:, None, None] / shots
+        observed = (squares / np.maximum(shots - 1, 1) * noise).sum(ROWS)
+        allowance = smoothing[1] * (coin * noise).sum(ROWS)
+        return self._smoothed(squares, coin, smoothing), observed, allowance
 
     def _smoothing(self, squares: FloatArray, coin: FloatArray) -> tuple[FloatArray, FloatArray]:
         """How the fragment compares with coin flips, and the allowance for a dissenting shot."""
         shots = self._sample.shots[..., None]
         # Rows count by their deviations, as they do in the cost, not by their variances.
         weight = 1 / np.sqrt(np.maximum(coin, 1e-300)) / shots
-        expected = (weight * coin * (shots - 1)).sum(axis=_ROWS)
-        found = (weight * squares * (coin > 0)).sum(axis=_ROWS)
+        expected = (weight * coin * (shots - 1)).sum(axis=ROWS)
+        found = (weight * squares * (coin > 0)).sum(axis=ROWS)
         ratio = np.where(expected > 0, np.minimum(found / np.maximum(expected, 1e-300), 4), 1)
-        return ratio, _dissent(coin / shots, shots)
+        return ratio, unseen(coin / shots, shots)
 
     def _smoothed(
         self, squares: FloatArray, coin: FloatArray, smoothing: tuple[FloatArray, FloatArray]
@@ -97,7 +92,7 @@ class Forecaster:
         shots, (ratio, dissent) = self._sample.shots[..., None], smoothing
         each = (squares + _PSEUDO_SHOTS * ratio * coin) / (shots - 1 + _PSEUDO_SHOTS)
         each += dissent * coin
-        return (each * _unshared(self._draws) / shots).sum(axis=1) * shots.sum(axis=1)
+        return (each * self._unshared[:, None, None] / shots).sum(axis=1) * shots.sum(axis=1)
 
     def tune(self, pooling: Pooling) -> Pooling:
         """Lower the sum of the rows' standard deviations, whose square is the cost in shots."""

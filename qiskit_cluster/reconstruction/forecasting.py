@@ -1,0 +1,134 @@
+"""From the shots so far to a forecast of the variance that another round would have.
+
+``L``, ``Q`` and the orders of the variance are those of :mod:`.estimate`. Here they are kept row by
+row, so that shots can be shared out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import FloatArray
+from .allocation import Forecast
+from .contraction import Contraction, Environment, calibration_variances, contract
+from .readout import Pooling
+from .rounds import Round, pool
+from .sample import Weighing
+from .variance import Forecaster, heaviest
+
+_MOST_EXCESS = 5
+"""Of Q / L. The deflation ``exp(1 - Q / L)`` is itself too noisy to be followed further."""
+_LEAST_FIRST_ORDER = 0.3
+"""The part of L that is always forecast to fall only as 1 / shots."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Two forecasts, between which the truth is likely to lie.
+
+    Attributes:
+        expected: Takes rows that agreed so far to be as noisy as their shots leave possible, and
+            environments that are lost in noise to be as large. It decides where shots go.
+        hopeful: Takes both to be zero, so that they fall with the square of the shots. It limits
+            how many shots are bought on the word of the other.
+        excess: Q / L of the noisiest observable. It is k - 1 if all the variance is of order k.
+    """
+
+    expected: Forecast
+    hopeful: Forecast
+    excess: float
+
+
+def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
+    """Learn from all the shots so far. The environments come from the raw, unsmoothed data."""
+    pooled = pool(rounds)
+    contraction = Contraction(pooled, rng)
+    _, scatter = contract(pooled, contraction.tensors)
+    poolings, batches = _tuned(pooled, contraction)
+    shots = {n: sample.shots.sum(axis=1).ravel() for n, sample in pooled.samples.items()}
+    noise = 1 / np.concatenate(list(shots.values()))
+    starts = dict(zip(shots, np.cumsum([0, *map(len, shots.values())]), strict=False))
+    linear, excess, other = [], [], np.zeros((len(scatter), len(pooled.calibration_noise)))
+    observed, allowance = np.zeros((2, len(scatter))), np.zeros(len(scatter))
+    for environments in batches:
+        for n, environment in environments.items():
+            forecaster = Forecaster(pooled.samples[n], environment.stacked, pooled.unshared(n))
+            rows, seen, unseen = map(environment.unstack, forecaster.variances(poolings[n]))
+            which = environment.observables
+            observed[:, which] += seen[::2]
+            allowance[which] = np.maximum(allowance[which], unseen[0])
+            places = np.meshgrid(which, starts[n] + np.arange(len(shots[n])))
+            linear.append((rows[0].ravel(), *map(np.ravel, places)))
+            excess.append((rows[2].ravel(), *map(np.ravel, places)))
+        other += calibration_variances(pooled, environments)
+    size = (len(scatter), len(noise))
+    first, second = _orders(_matrix(linear, size), _matrix(excess, size), noise)
+    rest = sparse.csr_array(np.column_stack([other, scatter]))
+
+    def whole(first: sparse.csr_array, second: sparse.csr_array) -> Forecast:
+        """From each row's part in the two orders, at the shots so far."""
+        second = _scaled(second, np.sqrt(2 / (second @ noise + 1e-300)))
+        padded = sparse.hstack([second, sparse.csr_array(rest.shape)], format="csr")
+        return Forecast(
+            poolings, sparse.hstack([first, rest], format="csr"), padded, second @ noise
+        )
+
+    # The hopeful forecast has the rows of the other, scaled to the orders as they were observed.
+    shown = np.clip((observed[0] - observed[1]) / (first @ noise + 1e-300), 0, 1)
+    doubtful = _scaled(first, 1 - shown) + second
+    fading = np.maximum(observed[1] / 2, allowance) / (doubtful @ noise + 1e-300)
+    hopeful = whole(_scaled(first, shown), _scaled(doubtful, np.minimum(fading, 1)))
+    noisiest = observed[:, np.argmax(observed[0])]
+    return Outlook(whole(first, second), hopeful, float(noisiest[1] / (noisiest[0] + 1e-300)))
+
+
+def _tuned(
+    pooled: Round, contraction: Contraction
+) -> tuple[dict[int, Pooling], Iterable[Mapping[int, Environment]]]:
+    """The best poolings for the observables that feel each fragment most, and the environments."""
+    strongest: dict[int, Weighing] = {}
+    passes = 0
+    for last in contraction.environments():
+        passes += 1
+        for n, environment in last.items():
+            estimated, replicas = environment.versions[0], environment.versions[2:]
+            arrays = [estimated, *(x / np.sqrt(2 * len(replicas)) for x in replicas)]
+            held = [strongest[n]] if n in strongest else []
+            strongest[n] = heaviest([*held, *(Weighing(environment.strings, x) for x in arrays)])
+    poolings = dict(pooled.poolings)
+    for n, heavy in strongest.items():
+        poolings[n] = Forecaster(pooled.samples[n], heavy, pooled.unshared(n)).tune(poolings[n])
+    return poolings, [last] if passes == 1 else contraction.environments()
+
+
+def _matrix(parts: list[tuple[np.ndarray, ...]], size: tuple[int, int]) -> sparse.csr_array:
+    if not parts:
+        return sparse.csr_array(size)
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    matrix = sparse.csr_array((values, (rows, columns)), shape=size)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _scaled(matrix: sparse.csr_array, factors: FloatArray) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(factors) @ matrix)
+
+
+def _orders(
+    linear: sparse.csr_array, excess: sparse.csr_array, noise: FloatArray
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Each row's part in the first and the second order, from its part in L and in Q.
+
+    With ``x = Q / L`` they are ``d (1 - x / 2) L`` and ``d Q / 2``. Only half of Q is taken out of
+    the first: the other half stands for what an allocation loses by following noise, and saves
+    most top-up rounds. Past ``x = 1`` higher orders have inflated both sums. In a product of many
+    like factors they do so by ``exp(x)``, hence ``d = exp(1 - x)`` there.
+    """
+    ratio = np.minimum(excess @ noise / (linear @ noise + 1e-300), _MOST_EXCESS)
+    deflation = np.exp(np.minimum(1 - ratio, 0))
+    first = deflation * np.maximum(1 - ratio / 2, _LEAST_FIRST_ORDER)
+    return _scaled(linear, first), _scaled(excess, deflation / 2)

@@ -1,0 +1,78 @@
+"""One fragment's tensor and variances, against repeated draws from known probabilities."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from qiskit_cluster.arrays import Tally
+from qiskit_cluster.cuts.letters import X, Z
+from qiskit_cluster.cuts.ports import Kind, Port
+from qiskit_cluster.reconstruction.readout import Pooling, Readout
+from qiskit_cluster.reconstruction.sample import Sample, Weighing
+
+from ..circuits import SIGMAS
+
+REPEATS, SHOTS = 400, 40
+STRINGS = np.array([[0, 0], [Z, 0], [Z, Z], [Z, X], [8 + Z, 4 + Z]])
+BASES = np.array([[Z, Z], [Z, X]])
+
+
+class Source:
+    """A fragment with two ports and two measured qubits, whose rows are arbitrary dice."""
+
+    def __init__(self, kinds, flips=None):
+        self.rng = rng = np.random.default_rng(0)
+        ports = [Port(kind) for kind in kinds]
+        self.readout, self.flips = Readout(ports, STRINGS, BASES, {}), flips
+        settings = np.tile(self.readout.settings, (len(BASES), 1))
+        measures = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
+        self.read = np.column_stack([*measures, np.ones((len(settings), 2), dtype=bool)])
+        self.bits = np.arange(16)[:, None] >> np.arange(4) & 1
+        self.chances = rng.dirichlet(np.full(16, 0.5), len(settings))
+        self.pooling = Pooling(tuple(rng.dirichlet(np.ones(3), 2)), np.array([1.0, 2.0]))
+        self.environment = Weighing(np.arange(5), rng.normal(size=(5, 1, 1, 4, 4)))
+
+    def sample(self, counts, flips):
+        rows, outcomes = np.nonzero(counts)
+        tally = Tally(rows, (self.bits[outcomes] == 1) & self.read[rows], counts[rows, outcomes])
+        return Sample(self.readout, Tally.merge([tally]), np.zeros((1, 0), int), {}, flips)
+
+    def draw(self):
+        chances = self.chances
+        if self.flips is not None:
+            flips = self.flips[np.arange(4), self.bits][:, None]
+            differs = self.bits[:, None] != self.bits
+            chances = chances @ np.where(differs, flips, 1 - flips).prod(axis=2)
+        return self.sample(self.rng.multinomial(SHOTS, chances), self.flips)
+
+    def value(self, tensor):
+        return np.vdot(self.environment.array, tensor)
+
+
+@pytest.mark.parametrize("flips", [None, np.tile([0.03, 0.1], (4, 1))], ids=["clean", "misread"])
+@pytest.mark.parametrize(
+    "kinds", [(Kind.UPSTREAM, Kind.DOWNSTREAM), (Kind.GATE, Kind.UPSTREAM), (Kind.GATE, Kind.GATE)]
+)
+def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flips):
+    source = Source(kinds, flips)
+    limit = source.sample(np.rint(1e12 * source.chances).astype(int), None)
+    truth = source.value(limit.tensor(source.pooling))
+    errors, variances, replicas = np.zeros((3, REPEATS))
+    for i in range(REPEATS):
+        sample = source.draw()
+        errors[i] = source.value(sample.tensor(source.pooling)) - truth
+        squares, _ = sample.spread(source.environment, source.pooling)
+        variances[i] = squares.sum() / (SHOTS * (SHOTS - 1))
+        replicas[i] = source.value(sample.noise(source.pooling, source.rng))
+    low, high = stats.chi2.interval(1 - 1e-5, REPEATS)
+    assert abs(errors.mean()) <= SIGMAS * np.sqrt(variances.mean() / REPEATS)
+    assert low <= (errors**2).sum() / variances.mean() <= high
+    assert low <= (replicas**2).sum() / variances.mean() <= high
+
+
+def test_fair_coins_have_the_variance_given_for_coins():
+    source = Source((Kind.GATE, Kind.UPSTREAM))
+    paulis = Weighing(np.arange(4), source.environment.array[:4])
+    fair = source.sample(np.ones(source.chances.shape, dtype=int), None)
+    squares, coin = fair.spread(paulis, source.pooling)
+    np.testing.assert_allclose(squares / 16, coin, atol=1e-12)
