@@ -16,6 +16,7 @@ from .worker import ROOT
 _SECTIONS = {
     "shots": "shots",
     "calibration": "calibration",
+    "tails": "tails",
     "time": "equal_error",
     "scaling": "scaling",
     "planner": "planner",

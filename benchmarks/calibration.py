@@ -38,11 +38,9 @@ def measure(settings: Settings) -> str:
         bias = runs.errors.mean() / (runs.errors.std(ddof=1) / math.sqrt(seeds))
         met = _LOW <= ratio <= _HIGH and abs(bias) < _MAX_BIAS
         result = report.verdict(met if seeds >= _SEEDS else None)
-        fragments = int(runs.fragments[0])
-        rows.append(
-            [problem.name, fragments, precision, seeds, f"{ratio:.2f}", f"{bias:+.1f}", result]
-        )
-    header = ["Case", "Fragments", "Precision", "Seeds", "rms of error / `stds`"]
+        fragments, scores = int(runs.fragments[0]), report.scores(runs.errors / runs.stds)
+        rows.append([problem.name, fragments, precision, seeds, *scores, f"{bias:+.1f}", result])
+    header = ["Case", "Fragments", "Precision", "Seeds", *report.SCORES]
     return (
         f"Target, over at least {_SEEDS} seeds: an rms from {_LOW} to {_HIGH}, and a bias below "
         f"{_MAX_BIAS} standard errors of the mean.\n\n"

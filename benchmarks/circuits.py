@@ -1,6 +1,7 @@
 """Circuits of any size, made here."""
 
 import itertools
+from collections.abc import Collection
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -17,6 +18,30 @@ def chain(num_qubits: int, layers: int = 2, spread: float = np.pi) -> QuantumCir
         for qubit, (a, b) in enumerate(rng.uniform(-spread, spread, (num_qubits, 2))):
             circuit.ry(a, qubit)
             circuit.rz(b, qubit)
+    return circuit
+
+
+def ghz(num_qubits: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(num_qubits)
+    circuit.h(0)
+    circuit.cx(range(num_qubits - 1), range(1, num_qubits))
+    return circuit
+
+
+def product_state(angles: Collection[float]) -> QuantumCircuit:
+    circuit = QuantumCircuit(len(angles))
+    for qubit, angle in enumerate(angles):
+        circuit.ry(angle, qubit)
+    return circuit
+
+
+def weak_links(parties: int, steps: int, coupling: float) -> QuantumCircuit:
+    """Trotter steps of an Ising chain whose pairs of qubits are weakly coupled."""
+    circuit = product_state([0.5] * 2 * parties)
+    for _ in range(steps):
+        for qubit in range(circuit.num_qubits - 1):
+            circuit.rzz(coupling if qubit % 2 else 0.4, qubit, qubit + 1)
+        circuit.rx(0.15, circuit.qubits)
     return circuit
 
 

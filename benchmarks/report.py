@@ -4,7 +4,7 @@ import os
 import platform
 import re
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from .settings import PEERS, Settings
 from .worker import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
+SCORES = ["rms of error / `stds`", "Beyond 3", "Largest"]
 
 Target = tuple[str, str, bool | None]
 """What is wanted, what was measured, and whether that meets it; ``None`` if the run cannot say."""
@@ -28,6 +29,12 @@ def verdict(met: bool | None) -> str:
 
 def targets(rows: Iterable[Target]) -> str:
     return table(["Target", "Measured", "Result"], [(a, b, verdict(met)) for a, b, met in rows])
+
+
+def scores(z: Collection[float]) -> list[str]:
+    """The columns ``SCORES``, from errors in units of their standard errors."""
+    rms = (sum(x * x for x in z) / len(z)) ** 0.5
+    return [f"{rms:.2f}", f"{sum(abs(x) > 3 for x in z) / len(z):.2%}", f"{max(map(abs, z)):.1f}"]
 
 
 def number(value: float) -> str:

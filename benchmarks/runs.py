@@ -37,11 +37,15 @@ class Runs:
 
 
 def run_once(
-    problem: Problem, precision: float, seed: int, sampler: BaseSamplerV2 | None = None
+    problem: Problem,
+    precision: float,
+    seed: int,
+    sampler: BaseSamplerV2 | None = None,
+    **options: Any,
 ) -> tuple[float, ...]:
     """The fields of :class:`Runs` for one seed."""
     start = time.perf_counter()
-    fresh = estimator(problem.max_qubits, sampler, seed=seed)
+    fresh = estimator(problem.max_qubits, sampler, seed=seed, **options)
     (result,) = fresh.run([(problem.circuit, problem.observable)], precision=precision).result()
     seconds = time.perf_counter() - start
     counts = (result.metadata[key] for key in ("shots", "rounds", "num_fragments"))
