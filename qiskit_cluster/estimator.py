@@ -12,16 +12,16 @@ from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveResult, PubResu
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
-from .cache import digest
-from .cut_plan import CutPlan
+from .calls.inputs import EstimatorInput, Snapshot, read_estimator_pubs, read_observables
+from .calls.job import ClusterJob
+from .calls.primitive import ClusterPrimitive, Setup, shortfall, summary
+from .common.cache import digest
 from .errors import InputError, PlanError
-from .job import ClusterJob
 from .options import is_precision
-from .primitive import ClusterPrimitive, Setup, shortfall, summary
 from .protocols.design import Design
 from .protocols.estimation import Estimation, Policy, Query
 from .protocols.experiment import run_together
-from .pubs import EstimatorInput, Snapshot, read_estimator_pubs, read_observables
+from .results.cut_plan import CutPlan
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""

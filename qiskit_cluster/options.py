@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from . import limits
+from .common import limits
 from .errors import InputError
 
 _RUNTIME_GROUPS = {

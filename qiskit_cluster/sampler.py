@@ -11,25 +11,25 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
-from .arrays import BoolArray, FloatArray
-from .bitstrings import BitLayout, Distribution, apply_function
-from .cache import digest
-from .cuts.letters import Z
+from .calls.inputs import SamplerInput, Snapshot, read_bound_circuit, read_sampler_pubs
+from .calls.job import ClusterJob
+from .calls.primitive import ClusterPrimitive, Setup, shortfall, summary
+from .common.arrays import BoolArray, FloatArray
+from .common.cache import digest
+from .common.letters import Z
 from .errors import InputError, PlanError
-from .execution.routes import Route
-from .job import ClusterJob
+from .execution.device.route import Route
 from .options import is_count, is_precision
-from .planning.plan import Plan
-from .planning.program import Program
-from .planning.terms import Term
-from .primitive import ClusterPrimitive, Setup, shortfall, summary
+from .plan.plan import Plan
+from .program.program import Program
+from .program.terms import Term
 from .protocols.adaptive import TOLERANCE
 from .protocols.averages import Averaging, joined_shots
 from .protocols.distributions import DistributionRun, can_be_exact, exact_distribution
 from .protocols.estimation import Policy
-from .protocols.experiment import Bill, Experiment, Task, run_together
-from .pubs import SamplerInput, Snapshot, read_bound_circuit, read_sampler_pubs
+from .protocols.experiment import Experiment, Task, Usage, run_together
 from .reconstruction.distribution import Factored
+from .results.distribution import BitLayout, Distribution, apply_function
 
 _DEFAULT_SHOTS = 1024
 _SHOTS_A_FACTOR = 4096
@@ -101,10 +101,10 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             budget = (setup.options.max_shots, "max_shots") if shots is None else (shots, "shots")
             wanted = shots or _SHOTS_A_FACTOR * _effort(planned.plan)
             with self._calling(setup, digest("distribution", planned.key, shots)) as route:
-                task, bill = self._estimate(setup, planned, 0, route, budget, wanted)
+                task, usage = self._estimate(setup, planned, 0, route, budget, wanted)
                 (factored,) = run_together([task], route, setup.call)
             rng = np.random.default_rng(setup.call.seed())
-            return Distribution(factored, planned.layout, rng, _metadata(planned.plan, [bill]))
+            return Distribution(factored, planned.layout, rng, _metadata(planned.plan, [usage]))
 
         return self._start(setup, work).result()
 
@@ -164,10 +164,10 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         route: Route,
         budget: tuple[int, str],
         wanted: float,
-    ) -> tuple[Task[Factored], Bill]:
+    ) -> tuple[Task[Factored], Usage]:
         plan, angles, model = planned.plan, planned.angles[row], self._model(planned.plan)
         if can_be_exact(plan):
-            return exact_distribution(plan, model, angles, setup.call), Bill()
+            return exact_distribution(plan, model, angles, setup.call), Usage()
         experiment = Experiment(plan, model, route, setup.call, mitigate=False)
         run = DistributionRun(experiment, angles, budget, int(wanted))
         note = (
@@ -177,7 +177,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         )
         if wanted > TOLERANCE**2 * budget[0] and note not in setup.call.notes:
             setup.call.notes.append(note)
-        return run.task(), run.bill
+        return run.task(), run.usage
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
         wishes = self._wishes(setup, exact=True)
@@ -205,7 +205,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 )
                 for name, register in dag.cregs.items()
             }
-            metadata = _metadata(planned.plan, [bill for _, bill in own])
+            metadata = _metadata(planned.plan, [usage for _, usage in own])
             metadata |= {"device_shots": metadata["shots"], "shots": given.shots}
             metadata["circuit_metadata"] = dag.metadata
             results.append(SamplerPubResult(DataBin(**registers, shape=given.shape), metadata))
@@ -223,26 +223,26 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
 
     def _shots(
         self, setup: Setup, planned: _Planned, row: int, route: Route, shots: int
-    ) -> tuple[Task[BoolArray], Bill]:
+    ) -> tuple[Task[BoolArray], Usage]:
         """The task that gives one row's strings, with axes (shot, clbit)."""
         plan, rng = planned.plan, np.random.default_rng(setup.call.seed())
         if plan.cuts:
             wanted = max(shots, _DEFAULT_SHOTS) * _effort(plan)
             budget = setup.options.max_shots, "max_shots"
-            estimate, bill = self._estimate(setup, planned, row, route, budget, wanted)
+            estimate, usage = self._estimate(setup, planned, row, route, budget, wanted)
         else:
             route.prepare(plan.fragments, plan.factors())
-            bill = Bill()
+            usage = Usage()
 
         def task() -> Task[BoolArray]:
             if not plan.fragments:
                 return np.zeros((shots, len(planned.layout.places)), dtype=bool)
             if plan.cuts:
                 return planned.layout.join((yield from estimate).sample(shots, rng))
-            bits, _ = yield from joined_shots(plan, planned.angles[row], shots, rng, bill)
+            bits, _ = yield from joined_shots(plan, planned.angles[row], shots, rng, usage)
             return planned.layout.join(bits)
 
-        return task(), bill
+        return task(), usage
 
     def _average(
         self, setup: Setup, snapshot: Snapshot, f: Callable[[str], float], precision: float
@@ -272,7 +272,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         if not (reached := std <= TOLERANCE * precision or options.confidence is not None):
             call.notes.append(shortfall("The average", precision, std, options.max_shots))
         extra = {"target_precision": precision, "precision_reached": reached}
-        return Average(value, std, _metadata(plan, [run.bill]) | extra)
+        return Average(value, std, _metadata(plan, [run.usage]) | extra)
 
 
 def _effort(plan: Plan) -> float:
@@ -280,5 +280,5 @@ def _effort(plan: Plan) -> float:
     return plan.sampled_gamma**2 * sum(plan.factors(contracted_only=True))
 
 
-def _metadata(plan: Plan, bills: Sequence[Bill]) -> dict[str, Any]:
-    return Bill.summary(bills) | summary(plan)
+def _metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
+    return Usage.summary(usages) | summary(plan)

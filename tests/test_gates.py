@@ -21,8 +21,9 @@ from qiskit.circuit.library import (
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, random_unitary
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
-from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutGate, CutWire, limits
-from qiskit_cluster.planning.evolution import is_one_rough_step
+from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutGate, CutWire
+from qiskit_cluster.common import limits
+from qiskit_cluster.program.unrolling.evolution import is_one_rough_step
 
 from .circuits import assert_within_errors, estimate, tilt, uncut
 from .samplers import Recorder

@@ -18,7 +18,8 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, random_clifford
 
-from qiskit_cluster import ClusterError, ClusterSampler, CutGate, CutWire, limits
+from qiskit_cluster import ClusterError, ClusterSampler, CutGate, CutWire
+from qiskit_cluster.common import limits
 
 from .circuits import assert_within_errors, chain, estimate, ghz, tilt, uncut
 from .samplers import Recorder, active_width

@@ -13,7 +13,9 @@ from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
-from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, limits, pubs
+from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
+from qiskit_cluster.calls import inputs as pubs
+from qiskit_cluster.common import limits
 
 from .circuits import estimate, ghz
 

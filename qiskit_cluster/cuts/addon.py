@@ -15,9 +15,9 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from ..arrays import ComplexArray
+from ..common.arrays import ComplexArray
+from ..common.gates import nearest_unitary
 from ..errors import InputError
-from .gates import nearest_unitary
 from .instructions import CutGate, CutWire
 
 # Channels on one qubit, with axes (row out, column out, row in, column in).

@@ -23,8 +23,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from .letters import ROTATIONS, X, Y, Z
+from ..common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ..common.letters import ROTATIONS, X, Y, Z
 
 
 class Kind(IntEnum):

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cache import digest
+from ..common.cache import digest
 from ..errors import ClusterError, InputError
 
 FORMAT_VERSION = 1

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray, Tally
-from ..cuts.letters import PAULIS, ROTATIONS, X, Z
+from ..common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Tally
+from ..common.letters import PAULIS, ROTATIONS, X, Z
 from ..cuts.ports import GATE_ANGLES, WIRE_BASES, Kind
-from ..planning.fragment import Fragment
-from ..planning.ops import Code, Op, product
+from ..plan.fragment import Fragment
+from ..program.ops import Code, Op, product
 
 _PREPARATIONS = np.array(
     [ROTATIONS[basis].conj().T @ flip for basis in WIRE_BASES for flip in PAULIS[[0, X]]]

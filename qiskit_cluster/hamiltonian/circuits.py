@@ -13,7 +13,7 @@ from qiskit.circuit.library import RZZGate
 from ..cuts.instructions import CutGate
 from .formula import Formula, Split, share
 from .parties import party_numbers
-from .paulis import Layer, Term
+from .paulis import CommutingTerms, PauliTerm
 from .suzuki import exponentials
 
 _STANDARD = ("X", "Y", "Z", "XX", "YY", "ZZ")
@@ -56,7 +56,7 @@ def log_gammas(split: Split, formula: Formula) -> tuple[float, float]:
 
 def _evolve(
     circuit: QuantumCircuit,
-    layers: Sequence[Layer],
+    layers: Sequence[CommutingTerms],
     party: Sequence[int],
     time: float,
     order: int,
@@ -75,7 +75,9 @@ def _evolve(
                 _scatter(circuit, letters[:-1], qubits[:-1])
 
 
-def _couple(circuit: QuantumCircuit, term: Term, time: float, party_of: dict[int, int]) -> None:
+def _couple(
+    circuit: QuantumCircuit, term: PauliTerm, time: float, party_of: dict[int, int]
+) -> None:
     """Gather each party's share of the term on one qubit, so that any weight takes one cut."""
     sides: dict[int, tuple[list[str], list[int]]] = {}
     for letter, qubit in zip(term.letters, term.qubits, strict=True):

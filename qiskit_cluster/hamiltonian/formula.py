@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from .parties import Parties, party_numbers
-from .paulis import Layer, Term, commuting_layers
+from .paulis import CommutingTerms, PauliTerm, commuting_layers
 from .suzuki import error_constant, exponentials
 
 MAX_ROTATIONS = 500_000
@@ -31,14 +31,14 @@ class Split:
     """
 
     parties: Parties
-    inside: list[tuple[Layer, ...]]
-    outer: tuple[Layer, ...]
+    inside: list[tuple[CommutingTerms, ...]]
+    outer: tuple[CommutingTerms, ...]
 
     @classmethod
-    def of(cls, terms: Sequence[Term], parties: Parties) -> Split:
+    def of(cls, terms: Sequence[PauliTerm], parties: Parties) -> Split:
         party_of = party_numbers(parties)
         position = {qubit: index for party in parties for index, qubit in enumerate(party)}
-        local: list[list[Term]] = [[] for _ in parties]
+        local: list[list[PauliTerm]] = [[] for _ in parties]
         within, between = [], []
         for term in terms:
             touched = {party_of[qubit] for qubit in term.qubits}

@@ -12,14 +12,14 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from ..errors import InputError
-from .paulis import Term
+from .paulis import PauliTerm
 
 _MAX_TERMS = 100_000
 _IMAGINARY = 1e-10
 """Imaginary parts up to this share of the largest coefficient are taken for rounding."""
 
 
-def read_hamiltonian(hamiltonian: Any) -> tuple[list[Term], int]:
+def read_hamiltonian(hamiltonian: Any) -> tuple[list[PauliTerm], int]:
     """The terms, but for the constant, and the number of qubits."""
     operator = _hermitian(hamiltonian, "The Hamiltonian")
     if not operator.num_qubits:
@@ -34,7 +34,7 @@ def read_hamiltonian(hamiltonian: Any) -> tuple[list[Term], int]:
         )
     terms = operator.as_paulis().simplify(0).to_sparse_list()
     return [
-        Term(letters, tuple(qubits), weight.real)
+        PauliTerm(letters, tuple(qubits), weight.real)
         for letters, qubits, weight in terms
         if letters and weight.real
     ], operator.num_qubits

@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import InputError
 from ..options import is_count
-from .paulis import Term
+from .paulis import PauliTerm
 
 Parties = tuple[tuple[int, ...], ...]
 
@@ -48,7 +48,7 @@ def party_numbers(parties: Parties) -> dict[int, int]:
 
 
 def find_parties(
-    terms: Sequence[Term],
+    terms: Sequence[PauliTerm],
     entangled: Sequence[Sequence[int]],
     num_qubits: int,
     max_qubits: int | None,
@@ -90,7 +90,9 @@ def joined(groups: Iterable[Sequence[int]], num_qubits: int) -> DisjointSet:
     return sets
 
 
-def reaching(terms: Sequence[Term], observed: Iterable[int], num_qubits: int) -> list[Term]:
+def reaching(
+    terms: Sequence[PauliTerm], observed: Iterable[int], num_qubits: int
+) -> list[PauliTerm]:
     """The terms that some chain of terms joins to the observed qubits. The rest have no effect."""
     sets = joined((term.qubits for term in terms), num_qubits)
     roots = {sets[qubit] for qubit in observed}

@@ -13,7 +13,7 @@ _CHUNK = 2**20
 _ROUNDING = 1e-13
 
 
-class Term(NamedTuple):
+class PauliTerm(NamedTuple):
     """A real multiple of a Pauli string, as in ``SparsePauliOp.to_sparse_list``."""
 
     letters: str
@@ -21,7 +21,7 @@ class Term(NamedTuple):
     weight: float
 
 
-Layer = tuple[Term, ...]
+CommutingTerms = tuple[PauliTerm, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class PauliSums:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, terms: Sequence[Term], num_qubits: int) -> PauliSums:
+    def of(cls, terms: Sequence[PauliTerm], num_qubits: int) -> PauliSums:
         bits = np.zeros((len(terms), 2, -(-num_qubits // 64)), dtype=np.uint64)
         for row, term in zip(bits, terms, strict=True):
             for letter, qubit in zip(term.letters, term.qubits, strict=True):
@@ -94,7 +94,7 @@ def _overlap(xs: np.ndarray, zs: np.ndarray) -> np.ndarray:
     return np.bitwise_count(xs[:, 0] & zs[:, 1]).sum(axis=1, dtype=np.int64)
 
 
-def commuting_layers(terms: Sequence[Term], num_qubits: int) -> list[Layer]:
+def commuting_layers(terms: Sequence[PauliTerm], num_qubits: int) -> list[CommutingTerms]:
     """Sort terms into few layers, each of terms that commute. Like letters go together."""
     terms = sorted(terms, key=lambda term: (sorted(set(term.letters)), term.qubits, term.letters))
     bits = PauliSums.of(terms, num_qubits).bits

@@ -18,7 +18,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from .paulis import Layer, PauliSums, add, anticommuting, commutator
+from .paulis import CommutingTerms, PauliSums, add, anticommuting, commutator
 
 ORDERS = (1, 2, 4)
 
@@ -41,7 +41,7 @@ def exponentials(num_layers: int, order: int, steps: int = 1) -> list[tuple[int,
 
 
 @lru_cache(maxsize=64)
-def error_constant(layers: tuple[Layer, ...], num_qubits: int, order: int) -> float:
+def error_constant(layers: tuple[CommutingTerms, ...], num_qubits: int, order: int) -> float:
     """A ``c`` such that a step of length ``s`` errs by at most ``c |s|**(order + 1)`` in norm."""
     if len(layers) < 2:
         return 0.0

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..cache import Cache, digest
+from ..common.arrays import FloatArray
+from ..common.cache import Cache, digest
 from ..errors import PlanError
+from ..plan.plan import Plan
+from ..program.ops import Code
+from ..program.program import Program, normalise
+from ..program.terms import Term
+from ..program.unrolling.tabulated import Table
+from ..program.unrolling.unroll import Unrolled
 from .constraints import Constraints
-from .ops import Code
-from .plan import Plan
 from .planner import FoundCuts, make_plan
-from .program import Program, normalise
-from .tabulated import Table
-from .terms import Term
-from .unroll import Unrolled
 
 TermsOf = Callable[[Program], Sequence[Term] | None]
 """Gives the terms to plan for, as :func:`~.planner.make_plan` takes them."""

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..cuts.letters import Z
+from ..common.letters import Z
 from ..errors import PlanError
-from .assemble import Assembly, Rejection
+from ..plan.plan import Plan
+from ..program.ops import Code, Op
+from ..program.program import Program
+from ..program.terms import Term
+from .assembly.assemble import Assembly, Rejection
+from .assembly.sever import gammas, pieces
 from .constraints import Constraints
-from .finder import HOPELESS, Style, find_cuts
-from .groups import Factors, Group
-from .ops import Code, Op
-from .plan import Plan
-from .program import Program
-from .sever import gammas, pieces
-from .terms import Term
+from .narrowing.groups import Factors, Group
+from .partition.finder import HOPELESS, Style, find_cuts
 
 FoundCuts = dict[Hashable, Any]
 """The marked operations of each group, and the partitions behind them."""

@@ -16,14 +16,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation, Forecast, combined_noise
 from ..reconstruction.estimate import assess
 from ..reconstruction.forecasting import Outlook, forecast
 from ..reconstruction.rounds import Round
 from .design import Design
-from .experiment import Bill, Task, Trial
+from .experiment import Task, Trial, Usage
 
 TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
@@ -53,7 +53,7 @@ class Estimate:
 
     values: FloatArray
     variances: FloatArray
-    bill: Bill
+    usage: Usage
     short_of_shots: bool = True
     start: Design | None = None
 
@@ -77,12 +77,12 @@ def adaptively(
         step = Design.recall(trial) or run.settle()
     if not adaptive:
         worst = trial.prior.variances(run.designs[0].allocation.noise)
-        return Estimate(*step, trial.bill, short_of_shots=bool(worst.max() > 1))
+        return Estimate(*step, trial.usage, short_of_shots=bool(worst.max() > 1))
     if not learn:
-        return Estimate(*step, trial.bill)
+        return Estimate(*step, trial.usage)
     outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
     allocation = trial.allocator(outlook).reach(_AIM, max_shots)
-    return Estimate(*step, trial.bill, start=Design(allocation, outlook.poolings, np.ones(1)))
+    return Estimate(*step, trial.usage, start=Design(allocation, outlook.poolings, np.ones(1)))
 
 
 class _Run:
@@ -133,7 +133,7 @@ class _Run:
     def decide(self) -> Design | tuple[FloatArray, FloatArray]:
         """Another round, or else the values and their variances."""
         weights, count = self.designs[-1].weights, len(self.rounds)
-        rng, left = self._trial.generator("decide"), self._max_shots - self._trial.bill.shots
+        rng, left = self._trial.generator("decide"), self._max_shots - self._trial.usage.shots
         enough = (WORTH_A_TOP_UP if count < _USUAL_ROUNDS else TOLERANCE) ** 2
         stuck = not self._adaptive or left < self._least
         result = None
@@ -148,7 +148,7 @@ class _Run:
             # The forecast has just been wrong by this much, and may be again.
             predicted = outlook.expected.variances(self._noise(weights))
             targets = _MARGIN * np.clip(predicted / (result[1] + 1e-300), 0.3, 1)
-        expected, spent = outlook.expected, self._trial.bill.shots
+        expected, spent = outlook.expected, self._trial.usage.shots
         least_need = self._trial.allocator(outlook.hopeful).reach(targets, left).total
         if result is None and (design := self._exploring(outlook, least_need, left)):
             return design
@@ -159,7 +159,7 @@ class _Run:
 
     def _exploring(self, outlook: Outlook, least_need: int, left: int) -> Design | None:
         """A round that is mainly to learn from, if the main round is large and ill known."""
-        allocator, spent = self._trial.allocator(outlook.expected), self._trial.bill.shots
+        allocator, spent = self._trial.allocator(outlook.expected), self._trial.usage.shots
         need, blind = allocator.reach(_AIM, left).total, outlook.excess > _BLIND
         doubtful = blind or need > 3 * least_need > 3 * _WORTH_EXPLORING * spent
         if need <= _WORTH_EXPLORING * spent or not (len(self.rounds) == 1 or doubtful):
@@ -191,7 +191,7 @@ class _Run:
     def _next(
         self, outlook: Forecast, weights: FloatArray, targets: FloatArray | float, left: int
     ) -> Design:
-        weight, spent = 1 - float(weights.sum()), self._trial.bill.shots
+        weight, spent = 1 - float(weights.sum()), self._trial.usage.shots
         allocator = self._trial.allocator(outlook, self._noise(weights), weight)
         allocation = allocator.reach(targets, left)
         # A handful of shots could meet the forecast, but their error would be far from normal.

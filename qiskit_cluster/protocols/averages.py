@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
+from ..common.arrays import BoolArray, FloatArray
 from ..cuts.bonds import expansion, gamma
 from ..errors import InputError
 from ..execution.request import Request
-from ..planning.plan import Plan
+from ..plan.plan import Plan
 from ..reconstruction.draws import draw
 from ..reconstruction.variance import UNSEEN
 from ..reconstruction.worst_case import hoeffding_shots
 from .adaptive import WORTH_A_TOP_UP
 from .estimation import Policy
-from .experiment import Bill, Task
+from .experiment import Task, Usage
 from .guarantee import check_guarantee
 
 _PILOT_SHARE = 0.05
@@ -25,7 +25,7 @@ _LEAST_DRAWS = 64
 
 
 def joined_shots(
-    plan: Plan, angles: FloatArray, count: int, rng: np.random.Generator, bill: Bill
+    plan: Plan, angles: FloatArray, count: int, rng: np.random.Generator, usage: Usage
 ) -> Task[tuple[list[BoolArray], FloatArray]]:
     """Draw a product for every cut, and join one fresh shot of each fragment, ``count`` times.
 
@@ -45,7 +45,7 @@ def joined_shots(
         Request(running[n], angles, own.settings, np.zeros(len(own.counts), dtype=int), own.counts)
         for n, own in variants.items()
     ]
-    bill.add(outcomes)
+    usage.add(outcomes)
     bits = [np.zeros((count, 0), dtype=bool)] * len(plan.fragments)
     for (number, own), outcome in zip(variants.items(), outcomes, strict=True):
         tally = outcome.tally
@@ -100,13 +100,15 @@ class Averaging:
             raise InputError(
                 f"max_shots must be at least {2 * each} for {each} fragments. Raise it."
             )
-        self.bill = Bill()
+        self.usage = Usage()
 
     def task(self, rng: np.random.Generator) -> Task[tuple[float, float]]:
         """The mean and its standard error. A pilot finds the draws it takes, and is dropped."""
 
         def run(count: int) -> Task[FloatArray]:
-            bits, weights = yield from joined_shots(self._plan, self._angles, count, rng, self.bill)
+            bits, weights = yield from joined_shots(
+                self._plan, self._angles, count, rng, self.usage
+            )
             return weights * self._function(bits)
 
         count = min(self._worst, self._most)

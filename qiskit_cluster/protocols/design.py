@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation
-from ..reconstruction.readout import Pooling
+from ..reconstruction.tomography import Pooling
 from .experiment import Trial
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .. import limits
-from ..arrays import FloatArray
+from ..common import limits
+from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.simulator.exact import exact_outcomes
-from ..planning.ops import Code
-from ..planning.plan import Plan
+from ..plan.plan import Plan
+from ..program.ops import Code
 from ..reconstruction.distribution import Factored, check_sweep
 from ..reconstruction.draws import draw
 from ..reconstruction.model import Model, idle_tensor
@@ -66,7 +66,7 @@ class DistributionRun:
             if outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
                 raise TooManyOutcomes(outcomes)
         check_sweep(experiment.model, self._allocation.draws)
-        self.bill = trial.bill
+        self.usage = trial.usage
 
     def task(self) -> Task[Factored]:
         trial, poolings = self._trial, self._trial.prior.poolings
@@ -76,9 +76,9 @@ class DistributionRun:
             dict(zip(trial.experiment.running, tallies, strict=True)),
         )
         outcomes = [
-            outcome_tensor(readout, by_number[n], poolings[n], variants[n], problem.tails[n])
+            outcome_tensor(tomography, by_number[n], poolings[n], variants[n], problem.tails[n])
             if n in by_number
-            else OutcomeTensor(np.zeros((1, 0), dtype=bool), idle_tensor(readout))
-            for n, readout in enumerate(problem.model.readouts)
+            else OutcomeTensor(np.zeros((1, 0), dtype=bool), idle_tensor(tomography))
+            for n, tomography in enumerate(problem.model.tomographies)
         ]
         return Factored(problem.model, outcomes, problem.angles, draws)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from scipy import sparse
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.simulator.exact import exact_tensor
-from ..planning.plan import Plan
+from ..plan.plan import Plan
 from ..reconstruction.model import Model, idle_tensor
 from ..reconstruction.network import Leaf
 
@@ -28,9 +28,9 @@ def exact_values(
         tensors = call.map(exact_tensor, [(fragment, row) for row in rows for fragment in running])
         for row in rows:
             fragments = []
-            for readout in model.readouts:
-                runs = bool(readout.num_bases)
-                fragments.append(Leaf(next(tensors)[:, None] if runs else idle_tensor(readout)))
+            for tomography in model.tomographies:
+                runs = bool(tomography.num_bases)
+                fragments.append(Leaf(next(tensors)[:, None] if runs else idle_tensor(tomography)))
                 call.advance(runs)
             leaves = model.leaves(fragments, [cut.angle(row) for cut in plan.cuts])
             yield by_class @ model.network.values(leaves, mapper=call.map)[:, 0]

@@ -9,21 +9,21 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray, IntArray, Tally
+from ..common.arrays import FloatArray, IntArray, Tally
+from ..common.letters import MATRICES
 from ..cuts.bonds import expansion
-from ..cuts.letters import MATRICES
 from ..errors import InputError
 from ..execution.call import Call
-from ..execution.packing import snap
+from ..execution.device.packing import snap
+from ..execution.device.route import DeviceRoute, Outcomes, Route
 from ..execution.request import Request
-from ..execution.routes import DeviceRoute, Outcomes, Route
-from ..planning.fragment import Fragment
-from ..planning.plan import Plan
+from ..plan.fragment import Fragment
+from ..plan.plan import Plan
 from ..reconstruction.allocation import Allocation, Allocator, Forecast
 from ..reconstruction.draws import Draws, Variants, draw
 from ..reconstruction.model import Link, Model
-from ..reconstruction.readout import Pooling, Readout
 from ..reconstruction.rounds import Problem, Round
+from ..reconstruction.tomography import Pooling, Tomography
 from ..reconstruction.worst_case import worst_case
 
 T = TypeVar("T")
@@ -34,8 +34,8 @@ _CALIBRATION_FLOOR = 128
 
 
 def compile_model(plan: Plan) -> Model:
-    readouts = [
-        Readout(
+    tomographies = [
+        Tomography(
             fragment.contracted,
             fragment.strings,
             fragment.bases,
@@ -44,11 +44,11 @@ def compile_model(plan: Plan) -> Model:
         for fragment in plan.fragments
     ]
     links = [Link(cut.ends, cut.is_wire, cut.sampled, cut.reach) for cut in plan.cuts]
-    return Model(readouts, links, plan.labels, plan.order.steps)
+    return Model(tomographies, links, plan.labels, plan.order.steps)
 
 
 @dataclass
-class Bill:
+class Usage:
     """What a task has spent."""
 
     shots: int = 0
@@ -61,12 +61,12 @@ class Bill:
         self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
 
     @staticmethod
-    def summary(bills: Sequence[Bill]) -> dict[str, Any]:
+    def summary(usages: Sequence[Usage]) -> dict[str, Any]:
         """The metadata of tasks that ran in step."""
         return {
-            "shots": sum(bill.shots for bill in bills),
-            "rounds": max((bill.rounds for bill in bills), default=0),
-            "job_ids": list({job_id: None for bill in bills for job_id in bill.job_ids}),
+            "shots": sum(usage.shots for usage in usages),
+            "rounds": max((usage.rounds for usage in usages), default=0),
+            "job_ids": list({job_id: None for usage in usages for job_id in usage.job_ids}),
         }
 
 
@@ -124,19 +124,19 @@ class Trial:
         self.prior = worst_case(self.problem)
         deviations = np.sqrt(self.prior.first.toarray()[0, :-1]) + 1e-150
         self.prior_shares = deviations / deviations.sum()
-        self.bill = Bill()
+        self.usage = Usage()
         self._seed = call.seed()
 
     @property
     def record(self) -> str:
         """The journal's key for the next round."""
         return (
-            f"call/{self.experiment.call.key}/round/{self._seed.spawn_key[-1]}/{self.bill.rounds}"
+            f"call/{self.experiment.call.key}/round/{self._seed.spawn_key[-1]}/{self.usage.rounds}"
         )
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Random numbers for one purpose at this round, whatever else has or has not been drawn."""
-        key = (*self._seed.spawn_key, self.bill.rounds, *purpose.encode())
+        key = (*self._seed.spawn_key, self.usage.rounds, *purpose.encode())
         return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
 
     def allocator(
@@ -173,7 +173,7 @@ class Trial:
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
         requests = []
         for (number, fragment), block in zip(experiment.running.items(), blocks, strict=True):
-            dense, own = model.readouts[number].settings, variants[number]
+            dense, own = model.tomographies[number].settings, variants[number]
             shots = block.reshape(len(fragment.bases), 1, len(dense))
             if fragment.num_sampled:
                 shots = shots // allocation.draws * own.counts[:, None]
@@ -185,7 +185,7 @@ class Trial:
             calibrator = experiment.calibrators[row // 2]
             requests.append(Request(calibrator, turn, nothing, np.array([0]), np.array([count])))
         outcomes = yield requests
-        self.bill.add(outcomes)
+        self.usage.add(outcomes)
         return draws, variants, [outcome.tally for outcome in outcomes]
 
 

@@ -32,6 +32,6 @@ def with_guarantee(trial: Trial, confidence: float, max_shots: int) -> Task[Esti
 
     def task() -> Task[Estimate]:
         round_ = yield from trial.run(Allocation(rows, 1), poolings)
-        return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.bill)
+        return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.usage)
 
     return task()

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import BoolArray, FloatArray, IntArray
-from .readout import Pooling
+from ..common.arrays import BoolArray, FloatArray, IntArray
+from .tomography import Pooling
 
 _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """The parts of the variance that are tried for the scatter between draws."""

@@ -1,4 +1,4 @@
-"""Readout errors, estimated for each qubit from shots of all zeros and of all ones."""
+"""Tomography errors, estimated for each qubit from shots of all zeros and of all ones."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, Tally
+from ..common.arrays import FloatArray, IntArray, Tally
 
 _WORST_FLIP = 0.45
 """Keeps the correction finite on a qubit that reads at random."""

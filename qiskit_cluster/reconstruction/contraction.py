@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, sum_by
+from ..common.arrays import FloatArray, IntArray, sum_by
 from .network import Leaf
 from .rounds import Round
-from .sample import Weighing
+from .sample import SparseEnvironment
 from .variance import UNSEEN
 
 _NEGLIGIBLE = 1e-6
@@ -39,9 +39,9 @@ class Environment:
     versions: list[FloatArray]
 
     @property
-    def stacked(self) -> Weighing:
+    def stacked(self) -> SparseEnvironment:
         """The versions, one after another along the axis of the observables."""
-        return Weighing(self.strings, np.concatenate(self.versions, axis=1))
+        return SparseEnvironment(self.strings, np.concatenate(self.versions, axis=1))
 
     def unstack(self, array: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Split a last axis like that of ``stacked``: estimated, shrunk, mean of the replicas."""
@@ -77,7 +77,10 @@ def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, 
 def calibration_variances(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
     """The variance that one shot of each calibration row causes, with axes (observable, row)."""
     return round_.calibration_variances(
-        {n: (e.observables, Weighing(e.strings, e.versions[0])) for n, e in environments.items()}
+        {
+            n: (e.observables, SparseEnvironment(e.strings, e.versions[0]))
+            for n, e in environments.items()
+        }
     )
 
 

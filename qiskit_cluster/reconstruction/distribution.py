@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import BoolArray, FloatArray, IntArray, distinct_rows, sum_by
+from ..common import limits
+from ..common.arrays import BoolArray, FloatArray, IntArray, distinct_rows, sum_by
 from ..errors import InputError
 from .draws import Draws
 from .model import Model
@@ -226,7 +226,7 @@ def check_sweep(model: Model, num_draws: int) -> None:
     """Refuse a plan that leaves too many cuts open on the way through its fragments."""
     open_links: set[int] = set()
     for number in _sweep_order(model):
-        for link, _ in model.ports[number][: len(model.readouts[number].ports)]:
+        for link, _ in model.ports[number][: len(model.tomographies[number].ports)]:
             open_links ^= {link}
         if 4 ** len(open_links) * num_draws > limits.TENSOR_ENTRIES // 16:
             raise InputError(
@@ -237,7 +237,7 @@ def check_sweep(model: Model, num_draws: int) -> None:
 
 def _sweep_order(model: Model) -> list[int]:
     """An order of the fragments that leaves few cuts open: always the one that adds the fewest."""
-    growth = {n: len(readout.ports) for n, readout in enumerate(model.readouts)}
+    growth = {n: len(tomography.ports) for n, tomography in enumerate(model.tomographies)}
     order = []
     while growth:
         order.append(number := min(growth, key=growth.__getitem__))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, distinct_rows
+from ..common.arrays import FloatArray, IntArray, distinct_rows
 from ..cuts.bonds import Expansion
 
 

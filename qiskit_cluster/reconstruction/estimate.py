@@ -33,7 +33,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from .contraction import Contraction, Environment, calibration_variances, contract
 from .rounds import Round, pool
 from .variance import ROWS, unseen

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from .allocation import Forecast
 from .contraction import Contraction, Environment, calibration_variances, contract
-from .readout import Pooling
 from .rounds import Round, pool
-from .sample import Weighing
+from .sample import SparseEnvironment
+from .tomography import Pooling
 from .variance import Forecaster, heaviest
 
 _MOST_EXCESS = 5
@@ -90,7 +90,7 @@ def _tuned(
     pooled: Round, contraction: Contraction
 ) -> tuple[dict[int, Pooling], Iterable[Mapping[int, Environment]]]:
     """The best poolings for the observables that feel each fragment most, and the environments."""
-    strongest: dict[int, Weighing] = {}
+    strongest: dict[int, SparseEnvironment] = {}
     passes = 0
     for last in contraction.environments():
         passes += 1
@@ -98,7 +98,9 @@ def _tuned(
             estimated, replicas = environment.versions[0], environment.versions[2:]
             arrays = [estimated, *(x / np.sqrt(2 * len(replicas)) for x in replicas)]
             held = [strongest[n]] if n in strongest else []
-            strongest[n] = heaviest([*held, *(Weighing(environment.strings, x) for x in arrays)])
+            strongest[n] = heaviest(
+                [*held, *(SparseEnvironment(environment.strings, x) for x in arrays)]
+            )
     poolings = dict(pooled.poolings)
     for n, heavy in strongest.items():
         poolings[n] = Forecaster(pooled.samples[n], heavy, pooled.unshared(n)).tune(poolings[n])

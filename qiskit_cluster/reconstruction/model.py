@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray, IntArray
+from ..common.arrays import FloatArray, IntArray
 from ..cuts.bonds import bond, bond_masks
 from .draws import Draws, Variants
 from .network import Leaf, Network
-from .readout import Readout
+from .tomography import Tomography
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +45,23 @@ class Model:
 
     def __init__(
         self,
-        readouts: Sequence[Readout],
+        tomographies: Sequence[Tomography],
         links: Sequence[Link],
         labels: Sequence[IntArray],
         steps: Sequence[tuple[int, int]],
     ) -> None:
-        self.readouts, self.links, self.labels = readouts, links, labels
+        self.tomographies, self.links, self.labels = tomographies, links, labels
         self.sampled = [number for number, link in enumerate(links) if link.sampled]
         self.contracted = [number for number, link in enumerate(links) if not link.sampled]
         self.is_linear = not links and np.count_nonzero(labels, axis=0).max() <= 1
         at = {end: (n, side) for n, link in enumerate(links) for side, end in enumerate(link.ends)}
         self.ports = [
-            [at[fragment, port] for port in range(len(readout.ports) + readout.num_sampled)]
-            for fragment, readout in enumerate(readouts)
+            [at[fragment, port] for port in range(len(tomography.ports) + tomography.num_sampled)]
+            for fragment, tomography in enumerate(tomographies)
         ]
         legs = [
-            [2 * link + side for link, side in ports[: len(readout.ports)]]
-            for ports, readout in zip(self.ports, readouts, strict=True)
+            [2 * link + side for link, side in ports[: len(tomography.ports)]]
+            for ports, tomography in zip(self.ports, tomographies, strict=True)
         ]
         all_labels, self._masks = list(labels), []
         for number in self.contracted:
@@ -78,13 +78,15 @@ class Model:
                 all_labels.append(inside)
             self._bundles.setdefault(inside.tobytes(), []).append(position)
         self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
-        self.network = Network(legs, all_labels, self._order, len(readouts))
+        self.network = Network(legs, all_labels, self._order, len(tomographies))
 
     def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
         """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""
         found = [np.unique(np.append(own[terms], 0), return_inverse=True) for own in self._labels]
         labels = [inverse[:-1] for _, inverse in found]
-        return Network(self._legs, labels, self._order, len(self.readouts)), [k for k, _ in found]
+        return Network(self._legs, labels, self._order, len(self.tomographies)), [
+            k for k, _ in found
+        ]
 
     def _steps(self, num_leaves: int, order: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
         """Absorb each bond into its first fragment, follow the order, then weigh the draws."""
@@ -94,7 +96,7 @@ class Model:
             steps.append((a, b))
             return num_leaves + len(steps) - 1
 
-        tensors = list(range(len(self.readouts)))
+        tensors = list(range(len(self.tomographies)))
         for leaf, number in enumerate(self.contracted, start=len(tensors)):
             fragment = self.links[number].ends[0][0]
             tensors[fragment] = join(tensors[fragment], leaf)
@@ -113,8 +115,10 @@ class Model:
     def variants(self, draws: Draws) -> list[Variants]:
         position = {number: i for i, number in enumerate(self.sampled)}
         return [
-            draws.variants([(position[link], side) for link, side in ports[len(readout.ports) :]])
-            for ports, readout in zip(self.ports, self.readouts, strict=True)
+            draws.variants(
+                [(position[link], side) for link, side in ports[len(tomography.ports) :]]
+            )
+            for ports, tomography in zip(self.ports, self.tomographies, strict=True)
         ]
 
     def leaves(
@@ -137,6 +141,6 @@ class Model:
         )
 
 
-def idle_tensor(readout: Readout) -> FloatArray:
+def idle_tensor(tomography: Tomography) -> FloatArray:
     """The tensor of a fragment outside every light cone, as far as any bond reads it."""
-    return np.eye(1, 4 ** len(readout.ports)).reshape(1, 1, *[4] * len(readout.ports))
+    return np.eye(1, 4 ** len(tomography.ports)).reshape(1, 1, *[4] * len(tomography.ports))

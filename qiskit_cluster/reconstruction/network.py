@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, sum_by
+from ..common.arrays import FloatArray, IntArray, sum_by
 
 _BUDGET = 2**23
 """The entries of the largest tensor, above which the contraction goes slice by slice."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import limits
-from ..arrays import BoolArray, FloatArray, Tally, distinct_rows
-from ..cuts.letters import EIGENVALUES, Z
+from ..common import limits
+from ..common.arrays import BoolArray, FloatArray, Tally, distinct_rows
+from ..common.letters import EIGENVALUES, Z
 from ..cuts.ports import Kind, Port
 from ..errors import ClusterError
 from .draws import Variants
-from .readout import Pooling, Readout, transform
+from .tomography import Pooling, Tomography, transform
 
 _IMPOSSIBLE = 1e-13
 
@@ -39,7 +39,7 @@ def exact_outcome_tensor(tensor: FloatArray) -> OutcomeTensor:
 
 
 def outcome_tensor(
-    readout: Readout,
+    tomography: Tomography,
     tally: Tally,
     pooling: Pooling,
     variants: Variants,
@@ -50,12 +50,14 @@ def outcome_tensor(
     Args:
         tails: As :class:`~.sample.Sample` takes them.
     """
-    num_ports, first_site = len(readout.ports), len(readout.ports) + readout.num_sampled
+    num_ports, first_site = len(tomography.ports), len(tomography.ports) + tomography.num_sampled
     rows, bits = tally.rows, tally.bits
     weights = tally.counts / np.bincount(rows, tally.counts)[rows]
-    for port, site in readout.tail_sites.items():
+    for port, site in tomography.tail_sites.items():
         # The site was not measured in these rows: share each shot between its two values.
-        split = readout.ports[port].measures(readout.settings[rows % len(readout.settings), port])
+        split = tomography.ports[port].measures(
+            tomography.settings[rows % len(tomography.settings), port]
+        )
         outcome = bits[split, port].astype(int)
         stays = (1 + tails[port][Z, outcome] * EIGENVALUES[Z, outcome]) / 2
         flipped = bits[split]
@@ -67,22 +69,24 @@ def outcome_tensor(
         rows, bits, weights = (
             x[weights > _IMPOSSIBLE * weights.max()] for x in (rows, bits, weights)
         )
-    variant, setting = np.divmod(rows, len(readout.settings))
+    variant, setting = np.divmod(rows, len(tomography.settings))
     signed = Port(Kind.GATE).measures(variants.settings)[variant] & (
-        readout.strings[-1, : readout.num_sampled] != 0
+        tomography.strings[-1, : tomography.num_sampled] != 0
     )
     weights *= (-1.0) ** (bits[:, num_ports:first_site] & signed).sum(axis=1)
     first, outcome = distinct_rows(bits[:, first_site:])
-    shape = (len(first), len(variants.counts), readout.num_cells)
+    shape = (len(first), len(variants.counts), tomography.num_cells)
     if shape[0] * shape[1] * max(shape[2], 4**num_ports) > limits.TENSOR_ENTRIES:
         raise TooManyOutcomes(shape[0])
     cells = np.ravel_multi_index(
-        (outcome, variant, readout.cells(setting, bits[:, :num_ports])), shape
+        (outcome, variant, tomography.cells(setting, bits[:, :num_ports])), shape
     )
     frequencies = (
         np.bincount(cells, weights, np.prod(shape)).reshape(shape).astype(float, copy=False)
     )
-    tables = [port.table(pairs) for port, pairs in zip(readout.ports, pooling.ports, strict=True)]
+    tables = [
+        port.table(pairs) for port, pairs in zip(tomography.ports, pooling.ports, strict=True)
+    ]
     tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *[4] * num_ports)
     return OutcomeTensor(bits[first, first_site:], tensor)
 

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray, IntArray, Tally
+from ..common.arrays import FloatArray, IntArray, Tally
 from .calibration import Calibration, by_column
 from .draws import Draws, Variants
 from .model import Model, idle_tensor
 from .network import Mapper
-from .readout import Pooling
-from .sample import Sample, Weighing
+from .sample import Sample, SparseEnvironment
+from .tomography import Pooling
 
 _NUDGE = 1e-6
 
@@ -71,7 +71,7 @@ class Round:
             group, qubits = problem.coverage[number]
             flips = by_column(self.readout_errors[group].flips + nudge, qubits)
         return Sample(
-            problem.model.readouts[number],
+            problem.model.tomographies[number],
             self.tallies[number],
             self.variants[number].settings,
             problem.tails[number],
@@ -85,8 +85,10 @@ class Round:
 
     def tensors(self) -> list[FloatArray]:
         return [
-            self.samples[n].tensor(self.poolings[n]) if n in self.samples else idle_tensor(readout)
-            for n, readout in enumerate(self.problem.model.readouts)
+            self.samples[n].tensor(self.poolings[n])
+            if n in self.samples
+            else idle_tensor(tomography)
+            for n, tomography in enumerate(self.problem.model.tomographies)
         ]
 
     def shrunk(self, tensors: Sequence[FloatArray], pseudo_shots: float) -> list[FloatArray]:
@@ -109,7 +111,7 @@ class Round:
         return (noise.T * np.sqrt(self.unshared(number))[:, None]).T
 
     def calibration_variances(
-        self, environments: Mapping[int, tuple[IntArray, Weighing]]
+        self, environments: Mapping[int, tuple[IntArray, SparseEnvironment]]
     ) -> FloatArray:
         """The variance that one shot of each calibration row causes, with axes (observable, row).
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray, IntArray, Tally, sum_by
-from ..cuts.letters import EIGENVALUES
+from ..common.arrays import FloatArray, IntArray, Tally, sum_by
+from ..common.letters import EIGENVALUES
 from ..cuts.ports import Kind, Port
-from .readout import Pooling, Readout, transform
+from .tomography import Pooling, Tomography, transform
 
 _CHUNK = 2**21
 
 
-class Weighing(NamedTuple):
+class SparseEnvironment(NamedTuple):
     """An environment that is zero except on some strings, the identity first.
 
     Attributes:
@@ -65,17 +65,17 @@ class Sample:
 
     def __init__(
         self,
-        readout: Readout,
+        tomography: Tomography,
         tally: Tally,
         variants: IntArray,
         tails: Mapping[int, FloatArray],
         flips: FloatArray | None = None,
     ) -> None:
-        self.readout, self._tails = readout, tails
+        self.tomography, self._tails = tomography, tails
         self._corrections = None if flips is None else _corrections(flips)
-        shape = (readout.num_bases, len(variants), len(readout.settings))
+        shape = (tomography.num_bases, len(variants), len(tomography.settings))
         self.shots = sum_by(tally.rows, tally.counts, math.prod(shape)).reshape(shape)
-        per_basis, num_ports = shape[1] * shape[2], len(readout.ports)
+        per_basis, num_ports = shape[1] * shape[2], len(tomography.ports)
         bounds = np.searchsorted(tally.rows, per_basis * np.arange(shape[0] + 1))
         self._blocks, self._means = [], []
         for basis in range(shape[0]):
@@ -84,23 +84,23 @@ class Sample:
             variant, setting = np.divmod(rows, shape[2])
             # 2 stands for a column that gives no factor in this row.
             states = np.array(bits[:, num_ports:].T, dtype=np.uint8, order="C")
-            states[: readout.num_sampled][~Port(Kind.GATE).measures(variants).T[:, variant]] = 2
-            for port, site in readout.tail_sites.items():
-                measured = readout.ports[port].measures(readout.settings[:, port])[setting]
-                states[readout.num_sampled + site, measured] = 2
-            strings = np.flatnonzero(readout.covers[:, basis])
-            cells = variant * readout.num_cells + readout.cells(setting, bits[:, :num_ports])
+            states[: tomography.num_sampled][~Port(Kind.GATE).measures(variants).T[:, variant]] = 2
+            for port, site in tomography.tail_sites.items():
+                measured = tomography.ports[port].measures(tomography.settings[:, port])[setting]
+                states[tomography.num_sampled + site, measured] = 2
+            strings = np.flatnonzero(tomography.covers[:, basis])
+            cells = variant * tomography.num_cells + tomography.cells(setting, bits[:, :num_ports])
             block = _Block(strings, rows, cells, tally.counts[span], self._values(strings, states))
             self._blocks.append(block)
             self._means.append(self._mean(block, block.counts / self.shots[basis].ravel()[rows]))
 
     def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
-        letters = self.readout.strings[strings]
+        letters = self.tomography.strings[strings]
         kind = np.int8 if self._corrections is None else np.float64
         values = np.ones((len(strings), states.shape[1]), dtype=kind)
         for column in np.flatnonzero(letters.any(axis=0)).tolist():
             table = np.ones((len(EIGENVALUES), 3), dtype=kind)
-            table[:, :2] = self._corrected(EIGENVALUES, len(self.readout.ports) + column)
+            table[:, :2] = self._corrected(EIGENVALUES, len(self.tomography.ports) + column)
             for letter in np.unique(letters[:, column])[1:]:
                 values[letters[:, column] == letter] *= table[letter, states[column]]
         return values
@@ -110,7 +110,7 @@ class Sample:
 
     def _mean(self, block: _Block, frequencies: FloatArray) -> FloatArray:
         """Axes (string, variant and cell)."""
-        size = self.shots.shape[1] * self.readout.num_cells
+        size = self.shots.shape[1] * self.tomography.num_cells
         mean = np.zeros((size, len(block.strings)))
         for span in block.spans():
             count = len(frequencies[span])
@@ -120,12 +120,14 @@ class Sample:
 
     def _tables(self, pooling: Pooling) -> list[FloatArray]:
         """For each port, axes (string or just one, index, event)."""
-        readout, tables = self.readout, []
-        for number, (port, weights) in enumerate(zip(readout.ports, pooling.ports, strict=True)):
+        tomography, tables = self.tomography, []
+        for number, (port, weights) in enumerate(zip(tomography.ports, pooling.ports, strict=True)):
             table = port.table(weights)[None]
             measuring = port.measures(port.events)
-            if number in readout.tail_sites and measuring.any():
-                letters = readout.strings[:, readout.num_sampled + readout.tail_sites[number]]
+            if number in tomography.tail_sites and measuring.any():
+                letters = tomography.strings[
+                    :, tomography.num_sampled + tomography.tail_sites[number]
+                ]
                 table = np.repeat(table, len(letters), axis=0)
                 table[:, :, measuring] *= self._tails[number][letters, None]
             if self._corrections is not None:
@@ -143,8 +145,8 @@ class Sample:
 
         ``T[s] + a (midpoint[s] T[identity] - T[s])``, where ``a = pseudo / (pseudo + shots[s])``.
         """
-        shots = self.readout.covers @ self.shots.sum(axis=(1, 2))
-        pull = np.multiply.outer(self.readout.midpoints, tensor[0]) - tensor
+        shots = self.tomography.covers @ self.shots.sum(axis=(1, 2))
+        pull = np.multiply.outer(self.tomography.midpoints, tensor[0]) - tensor
         return tensor + (pull.T * pseudo_shots / (pseudo_shots + shots)).T
 
     def noise(self, pooling: Pooling, rng: np.random.Generator) -> FloatArray:
@@ -165,34 +167,36 @@ class Sample:
         return self._tensor(means, pooling)
 
     def _tensor(self, by_basis: list[FloatArray], pooling: Pooling) -> FloatArray:
-        readout, variants = self.readout, self.shots.shape[1]
-        shares = readout.shares(pooling)
-        means = np.zeros((len(readout.strings), variants * readout.num_cells))
+        tomography, variants = self.tomography, self.shots.shape[1]
+        shares = tomography.shares(pooling)
+        means = np.zeros((len(tomography.strings), variants * tomography.num_cells))
         for basis, (block, mean) in enumerate(zip(self._blocks, by_basis, strict=True)):
             means[block.strings] += shares[block.strings, basis, None] * mean
         tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
-        return tensor.mT.reshape(len(means), variants, *[4] * len(readout.ports))
+        return tensor.mT.reshape(len(means), variants, *[4] * len(tomography.ports))
 
-    def spread(self, environment: Weighing, pooling: Pooling) -> tuple[FloatArray, FloatArray]:
+    def spread(
+        self, environment: SparseEnvironment, pooling: Pooling
+    ) -> tuple[FloatArray, FloatArray]:
         """Weigh each shot by the environment, and see how the weights vary within each row.
 
         Returns:
             The sum of the squared deviations from the row's mean; and the variance that one shot
             would have if every bit were a fair coin. Axes (basis, variant, setting, observable).
         """
-        readout, (strings, array) = self.readout, environment
+        tomography, (strings, array) = self.tomography, environment
         count, depth, variants = array.shape[:3]
         tables = [(t[strings] if len(t) > 1 else t).mT for t in self._tables(pooling)]
         weights = transform(array.reshape(count, depth * variants, -1), tables)
         # Axes (string, variant, cell, observable).
         weights = weights.reshape(count, -1, depth, variants).transpose(0, 3, 1, 2)
-        shares = readout.shares(pooling)[strings]
+        shares = tomography.shares(pooling)[strings]
         squares = np.zeros((*self.shots.shape, depth))
         for basis, block in enumerate(self._blocks):
-            covered = np.flatnonzero(readout.covers[strings, basis])
+            covered = np.flatnonzero(tomography.covers[strings, basis])
             used = np.searchsorted(block.strings, strings[covered])
             own = weights[covered] * shares[covered, basis, None, None, None]
-            own = own.reshape(len(own), variants * readout.num_cells, depth)
+            own = own.reshape(len(own), variants * tomography.num_cells, depth)
             each = np.empty((len(block.rows), depth))
             for span in block.spans(depth if own.shape[1] > 1 else 1):
                 values = block.values[used, span]
@@ -205,29 +209,29 @@ class Sample:
             squares[basis] = sum_by(block.rows, counts * each**2, len(shots)).reshape(
                 squares.shape[1:]
             )
-        half_ranges = np.where(strings > 0, 1 - readout.midpoints[strings], 1)
+        half_ranges = np.where(strings > 0, 1 - tomography.midpoints[strings], 1)
         return squares, self._coin_variance(weights, shares * half_ranges[:, None])
 
-    def coherence(self, environment: Weighing, pooling: Pooling) -> FloatArray:
+    def coherence(self, environment: SparseEnvironment, pooling: Pooling) -> FloatArray:
         """How far one flipped bit can outweigh fair coins, by moving many strings in step.
 
         With m the size of each string's weight, it is the largest ``(sum of m over the strings
         on a bit)^2 / (sum of m^2)``, and at least 1. For a projector on k bits that is written as
         a sum of Paulis it is about ``2^k / 4``. Axes (basis, observable).
         """
-        readout, (strings, array) = self.readout, environment
+        tomography, (strings, array) = self.tomography, environment
         sizes = np.sqrt((array**2).reshape(*array.shape[:2], -1).sum(axis=2))
-        shares = (readout.shares(pooling) * (1 - readout.midpoints[:, None]))[strings]
-        found = np.ones((readout.num_bases, sizes.shape[1]))
+        shares = (tomography.shares(pooling) * (1 - tomography.midpoints[:, None]))[strings]
+        found = np.ones((tomography.num_bases, sizes.shape[1]))
         for basis in np.flatnonzero(np.count_nonzero(shares, axis=0) > 1):
             covered = np.flatnonzero(shares[:, basis])
             own = sizes[covered] * shares[covered, basis, None]
-            flipped = ((readout.strings[strings[covered]] > 0).T @ own).max(axis=0)
+            flipped = ((tomography.strings[strings[covered]] > 0).T @ own).max(axis=0)
             found[basis] = np.maximum(flipped**2 / ((own**2).sum(axis=0) + 1e-300), 1)
         return found
 
     def _coin_variance(self, weights: FloatArray, shares: FloatArray) -> FloatArray:
-        averaging, (_, variants, _, depth) = self.readout.averaging(), weights.shape
+        averaging, (_, variants, _, depth) = self.tomography.averaging(), weights.shape
 
         def by_row(array: FloatArray) -> FloatArray:
             flat = array.swapaxes(2, 3).reshape(len(array), variants * depth, -1)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from .readout import Pooling
-from .sample import Sample, Weighing
+from ..common.arrays import FloatArray, IntArray
+from .sample import Sample, SparseEnvironment
+from .tomography import Pooling
 
 _PSEUDO_SHOTS = 8
 """How strongly a row's variance is drawn towards what the fragment's other rows suggest."""
@@ -36,7 +36,7 @@ def unseen(coin: FloatArray, shots: FloatArray) -> FloatArray:
     return 4 * UNSEEN * (shares**2 / shots).sum(axis=ROWS)
 
 
-def heaviest(environments: Sequence[Weighing]) -> Weighing:
+def heaviest(environments: Sequence[SparseEnvironment]) -> SparseEnvironment:
     """One environment for only the few observables that feel the fragment most."""
     strings = np.unique(np.concatenate([own.strings for own in environments]))
     arrays = []
@@ -48,7 +48,7 @@ def heaviest(environments: Sequence[Weighing]) -> Weighing:
     size = flat.sum(axis=(0, 2, 3)) - flat[0, :, :, 0].sum(axis=1)
     array = array[:, np.argsort(-size)[:_TUNED_OBSERVABLES]]
     live = array.reshape(len(strings), -1).any(axis=1) | (strings == 0)
-    return Weighing(strings[live], array[live])
+    return SparseEnvironment(strings[live], array[live])
 
 
 class Forecaster:
@@ -58,7 +58,9 @@ class Forecaster:
     its variance for coin flips, scaled by how the whole fragment compares with coin flips.
     """
 
-    def __init__(self, sample: Sample, environment: Weighing, unshared: FloatArray) -> None:
+    def __init__(
+        self, sample: Sample, environment: SparseEnvironment, unshared: FloatArray
+    ) -> None:
         self._sample, self._environment, self._unshared = sample, environment, unshared
 
     def variances(self, pooling: Pooling) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -77,7 +79,7 @@ class Forecaster:
         return self._smoothed(squares, coin, smoothing), observed, allowance
 
     def _smoothing(self, squares: FloatArray, coin: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """How the fragment compares with coin flips, and the allowance for a dissenting shot."""
+        """How the fragment compares with coin flips, and the allowance for a unseen shot."""
         shots = self._sample.shots[..., None]
         # Rows count by their deviations, as they do in the cost, not by their variances.
         weight = 1 / np.sqrt(np.maximum(coin, 1e-300)) / shots
@@ -89,14 +91,14 @@ class Forecaster:
     def _smoothed(
         self, squares: FloatArray, coin: FloatArray, smoothing: tuple[FloatArray, FloatArray]
     ) -> FloatArray:
-        shots, (ratio, dissent) = self._sample.shots[..., None], smoothing
+        shots, (ratio, allowance) = self._sample.shots[..., None], smoothing
         each = (squares + _PSEUDO_SHOTS * ratio * coin) / (shots - 1 + _PSEUDO_SHOTS)
-        each += dissent * coin
+        each += allowance * coin
         return (each * self._unshared[:, None, None] / shots).sum(axis=1) * shots.sum(axis=1)
 
     def tune(self, pooling: Pooling) -> Pooling:
         """Lower the sum of the rows' standard deviations, whose square is the cost in shots."""
-        sample, readout = self._sample, self._sample.readout
+        sample, tomography = self._sample, self._sample.tomography
         environment = self._environment
         spread = sample.spread(environment, pooling)
         smoothing = self._smoothing(*spread)
@@ -104,10 +106,10 @@ class Forecaster:
         def rows(candidate: Pooling) -> FloatArray:
             return self._smoothed(*sample.spread(environment, candidate), smoothing).sum(axis=2)
 
-        if readout.num_bases > 1:
+        if tomography.num_bases > 1:
             cost = np.sqrt(self._smoothed(*spread, smoothing).sum(axis=2)).sum(axis=1)
             pooling = replace(pooling, bases=cost + 0.02 * cost.max() + 1e-100)
-        for number, port in enumerate(readout.ports):
+        for number, port in enumerate(tomography.ports):
             if len(port.pairs) == 1:
                 continue
 
@@ -118,7 +120,7 @@ class Forecaster:
             low, mid, high = (
                 rows(with_port(np.full(len(port.pairs), x))) for x in (-1.0, 0.0, 1.0)
             )
-            pairs = np.searchsorted(port.pairs, readout.settings[:, number] // 2)
+            pairs = np.searchsorted(port.pairs, tomography.settings[:, number] // 2)
             quadratic = (np.maximum((high + low) / 2 - mid, 0), (high - low) / 4, mid)
             pooling = with_port(_best_weights(*quadratic, pairs, pooling.ports[number]))
         return pooling

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from ..cuts.bonds import event_weights, gamma
 from ..cuts.ports import Kind
 from .allocation import Forecast
 from .model import Model
-from .readout import Pooling
 from .rounds import Problem
+from .tomography import Pooling
 
 _CALIBRATION_DEVIATION = 0.2
 """Of one shot on one qubit, at a readout error of 4%."""
@@ -27,19 +27,21 @@ def worst_case(problem: Problem) -> Forecast:
     sampled_gamma = math.prod(gamma(problem.angles[number]) for number in model.sampled)
     poolings, deviations = {}, []
     calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
-    for number, readout in enumerate(model.readouts):
-        if not readout.num_bases:
+    for number, tomography in enumerate(model.tomographies):
+        if not tomography.num_bases:
             continue
         by_pair, by_setting = [], [np.ones(1)]
         reached = model.labels[number] != 0
-        for port, (link, _) in zip(readout.ports, model.ports[number], strict=False):
+        for port, (link, _) in zip(tomography.ports, model.ports[number], strict=False):
             weights = event_weights(problem.angles[link])
             pairs = weights[port.events].reshape(-1, 2).sum(axis=1)
             by_pair.append(pairs / pairs.sum())
             by_setting.append(weights[port.settings] * (1 + port.measures(port.settings)))
             reached |= model.links[link].reach != 0
-        poolings[number] = Pooling(tuple(by_pair), np.ones(readout.num_bases))
-        shares = sparse.csr_array(readout.shares(poolings[number]))[model.labels[number][reached]]
+        poolings[number] = Pooling(tuple(by_pair), np.ones(tomography.num_bases))
+        shares = sparse.csr_array(tomography.shares(poolings[number]))[
+            model.labels[number][reached]
+        ]
         by_basis = (sizes[:, reached] @ shares).max(axis=0).toarray().ravel() * sampled_gamma
         deviations.append(functools.reduce(np.multiply.outer, by_setting, by_basis).ravel())
         if problem.coverage:
@@ -65,7 +67,9 @@ def guaranteed_shots(
         factors: G of each fragment.
         error: The error allowed in each term.
     """
-    running = {n: readout for n, readout in enumerate(model.readouts) if readout.num_bases}
+    running = {
+        n: tomography for n, tomography in enumerate(model.tomographies) if tomography.num_bases
+    }
     # A port that measures is read both with its outcome as a sign and without.
     means = sum(
         int(r.covers.sum())
@@ -73,7 +77,7 @@ def guaranteed_shots(
         * 2 ** sum(p.kind is not Kind.DOWNSTREAM for p in r.ports)
         for r in running.values()
     )
-    rows = {n: readout.num_bases * len(readout.settings) for n, readout in running.items()}
+    rows = {n: tomography.num_bases * len(tomography.settings) for n, tomography in running.items()}
     shape = {n: (rows[n] / factors[n]) ** (1 / 3) for n in running}
     scale = math.log1p(error) / sum(factors[n] * shape[n] for n in running)
     return {n: hoeffding_shots(scale * shape[n], 1 - (1 - confidence) / means) for n in running}
@@ -86,6 +90,6 @@ def hoeffding_shots(error: float, confidence: float) -> int:
 
 def textbook_pooling(model: Model, number: int) -> Pooling:
     """The pooling that the guarantee is proved for: index 0 from each port's first pair alone."""
-    readout = model.readouts[number]
-    ports: tuple[FloatArray, ...] = tuple(np.eye(len(port.pairs))[0] for port in readout.ports)
-    return Pooling(ports, np.ones(readout.num_bases))
+    tomography = model.tomographies[number]
+    ports: tuple[FloatArray, ...] = tuple(np.eye(len(port.pairs))[0] for port in tomography.ports)
+    return Pooling(ports, np.ones(tomography.num_bases))

@@ -11,7 +11,7 @@ from qiskit.transpiler import Target
 
 from ..cuts.instructions import GATE_MARK, WIRE_MARK
 from ..errors import InputError
-from ..execution.virtual import VirtualBackend
+from ..execution.device.virtual import VirtualBackend
 from ..options import is_count
 from .passes import check_max_qubits
 

@@ -11,11 +11,11 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 
 from ..cuts.instructions import WIRE_MARK, CutGate, CutWire
-from ..planning.conditions import as_condition
-from ..planning.definitions import operation_of
-from ..planning.ops import Code, Op
-from ..planning.plan import Plan
-from ..planning.unroll import Step, Unrolled
+from ..plan.plan import Plan
+from ..program.ops import Code, Op
+from ..program.unrolling.conditions import as_condition
+from ..program.unrolling.definitions import operation_of
+from ..program.unrolling.unroll import Step, Unrolled
 
 
 def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircuit:

@@ -11,11 +11,11 @@ from qiskit.transpiler import AnalysisPass, TransformationPass
 
 from ..errors import InputError
 from ..options import is_count
+from ..plan.plan import Plan
 from ..planning.cached import Planner, TermsOf
 from ..planning.constraints import Constraints
-from ..planning.plan import Plan
-from ..planning.tabulated import Table
-from ..planning.unroll import unroll
+from ..program.unrolling.tabulated import Table
+from ..program.unrolling.unroll import unroll
 from .marks import write_marks
 
 

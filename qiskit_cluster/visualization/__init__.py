@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import ClusterError
-from ..planning.plan import Plan
+from ..plan.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from .clusters import CutKind
 from .diagram import Diagram, Stretch, Symbol
 from .style import CUT_STYLES, INK, POINT_MARKERS, UNUSED, pale, size_in_points

@@ -9,8 +9,8 @@ from enum import Enum
 import numpy as np
 import rustworkx as rx
 
-from ..arrays import FloatArray
-from ..planning.plan import Plan
+from ..common.arrays import FloatArray
+from ..plan.plan import Plan
 
 _MAX_RING = 24
 _MAX_RELAXED = 150

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..planning.ops import Code, Op
-from ..planning.plan import Circuit, Plan
+from ..plan.plan import Circuit, Plan
+from ..program.ops import Code, Op
 from .clusters import CutKind, gate_kinds
 
 _TRIES = 32

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..planning.plan import Plan
+from ..plan.plan import Plan
 from .circuit_panel import draw_circuit
 from .clusters import ClusterGraph, CutKind
 from .diagram import Diagram, lay_out

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from .clusters import ClusterGraph, CutKind
 from .style import CUT_STYLES, INK, pale, size_in_points
 

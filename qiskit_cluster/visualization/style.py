@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from ..arrays import FloatArray
+from ..common.arrays import FloatArray
 from .clusters import ClusterGraph, CutKind
 
 INK = "#222222"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_cluster import limits
 from qiskit_cluster.cli.readers import read_observable
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 

@@ -7,8 +7,8 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_cluster import limits
 from qiskit_cluster.cli.readers import read_circuit, read_observable
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 SAVED = {

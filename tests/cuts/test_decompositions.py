@@ -7,8 +7,8 @@ from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import RZGate, RZZGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, random_density_matrix, random_unitary
 
+from qiskit_cluster.common.gates import rotation_form, zz_form
 from qiskit_cluster.cuts.bonds import bond, expansion, gamma
-from qiskit_cluster.cuts.gates import rotation_form, zz_form
 from qiskit_cluster.cuts.ports import Kind, superoperator
 
 from ..circuits import GATES, TWO_QUBIT, standard_gate

@@ -14,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeOurenseV2
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.execution.devices import SamplerDevice
+from qiskit_cluster.execution.device.devices import SamplerDevice
 from qiskit_cluster.execution.journal import Checkpoint, unpack_arrays
 
 from ..circuits import ROOT, assert_within_errors, chain, uncut

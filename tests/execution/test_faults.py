@@ -8,7 +8,7 @@ from qiskit.providers import JobStatus
 from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError, RuntimeJobMaxTimeoutError
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.execution import dispatch
+from qiskit_cluster.execution.device import dispatch
 
 from ..circuits import chain
 from ..samplers import Recorder

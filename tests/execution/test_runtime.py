@@ -21,7 +21,7 @@ from qiskit_ibm_runtime.fake_provider import (
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutWire
-from qiskit_cluster.execution import packing
+from qiskit_cluster.execution.device import packing
 
 from ..circuits import SIGMAS, assert_within_errors, chain, dense, estimate, ghz, uncut
 from ..samplers import Recorder, active_width, aer, measures_midway

@@ -7,7 +7,7 @@ from qiskit_cluster.hamiltonian import suzuki
 from qiskit_cluster.hamiltonian.circuits import evolution
 from qiskit_cluster.hamiltonian.formula import Split, choose_formula
 from qiskit_cluster.hamiltonian.operators import read_hamiltonian
-from qiskit_cluster.hamiltonian.paulis import Term, commuting_layers
+from qiskit_cluster.hamiltonian.paulis import PauliTerm, commuting_layers
 
 from .truth import random_clusters
 
@@ -54,7 +54,7 @@ def test_the_error_falls_with_the_order(order):
 def test_the_constants_are_those_of_the_literature():
     """|[B, A]| / 2 and |[B, [B, A]]| / 12 + |[A, [A, B]]| / 24, here on qubits past one word."""
     a, b = 0.7, 0.2
-    layers = ((Term("XY", (1, 70), a),), (Term("Z", (70,), b),))
+    layers = ((PauliTerm("XY", (1, 70), a),), (PauliTerm("Z", (70,), b),))
     assert suzuki.error_constant(layers, 71, 1) == pytest.approx(2 * a * b / 2)
     assert suzuki.error_constant(layers, 71, 2) == pytest.approx(4 * a * b * (b / 12 + a / 24))
 

@@ -11,10 +11,12 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
-from qiskit_cluster.planning import assemble, conditions, finder, planner, unroll
-from qiskit_cluster.planning.order import contraction_order
-from qiskit_cluster.planning.partition import construct
+from qiskit_cluster.planning import planner
+from qiskit_cluster.planning.assembly import assemble
+from qiskit_cluster.planning.assembly.order import contraction_order
+from qiskit_cluster.planning.partition import construct, finder
 from qiskit_cluster.planning.partition.graph import Graph
+from qiskit_cluster.program.unrolling import conditions, unroll
 
 from ..circuits import dense, estimate, tilt
 

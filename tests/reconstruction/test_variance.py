@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qiskit_cluster.arrays import Tally
-from qiskit_cluster.cuts.letters import X, Z
+from qiskit_cluster.common.arrays import Tally
+from qiskit_cluster.common.letters import X, Z
 from qiskit_cluster.cuts.ports import Kind, Port
-from qiskit_cluster.reconstruction.readout import Pooling, Readout
-from qiskit_cluster.reconstruction.sample import Sample, Weighing
+from qiskit_cluster.reconstruction.sample import Sample, SparseEnvironment
+from qiskit_cluster.reconstruction.tomography import Pooling, Tomography
 
 from ..circuits import SIGMAS
 
@@ -23,19 +23,19 @@ class Source:
     def __init__(self, kinds, flips=None):
         self.rng = rng = np.random.default_rng(0)
         ports = [Port(kind) for kind in kinds]
-        self.readout, self.flips = Readout(ports, STRINGS, BASES, {}), flips
-        settings = np.tile(self.readout.settings, (len(BASES), 1))
+        self.tomography, self.flips = Tomography(ports, STRINGS, BASES, {}), flips
+        settings = np.tile(self.tomography.settings, (len(BASES), 1))
         measures = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
         self.read = np.column_stack([*measures, np.ones((len(settings), 2), dtype=bool)])
         self.bits = np.arange(16)[:, None] >> np.arange(4) & 1
         self.chances = rng.dirichlet(np.full(16, 0.5), len(settings))
         self.pooling = Pooling(tuple(rng.dirichlet(np.ones(3), 2)), np.array([1.0, 2.0]))
-        self.environment = Weighing(np.arange(5), rng.normal(size=(5, 1, 1, 4, 4)))
+        self.environment = SparseEnvironment(np.arange(5), rng.normal(size=(5, 1, 1, 4, 4)))
 
     def sample(self, counts, flips):
         rows, outcomes = np.nonzero(counts)
         tally = Tally(rows, (self.bits[outcomes] == 1) & self.read[rows], counts[rows, outcomes])
-        return Sample(self.readout, Tally.merge([tally]), np.zeros((1, 0), int), {}, flips)
+        return Sample(self.tomography, Tally.merge([tally]), np.zeros((1, 0), int), {}, flips)
 
     def draw(self):
         chances = self.chances
@@ -72,7 +72,7 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
 
 def test_fair_coins_have_the_variance_given_for_coins():
     source = Source((Kind.GATE, Kind.UPSTREAM))
-    paulis = Weighing(np.arange(4), source.environment.array[:4])
+    paulis = SparseEnvironment(np.arange(4), source.environment.array[:4])
     fair = source.sample(np.ones(source.chances.shape, dtype=int), None)
     squares, coin = fair.spread(paulis, source.pooling)
     np.testing.assert_allclose(squares / 16, coin, atol=1e-12)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_cluster import limits
-from qiskit_cluster.cli.readers.terms import Term, parse_line
+from qiskit_cluster.cli.readers.terms import WrittenTerm, parse_line
 from qiskit_cluster.cli.readers.text import decode, excerpt, plain, read_bytes
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 _COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A)|//)[^\n]*")
@@ -59,7 +59,7 @@ def _observable(text: str, num_qubits: int, path: Path | None, argument: str) ->
     return observable
 
 
-def _terms(text: str, num_qubits: int, name: str, *, in_file: bool) -> Iterator[Term]:
+def _terms(text: str, num_qubits: int, name: str, *, in_file: bool) -> Iterator[WrittenTerm]:
     if in_file:
         text = _COMMENT.sub("", text)
     # Counting lines is far quicker than parsing them. Two may be headings.

@@ -29,4 +29,4 @@ def parse_qasm2(source: Source) -> QuantumCircuit:
     except QiskitError as error:
         if match := _POSITION.match(error.message):
             raise source.error(int(match[1]), match[2]) from None
-        raise InputError(f"{source.pieces[0].path}: {error.message}") from None
+        raise InputError(f"{source.excerpts[0].path}: {error.message}") from None

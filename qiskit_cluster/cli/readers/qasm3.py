@@ -32,7 +32,7 @@ def parse_qasm3(source: Source) -> QuantumCircuit:
         return converter.convert(program).circuit
     except RecursionError:
         raise InputError(
-            f"{source.pieces[0].path} has an expression or block that is nested too deeply."
+            f"{source.excerpts[0].path} has an expression or block that is nested too deeply."
         ) from None
     except Exception as error:  # The importer lets errors of every type through.
         cause = printed.getvalue() or getattr(error, "message", str(error))

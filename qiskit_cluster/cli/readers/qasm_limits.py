@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, field
 
-from qiskit_cluster import limits
 from qiskit_cluster.cli.readers.qasm_source import Source
 from qiskit_cluster.cli.readers.text import excerpt
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 # Qiskit's OpenQASM 2 parser aborts on a larger integer, and overflows the stack on a longer sum.
@@ -92,7 +92,7 @@ def check_limits(source: Source) -> None:
     """
     if source.text.count(";") > limits.GATES + 2 * limits.QUBITS:
         raise InputError(
-            f"{source.pieces[0].path} has more than the limit of {limits.GATES:,} gates."
+            f"{source.excerpts[0].path} has more than the limit of {limits.GATES:,} gates."
         )
     if match := _LONG_INDEX.search(source.text):
         raise source.error_at(match.start(1), f"{excerpt(match[1])} is past every limit")

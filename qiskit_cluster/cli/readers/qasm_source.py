@@ -8,8 +8,8 @@ from pathlib import Path
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from qiskit_cluster import limits
 from qiskit_cluster.cli.readers.text import UNDECODED, UNDECODED_CAUSE, decode, read_bytes
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
@@ -19,7 +19,7 @@ _MAX_INCLUDES = 1000
 
 
 @dataclass(frozen=True)
-class Piece:
+class Excerpt:
     """Text that starts on a given line of a file."""
 
     text: str
@@ -32,15 +32,15 @@ class Source:
     """The text for a parser, and where each of its lines came from."""
 
     text: str
-    pieces: list[Piece]
+    excerpts: list[Excerpt]
     starts: list[int]
-    """The line of ``text`` on which each piece starts."""
+    """The line of ``text`` on which each excerpt starts."""
 
     def error(self, line: int, cause: str) -> InputError:
         """Make an error about a line of ``text`` that names the user's own file and line."""
         index = max(bisect.bisect_right(self.starts, line) - 1, 0)
-        piece = self.pieces[index]
-        return _error(piece.path, piece.line + line - self.starts[index], cause)
+        excerpt = self.excerpts[index]
+        return _error(excerpt.path, excerpt.line + line - self.starts[index], cause)
 
     def error_at(self, offset: int, cause: str) -> InputError:
         """Make an error about a position in ``text``."""
@@ -52,32 +52,32 @@ def assemble(text: str, path: Path) -> Source:
 
     Includes are resolved here so that they are decoded and held to the limits like the main file.
     """
-    pieces: list[Piece] = []
+    excerpts: list[Excerpt] = []
     starts, size = [1], 0
-    for piece in _pieces(text, path, ()):
-        pieces.append(piece)
-        starts.append(starts[-1] + piece.text.count("\n") + 1)
-        size += len(piece.text)
-        if size > limits.FILE_BYTES or len(pieces) > 2 * _MAX_INCLUDES + 1:
+    for excerpt in _excerpts(text, path, ()):
+        excerpts.append(excerpt)
+        starts.append(starts[-1] + excerpt.text.count("\n") + 1)
+        size += len(excerpt.text)
+        if size > limits.FILE_BYTES or len(excerpts) > 2 * _MAX_INCLUDES + 1:
             raise InputError(
                 f"{path} includes more than the limit of {_MAX_INCLUDES:,} files or "
                 f"{limits.FILE_BYTES:,} bytes."
             )
-    joined = "\n".join(piece.text for piece in pieces)
-    source = Source(_rename_own_gates(joined), pieces, starts[:-1])
+    joined = "\n".join(excerpt.text for excerpt in excerpts)
+    source = Source(_rename_own_gates(joined), excerpts, starts[:-1])
     if UNDECODED in source.text:
         raise source.error_at(source.text.index(UNDECODED), UNDECODED_CAUSE)
     return source
 
 
-def _pieces(text: str, path: Path, parents: tuple[Path, ...]) -> Iterator[Piece]:
+def _excerpts(text: str, path: Path, parents: tuple[Path, ...]) -> Iterator[Excerpt]:
     text = _without_comments(text, path)
     parents = (*parents, path.resolve())
     start, line = 0, 1
     for match in _INCLUDE.finditer(text):
         if match[1] in _BUILT_IN_INCLUDES:
             continue
-        yield Piece(text[start : match.start()], path, line)
+        yield Excerpt(text[start : match.start()], path, line)
         line += text.count("\n", start, match.end())
         start = match.end()
         included = path.parent / match[1]
@@ -89,8 +89,8 @@ def _pieces(text: str, path: Path, parents: tuple[Path, ...]) -> Iterator[Piece]
             raise _error(path, line, f"{included} includes itself")
         if len(parents) > limits.NESTING:
             raise _error(path, line, f"includes are nested past the limit of {limits.NESTING}")
-        yield from _pieces(decode(data, included), included, parents)
-    yield Piece(text[start:], path, line)
+        yield from _excerpts(decode(data, included), included, parents)
+    yield Excerpt(text[start:], path, line)
 
 
 def _without_comments(text: str, path: Path) -> str:

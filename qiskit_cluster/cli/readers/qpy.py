@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
 
-from qiskit_cluster import limits
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 MAGIC = b"QISKIT"

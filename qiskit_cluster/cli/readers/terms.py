@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
-from qiskit_cluster import limits
 from qiskit_cluster.cli.readers.text import excerpt
 from qiskit_cluster.cli.readers.tokens import coefficient, tokenize
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
-Term = tuple[str, list[int], float]
+WrittenTerm = tuple[str, list[int], float]
 """Paulis, their qubits and a coefficient, as in Qiskit's sparse lists."""
 
 # Patterns over the kinds of a summand's tokens.
@@ -32,7 +32,7 @@ class _Summand:
     texts: list[str] = field(default_factory=list)
 
 
-def parse_line(line: str, num_qubits: int, *, in_file: bool) -> Iterator[Term]:
+def parse_line(line: str, num_qubits: int, *, in_file: bool) -> Iterator[WrittenTerm]:
     """Yield the terms on a line.
 
     Args:
@@ -92,7 +92,7 @@ def _is_signed_column(first: _Summand, second: _Summand) -> bool:
     return second.opening == "~" and re.fullmatch(_PAULIS, first.kinds) is not None
 
 
-def _term(summand: _Summand, num_qubits: int) -> Term:
+def _term(summand: _Summand, num_qubits: int) -> WrittenTerm:
     value = float(summand.sign)
     words = []
     for kind, text in zip(summand.kinds, summand.texts, strict=True):

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from qiskit_cluster import limits
+from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 UNDECODED = "\ufffd"

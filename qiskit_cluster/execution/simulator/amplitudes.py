@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray
-from ...planning.ops import Code, Op
+from ...common.arrays import ComplexArray, FloatArray
+from ...program.ops import Code, Op
 
 _FUSED_QUBITS = 4
 

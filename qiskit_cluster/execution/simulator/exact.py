@@ -6,14 +6,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ... import limits
-from ...arrays import ComplexArray, FloatArray
-from ...cuts.letters import MATRICES
+from ...common import limits
+from ...common.arrays import ComplexArray, FloatArray
+from ...common.letters import MATRICES
 from ...cuts.ports import Kind, superoperator
 from ...errors import InputError
-from ...planning.conditions import Pattern
-from ...planning.fragment import Fragment
-from ...planning.ops import Code, Op, product
+from ...plan.fragment import Fragment
+from ...program.ops import Code, Op, product
+from ...program.unrolling.conditions import Pattern
 from .amplitudes import Amplitudes, fuse
 
 _COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import BoolArray, ComplexArray, IntArray, Tally
-from ...planning.ops import Code, Op
+from ...common.arrays import BoolArray, ComplexArray, IntArray, Tally
+from ...program.ops import Code, Op
 from ..request import Request, columns
 from .amplitudes import Amplitudes, fuse
 

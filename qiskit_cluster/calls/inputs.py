@@ -1,0 +1,201 @@
+"""Read and check what the user passes to a primitive."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
+
+from ..common import limits
+from ..common.arrays import ComplexArray, FloatArray, IntArray
+from ..errors import InputError
+from ..options import is_precision
+from ..program.terms import Terms, check_terms, collect_terms, count_terms
+from .copies import detached
+
+T = TypeVar("T")
+
+_REMEDIES = {
+    "number of qubits": "Give observables on all the circuit's qubits; after transpiling, use "
+    "observable.apply_layout(circuit.layout).",
+    "number of values": "Give the parameter values in the PUB, one for each of circuit.parameters.",
+    "inconsistent with last dimension": "Give one value for each of circuit.parameters.",
+    "Non-Hermitian": "Estimate its real and imaginary parts as two observables.",
+    "Empty observable": "An observable needs a term with a coefficient above 1e-8.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A circuit and its parameter values, safe from later changes to the user's objects.
+
+    Attributes:
+        values: Axes (row, parameter); no rows where the values are not known.
+    """
+
+    dag: DAGCircuit
+    names: list[str]
+    values: FloatArray
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit, bindings: BindingsArray | None) -> Snapshot:
+        if not isinstance(circuit, QuantumCircuit):
+            raise InputError(f"A QuantumCircuit is needed, not {type(circuit).__name__}.")
+        parameters = circuit.parameters
+        values = np.zeros((0, len(parameters)))
+        if bindings is not None:
+            try:
+                values = np.array(bindings.as_array(parameters), dtype=float)
+            except (KeyError, ValueError) as error:
+                raise InputError(
+                    f"The parameter values do not match the circuit: {error} Give one value for "
+                    "each of circuit.parameters."
+                ) from error
+            values = values.reshape(bindings.size, len(parameters))
+        if not np.isfinite(values).all():
+            name = parameters[int(np.argwhere(~np.isfinite(values))[0, 1])].name
+            raise InputError(
+                f"The parameter {name} has a NaN or infinite value. Give a finite one."
+            )
+        names = [parameter.name for parameter in parameters]
+        dag = circuit_to_dag(detached(circuit), copy_operations=False)
+        dag.metadata = dict(circuit.metadata)
+        return cls(dag, names, values)
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorInput:
+    """An Estimator's PUB. ``rows`` and ``observables`` say what is behind each of its values."""
+
+    snapshot: Snapshot
+    terms: Terms
+    precision: float | None
+    rows: IntArray
+    observables: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class SamplerInput:
+    snapshot: Snapshot
+    shots: int
+    shape: tuple[int, ...]
+
+
+def _coerce(what: str, read: Callable[..., T], *given: Any) -> T:
+    try:
+        return read(*given)
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, QiskitError) as error:
+        remedy = next((text for sign, text in _REMEDIES.items() if sign in str(error)), "")
+        raise InputError(f"{what} cannot be used: {error} {remedy}".strip()) from error
+
+
+def _each(pubs: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
+        raise InputError("run takes a list of PUBs. Put a single one in brackets: run([pub]).")
+    return ((f"PUB {number}", pub) for number, pub in enumerate(pubs))
+
+
+def _flat(observables: Any) -> Iterator[Any]:
+    """The observables in an array of any form. A ``PauliList`` stays whole."""
+    if isinstance(observables, ObservablesArray):
+        observables = observables.sparse_observables_array()
+    if isinstance(observables, np.ndarray):
+        observables = observables.ravel().tolist()
+    if not isinstance(observables, list | tuple):
+        yield observables
+        return
+    for item in observables:
+        if isinstance(item, list | tuple | np.ndarray):
+            yield from _flat(item)
+        else:
+            yield item
+
+
+def _coefficients(observable: Any) -> ComplexArray:
+    given = list(observable.values()) if isinstance(observable, Mapping) else observable.coeffs
+    return np.asarray(given, dtype=complex)
+
+
+def _check_observables(observables: Any) -> None:
+    """Look before Qiskit does, which is slow, and drops or mistakes a coefficient like NaN."""
+    sums, singles = [], 0
+    for item in _flat(observables):
+        if type(item) is not str and isinstance(item, SparsePauliOp | SparseObservable | Mapping):
+            sums.append(item)
+        else:
+            singles += len(item) if isinstance(item, PauliList) else 1
+    if singles + sum(sizes := [len(item) for item in sums]) > limits.TERMS:
+        # An observable of one term cannot shrink: an empty one is an error.
+        counts = (n if n == 1 else count_terms(item) for n, item in zip(sizes, sums, strict=True))
+        check_terms(singles + sum(counts))
+    if not all(np.isfinite(_coefficients(item)).all() for item in sums):
+        raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
+
+
+def _terms(observables: ObservablesArray) -> Terms:
+    return collect_terms(list(observables.sparse_observables_array().flat))
+
+
+def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
+    """A snapshot with one row of no values."""
+    snapshot = Snapshot.of(circuit, None)
+    if snapshot.names:
+        raise InputError(
+            f"The circuit has unbound parameters, such as {snapshot.names[0]}. Bind them with "
+            "assign_parameters() first."
+        )
+    if not circuit.num_qubits:
+        raise InputError("The circuit has no qubits, so it has no bit strings.")
+    return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
+
+
+def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
+    _coerce("The observables", _check_observables, observables)
+    array = _coerce("The observables", ObservablesArray.coerce, observables)
+    if array.num_qubits != circuit.num_qubits:
+        raise InputError(
+            f"The observables are on {array.num_qubits} qubits and the circuit has "
+            f"{circuit.num_qubits}. {_REMEDIES['number of qubits']}"
+        )
+    return _terms(array)
+
+
+def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
+    return [_coerce(name, _estimator_input, pub, precision) for name, pub in _each(pubs)]
+
+
+def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
+    if isinstance(given, list | tuple) and len(given) > 1:
+        _check_observables(given[1])
+    pub = EstimatorPub.coerce(given, precision)
+    if pub.precision is not None and not is_precision(pub.precision):
+        raise ValueError(f"its precision is {pub.precision}. Give 0, or from 1e-30 to 1e30.")
+    rows, observables = (
+        np.broadcast_to(np.arange(part.size).reshape(part.shape), pub.shape)
+        for part in (pub.parameter_values, pub.observables)
+    )
+    snapshot = Snapshot.of(pub.circuit, pub.parameter_values)
+    wanted = None if pub.precision is None else float(pub.precision)
+    return EstimatorInput(snapshot, _terms(pub.observables), wanted, rows, observables)
+
+
+def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerInput]:
+    return [_coerce(name, _sampler_input, pub, shots) for name, pub in _each(pubs)]
+
+
+def _sampler_input(given: Any, shots: int) -> SamplerInput:
+    pub = SamplerPub.coerce(given, shots)
+    return SamplerInput(Snapshot.of(pub.circuit, pub.parameter_values), pub.shots, pub.shape)

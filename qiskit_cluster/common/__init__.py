@@ -1,0 +1,1 @@
+"""Arrays, caches, limits and the algebra of gates, which every layer uses."""

@@ -1,0 +1,1 @@
+"""Fragments as jobs, on Runtime or any Sampler."""

@@ -1,0 +1,186 @@
+"""A fragment as one parameterised circuit, in which every setting and basis is a row of values."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import UnitaryGate
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from ...common.arrays import FloatArray, IntArray, distinct_rows
+from ...common.cache import Cache
+from ...common.letters import ROTATIONS, X, Y, Z
+from ...cuts.ports import GATE_ANGLES, Kind, Port
+from ...plan.fragment import Fragment
+from ...program.ops import Code, Op
+from ...program.unrolling.conditions import as_condition
+from ..request import Request, columns
+
+REGISTER = "c"
+
+
+@dataclass
+class Blueprint:
+    """A fragment's circuit before transpiling, with every port that can measure measuring.
+
+    Parameter ``i`` is named ``p{i}``. Parameter 0 is always bound to 0.
+
+    Attributes:
+        slots: The parameter of each slot.
+        switches: The operations whose gate depends on the row, with their first parameters.
+        clbits: The clbit of each of a tally's columns, or -1.
+        optional: The clbit of each port that measures in mid-circuit in only some rows.
+    """
+
+    fragment: Fragment
+    circuit: QuantumCircuit = field(init=False)
+    slots: dict[int, int] = field(default_factory=dict)
+    switches: list[tuple[Op, int]] = field(default_factory=list)
+    optional: dict[int, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        fragment = self.fragment
+        self.parameters = [Parameter("p0")]
+        self.clbits = np.full(len(fragment.ports) + len(fragment.sites), -1)
+        self._num_clbits = 1 + max(
+            (o.index for o in fragment.ops if o.code is Code.MEASURE), default=-1
+        )
+        size = self._num_clbits + sum(map(self._measures, fragment.ops))
+        self.circuit = QuantumCircuit(
+            QuantumRegister(fragment.width, "q"), ClassicalRegister(size, REGISTER), name="fragment"
+        )
+        self._final: list[tuple[int, int]] = []
+        for position, op in enumerate(fragment.ops):
+            with contextlib.ExitStack() as scope:
+                if op.condition:
+                    scope.enter_context(
+                        self.circuit.if_test(as_condition(op.condition, self.circuit))
+                    )
+                self._add(op, position in fragment.last_uses)
+        for qubit, clbit in self._final:
+            self.circuit.measure(qubit, clbit)
+
+    def with_idle_parameter(self) -> QuantumCircuit:
+        """The circuit with a gate that does nothing. A PUB needs a parameter to repeat a row."""
+        circuit = self.circuit.copy_empty_like()
+        circuit.rx(self.parameters[0], 0)
+        return circuit.compose(self.circuit)
+
+    def _measures(self, op: Op) -> bool:
+        if op.code is not Code.PORT:
+            return op.code is Code.READ
+        port = self.fragment.ports[op.index]
+        return op.index in self.fragment.tails or bool(port.measures(port.settings).any())
+
+    def _new(self, count: int) -> list[Parameter]:
+        self.parameters += [Parameter(f"p{len(self.parameters) + i}") for i in range(count)]
+        return self.parameters[-count:]
+
+    def _add(self, op: Op, is_last: bool) -> None:
+        circuit, qubit = self.circuit, op.wires[0]
+        if op.matrix is not None:
+            circuit.append(UnitaryGate(op.matrix, check_input=False), op.wires)
+        elif op.code is Code.ROTATION:
+            if op.index not in self.slots:
+                self.slots[op.index] = len(self.parameters)
+                self._new(1)
+            gates = {X: circuit.rx, Y: circuit.ry, Z: circuit.rz}
+            gate = circuit.rzz if len(op.wires) == 2 else gates[op.axis]
+            gate(self.parameters[self.slots[op.index]], *op.wires)
+        elif op.code is Code.RESET:
+            circuit.reset(qubit)
+        elif op.code is Code.MEASURE:
+            circuit.measure(qubit, op.index)
+            self.clbits[columns(self.fragment, op)] = op.index
+        else:
+            self._add_switch(op)
+            if self._measures(op):
+                self._add_measurement(op, is_last)
+
+    def _add_switch(self, op: Op) -> None:
+        circuit, qubit = self.circuit, op.wires[0]
+        if op.code is Code.READ and len(bases := set(self.fragment.bases[:, op.index])) == 1:
+            circuit.append(UnitaryGate(ROTATIONS[bases.pop()]), [qubit])
+            return
+        self.switches.append((op, len(self.parameters)))
+        if not self.fragment.is_midway(op):
+            circuit.u(*self._new(3), qubit)
+            return
+        angle, spare_angle = self._new(2)
+        circuit.rz(angle, qubit)
+        if len(op.wires) == 2:
+            # A spare qubit in 0 takes a copy; one in + is left alone by the CX.
+            circuit.ry(spare_angle, op.wires[1])
+            circuit.cx(*op.wires)
+
+    def _add_measurement(self, op: Op, is_last: bool) -> None:
+        qubit, clbit = op.wires[-1], self._num_clbits
+        self._num_clbits += 1
+        self.clbits[columns(self.fragment, op)] = clbit
+        if len(op.wires) == 1 and self.fragment.is_midway(op):
+            # The barriers keep the transpiler from relying on a measurement that may be removed.
+            self.optional[op.index] = clbit
+            self.circuit.barrier(qubit)
+            self.circuit.measure(qubit, clbit)
+            self.circuit.barrier(qubit)
+        elif is_last or len(op.wires) == 2:
+            self._final.append((qubit, clbit))
+        else:
+            self.circuit.measure(qubit, clbit)
+
+
+class Template:
+    """A blueprint transpiled for a device."""
+
+    def __init__(self, blueprint: Blueprint, circuit: QuantumCircuit) -> None:
+        self.blueprint, self.circuit = blueprint, circuit
+        self._order = [int(parameter.name[1:]) for parameter in circuit.parameters]
+        self._forms: Cache[QuantumCircuit] = Cache(256)
+        measured = {
+            circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
+            for step in circuit.data
+            if step.name == "measure"
+        }
+        self.qubits = [measured.get(clbit, -1) for clbit in blueprint.clbits.tolist()]
+        """The device's qubit behind each of a tally's columns, or -1."""
+
+    def values(self, request: Request) -> FloatArray:
+        """Axes (row, parameter of the transpiled circuit)."""
+        blueprint, euler = self.blueprint, OneQubitEulerDecomposer("U")
+        values = np.zeros((len(request.shots), len(blueprint.parameters)))
+        values[:, list(blueprint.slots.values())] = request.angles[list(blueprint.slots)]
+        for op, first in blueprint.switches:
+            switch = request.switch(op)
+            if request.fragment.is_midway(op):
+                values[:, first] = GATE_ANGLES[switch.options]
+                values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
+            else:
+                angles = np.array([euler.angles(gate) for gate in switch.gates])
+                values[:, first : first + 3] = angles[switch.options]
+        return values[:, self._order]
+
+    def forms(self, request: Request) -> Iterator[tuple[tuple[int, ...], IntArray]]:
+        """Each set of clbits that some rows leave unmeasured, and those rows."""
+        optional = self.blueprint.optional
+        skipped = ~Port(Kind.GATE).measures(request.settings[:, list(optional)])
+        first, inverse = distinct_rows(skipped)
+        order = np.argsort(inverse, kind="stable")
+        for row, rows in zip(first, np.split(order, np.bincount(inverse).cumsum()), strict=False):
+            yield tuple(np.array(list(optional.values()))[skipped[row]].tolist()), rows
+
+    def form(self, unmeasured: tuple[int, ...]) -> QuantumCircuit:
+        """The circuit without its barriers, and without the measurements into some clbits."""
+
+        def derive() -> QuantumCircuit:
+            dropped = {self.circuit.clbits[clbit] for clbit in unmeasured}
+            form = self.circuit.copy()
+            for position, step in reversed(list(enumerate(self.circuit.data))):
+                if step.name == "barrier" or (step.name == "measure" and step.clbits[0] in dropped):
+                    del form.data[position]
+            return form
+
+        return self._forms.fetch(unmeasured, derive)

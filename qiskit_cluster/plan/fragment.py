@@ -1,0 +1,90 @@
+"""A fragment: a circuit that fits the device, with its ports and what is measured on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..common.arrays import FloatArray, IntArray
+from ..common.cache import digest
+from ..cuts.ports import Kind, Port
+from ..program.ops import Code, Op, digest_ops, product
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """The one-qubit gates after a port that is measured at the end, and the site they lead to."""
+
+    ops: tuple[Op, ...]
+    site: int | None
+
+    def values(self, angles: FloatArray, letters: np.ndarray) -> FloatArray:
+        """The value of some one-qubit operators after each outcome, with axes (letter, outcome)."""
+        matrix = product(self.ops, angles)
+        return np.einsum("am,lab,bm->lm", matrix.conj(), letters, matrix).real
+
+
+@dataclass(frozen=True, eq=False)
+class Fragment:
+    """A fragment. Its qubits, ports, sites and classical bits each count from 0.
+
+    Attributes:
+        ops: A gate port with a second qubit measures a copy on that one.
+        ports: The contracted ports, then the sampled ones.
+        sites: The program's site behind each of the fragment's.
+        bit_sites: The site of each classical bit that is one; other sites have a ``READ``.
+        tails: The ports that are measured at the end.
+        strings: The distinct letters that the terms leave on the fragment, with axes (string,
+            column). The columns are the sampled ports, where Z means that the outcome signs the
+            shot, then the sites. String 0 is the identity.
+        bases: Axes (basis, site). None are needed, and nothing runs, if no term is affected.
+    """
+
+    ops: tuple[Op, ...]
+    width: int
+    ports: tuple[Port, ...]
+    num_sampled: int
+    sites: tuple[int, ...]
+    bit_sites: dict[int, int]
+    tails: dict[int, Tail]
+    strings: IntArray
+    bases: IntArray
+
+    @property
+    def contracted(self) -> tuple[Port, ...]:
+        return self.ports[: len(self.ports) - self.num_sampled]
+
+    @property
+    def num_rows(self) -> int:
+        """The combinations of a basis with settings of the contracted ports."""
+        return len(self.bases) * math.prod(len(port.settings) for port in self.contracted)
+
+    @property
+    def depth(self) -> int:
+        """The layers of two-qubit gates, where a merged run counts once."""
+        depths = [0] * self.width
+        for op in self.ops:
+            if len(op.wires) == 2:
+                depths[op.wires[0]] = depths[op.wires[1]] = 1 + max(depths[w] for w in op.wires)
+        return max(depths)
+
+    @cached_property
+    def last_uses(self) -> set[int]:
+        """The positions of the operations that are the last on their first qubit."""
+        last = {wire: position for position, op in enumerate(self.ops) for wire in op.wires}
+        return {position for wire, position in last.items() if self.ops[position].wires[0] == wire}
+
+    def is_midway(self, op: Op) -> bool:
+        """Whether an operation is a gate port that the circuit goes on after."""
+        is_gate = op.code is Code.PORT and self.ports[op.index].kind is Kind.GATE
+        return is_gate and op.index not in self.tails
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that decides the fragment's outcomes."""
+        tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
+        ports = [(port.kind.value, port.pairs) for port in self.ports]
+        return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases)

@@ -1,0 +1,107 @@
+"""A plan: fragments, the cuts between them, and the order in which to contract them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..common.arrays import FloatArray, IntArray
+from ..common.cache import digest
+from ..planning.assembly.order import Order
+from ..program.ops import Op, digest_ops
+from ..program.program import Program
+from .fragment import Fragment
+
+
+@dataclass(eq=False)
+class Cut:
+    """A cut wire, or one ZZ rotation of a cut gate.
+
+    Attributes:
+        op: The marked operation.
+        reach: Each term's reach at the cut (see :func:`~qiskit_cluster.cuts.bonds.bond_masks`).
+        group: Which of the plan's circuits it is in.
+        ends: The fragment, and the port within it, at each end.
+    """
+
+    op: Op
+    gamma: float
+    reach: IntArray
+    group: int
+    sampled: bool = False
+    ends: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def is_wire(self) -> bool:
+        return not self.op.mark
+
+    def angle(self, angles: FloatArray) -> float | None:
+        """The angle of a gate, given the angle in each slot, or ``None`` for a wire."""
+        if self.is_wire:
+            return None
+        return self.op.angles[0] if self.op.angles else float(angles[self.op.index])
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """The part of the program that a group of terms needs, with its cuts marked.
+
+    Attributes:
+        owners: The fragment of each part of each wire, in order; -1 where none runs it.
+    """
+
+    ops: Sequence[Op]
+    owners: dict[int, list[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything that is decided before a shot is spent.
+
+    Attributes:
+        labels: For each fragment, the string that each term leaves on it.
+        cost: A rough number of shots, good only for choosing between plans.
+        exact: Whether the built-in simulator can compute the tensors exactly.
+    """
+
+    program: Program
+    circuits: list[Circuit]
+    fragments: list[Fragment]
+    cuts: list[Cut]
+    labels: list[IntArray]
+    order: Order
+    cost: float
+    exact: bool
+
+    @property
+    def width(self) -> int:
+        return max((fragment.width for fragment in self.fragments), default=0)
+
+    @property
+    def num_wire_cuts(self) -> int:
+        return sum(cut.is_wire for cut in self.cuts)
+
+    @property
+    def num_gate_cuts(self) -> int:
+        return len({(cut.group, cut.op.mark) for cut in self.cuts if not cut.is_wire})
+
+    @property
+    def sampled_gamma(self) -> float:
+        return math.prod(cut.gamma for cut in self.cuts if cut.sampled)
+
+    def factors(self, *, contracted_only: bool = False) -> list[float]:
+        """G for each fragment: the product of gamma over the cuts that touch it."""
+        factors = [1.0] * len(self.fragments)
+        for cut in self.cuts:
+            for fragment in {fragment for fragment, _ in cut.ends}:
+                factors[fragment] *= 1 if cut.sampled and contracted_only else cut.gamma
+        return factors
+
+    @cached_property
+    def shape_key(self) -> str:
+        """A digest of the plan without its angles. Plans that share it can share allocations."""
+        shapes = [(digest_ops(f.ops, values=False), f.ports, f.num_sampled) for f in self.fragments]
+        strings = [fragment.strings for fragment in self.fragments]
+        return digest(shapes, [cut.ends for cut in self.cuts], *strings, *self.labels)

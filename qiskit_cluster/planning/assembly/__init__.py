@@ -1,0 +1,1 @@
+"""From marked cuts to fragments."""

@@ -1,0 +1,113 @@
+"""Decide which cuts are sampled and which contracted, and what the plan then costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...common import limits
+from ...plan.plan import Cut
+from ..constraints import Constraints
+
+# A rough model of the shots for a precision of 0.01. Only its ratios matter.
+_SHOTS_PER_OVERHEAD = 1e3
+_SHOTS_PER_ROW = 6
+_SAMPLING_PENALTY = 4
+"""A sampled cut gains little from adaptive allocation."""
+
+_EXACT_PORTS = 11
+_EXACT_WORK_BITS = 34
+
+
+@dataclass(frozen=True)
+class Load:
+    """A piece's width, and for each of its ports the cut and the number of settings."""
+
+    width: int
+    ports: list[tuple[int, int]]
+
+
+def choose_sampled(
+    loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints
+) -> tuple[set[int], float]:
+    """The cuts to sample and the rough shots with that choice, which are infinite if none works."""
+    if constraints.exact:
+        fits = all(_is_exact(load) for load in loads)
+        return set(), _SHOTS_PER_OVERHEAD * overhead(loads, cuts) if fits else math.inf
+    options = _options(loads, cuts, constraints, bool(_crowded(loads)))
+    # The overhead grows with the square of the number of pieces, and real runs about linearly.
+    best = min(options, key=lambda option: _shots(loads, cuts, option, 4 / max(len(loads), 4)))
+    return best, _shots(loads, cuts, best, 1)
+
+
+def possible_samplings(
+    loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints
+) -> list[set[int]]:
+    """What :func:`choose_sampled` could make of some pieces' cuts, whatever other pieces join."""
+    if constraints.exact:
+        return [set()] if all(_is_exact(load) for load in loads) else []
+    options = _options(loads, cuts, constraints, True)
+    return [option for option in options if _within_limits(loads, cuts, option)]
+
+
+def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | None = None) -> float:
+    """The square of the sum over pieces of G, leaving out the sampled cuts."""
+    touching = ({cut for cut, _ in load.ports} - (sampled or set()) for load in loads)
+    total = sum(math.prod(cuts[cut].gamma for cut in numbers) for numbers in touching)
+    return total * total
+
+
+def _crowded(loads: Sequence[Load]) -> set[int]:
+    return {cut for load in loads if _rows(load, set()) > 1000 for cut, _ in load.ports}
+
+
+def _options(
+    loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints, any_crowded: bool
+) -> list[set[int]]:
+    if constraints.sample_cuts is not None:
+        return [set(range(len(cuts))) if constraints.sample_cuts else set()]
+    gates = [number for number, cut in enumerate(cuts) if not cut.is_wire and any_crowded]
+    options, crowded = [set[int]()], _crowded(loads)
+    # Sampling costs gamma squared across the whole plan, so the weakest cuts go first.
+    for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in gates}):
+        weak = {number for number in gates if cuts[number].gamma <= threshold}
+        options += [weak & crowded, weak]
+    return options
+
+
+def _within_limits(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int]) -> bool:
+    return math.prod(cuts[cut].gamma for cut in sampled) <= limits.SAMPLED_GAMMA and all(
+        _rows(load, sampled) <= limits.SETTINGS
+        and sum(cut not in sampled for cut, _ in load.ports) <= _EXACT_PORTS
+        for load in loads
+    )
+
+
+def _is_exact(load: Load) -> bool:
+    ports = len(load.ports)
+    return (
+        ports <= _EXACT_PORTS
+        and 2 ** (load.width + ports) <= limits.TENSOR_ENTRIES
+        and load.width + 2 * ports <= _EXACT_WORK_BITS
+    )
+
+
+def _rows(load: Load, sampled: set[int]) -> int:
+    return math.prod(settings for cut, settings in load.ports if cut not in sampled)
+
+
+def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int], scale: float) -> float:
+    if not _within_limits(loads, cuts, sampled):
+        return math.inf
+    gamma = math.prod(cuts[cut].gamma for cut in sampled)
+    rows = [_rows(load, sampled) for load in loads]
+    factor = scale * overhead(loads, cuts, sampled)
+    if sampled:
+        # Every draw runs each row of each piece that has a sampled port.
+        drawn = [any(cut in sampled for cut, _ in load.ports) for load in loads]
+        per_draw = sum(count for count, has in zip(rows, drawn, strict=True) if has)
+        if gamma**2 * per_draw > limits.SAMPLED_GAMMA**2 * sum(drawn):
+            return math.inf
+        factor = gamma**2 * max(_SAMPLING_PENALTY * factor, 2 * per_draw)
+    return _SHOTS_PER_OVERHEAD * factor + _SHOTS_PER_ROW * sum(rows)

@@ -1,0 +1,112 @@
+"""Lay a bundle of parts out as a fragment, with its own numbering, strings and bases."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.arrays import IntArray, distinct_rows
+from ...common.letters import BASIS_BITS, Z
+from ...cuts.ports import Port
+from ...plan.fragment import Fragment, Tail
+from ...plan.plan import Cut
+from ...program.ops import Code, Op
+from ..narrowing.reuse import assign_qubits
+from .parts import Part
+
+
+def lay_out(
+    bundle: Sequence[Part],
+    cuts: Sequence[Cut],
+    ports: Sequence[Port],
+    num_wires: int,
+    num_terms: int,
+) -> tuple[Fragment, IntArray]:
+    """The fragment, and the string that each term leaves on it.
+
+    Args:
+        cuts: All the plan's.
+        ports: All the plan's.
+        num_wires: The program's, after which the sites of its classical bits are numbered.
+    """
+    port_number = {port: i for i, port in enumerate(bundle[0].ports)}
+    own_cuts = [cuts[port // 2] for port in port_number]
+    sampled = [cut for cut in own_cuts if cut.sampled]
+    ops: list[Op] = []
+    sites: list[int] = []
+    bit_sites: dict[int, int] = {}
+    tails, num_bits = {}, 0
+    for part in bundle:
+        site_number = {site: len(sites) + i for i, site in enumerate(part.letters)}
+        sites += part.letters
+        own, bits = _renumber_bits(part.ops, num_bits)
+        num_bits += len(bits)
+        for bit, number in bits.items():
+            if num_wires + bit in site_number:
+                bit_sites[number] = site_number[num_wires + bit]
+        numbers = {Code.PORT: port_number, Code.READ: site_number}
+        ops += [
+            op._replace(index=numbers[op.code][op.index]) if op.code in numbers else op
+            for op in own
+        ]
+        for port, tail in part.tails.items():
+            gates = tuple(op._replace(wires=(0,), sources=()) for op in tail if op.is_local)
+            site = site_number[tail[-1].index] if tail[-1].code is Code.READ else None
+            tails[port_number[port]] = Tail(gates, site)
+    ops, width = assign_qubits(ops, reuse=bundle[0].reused)
+    acting = [pairs for part in bundle for pairs in part.letters.values()]
+    strings, labels = _strings(sampled, acting, num_terms)
+    needed = len(strings) > 1 or any(cut.reach.any() for cut in own_cuts)
+    bases = _choose_bases(strings[:, len(sampled) :])[: None if needed else 0]
+    own_ports = tuple(ports[port] for port in port_number)
+    fragment = Fragment(
+        tuple(ops), width, own_ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
+    )
+    return fragment, labels
+
+
+def _strings(
+    sampled: list[Cut], acting: list[list[tuple[int, int]]], num_terms: int
+) -> tuple[IntArray, IntArray]:
+    """The distinct strings, the identity first, and the string of each term."""
+    table = np.zeros((num_terms + 1, len(sampled) + len(acting)), dtype=np.uint8)
+    for column, cut in enumerate(sampled):
+        table[1:, column] = Z * (cut.reach != 0)
+    for column, pairs in enumerate(acting, start=len(sampled)):
+        for term, letter in pairs:
+            table[term + 1, column] = letter
+    first, inverse = distinct_rows(table)
+    return table[first], inverse[1:].astype(np.min_scalar_type(len(first)))
+
+
+def _choose_bases(strings: IntArray) -> IntArray:
+    """Few bases that between them measure every string, found first fit, heaviest string first."""
+    wanted = strings & BASIS_BITS
+    bases = np.zeros_like(wanted)
+    count = 1
+    for string in wanted[np.argsort(-np.count_nonzero(wanted, axis=1), kind="stable")]:
+        support = np.flatnonzero(string)
+        held = bases[:count, support]
+        fits = ((held == 0) | (held == string[support])).all(axis=1)
+        if fits.any():
+            chosen = int(np.argmax(fits * (1 + np.count_nonzero(held, axis=1))))
+        else:
+            chosen, count = count, count + 1
+        bases[chosen, support] = string[support]
+    # A free site takes its commonest basis, which may let other strings share these shots too.
+    votes = np.array([(wanted == basis).sum(axis=0) for basis in range(Z, 4)])
+    return np.where(bases[:count] == 0, Z + votes.argmax(axis=0), bases[:count]).astype(np.uint8)
+
+
+def _renumber_bits(ops: Sequence[Op], first: int) -> tuple[list[Op], dict[int, int]]:
+    """Count the classical bits of some operations from ``first``; also returns the new numbers."""
+    number: dict[int, int] = {}
+    renumbered = []
+    for op in ops:
+        if op.condition:
+            op = op._replace(condition=tuple((number[bit], value) for bit, value in op.condition))
+        if op.code is Code.MEASURE:
+            op = op._replace(index=number.setdefault(op.index, first + len(number)))
+        renumbered.append(op)
+    return renumbered, number

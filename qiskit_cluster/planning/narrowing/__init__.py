@@ -1,0 +1,1 @@
+"""Ways to make a circuit narrower that need no cut."""

@@ -1,0 +1,138 @@
+"""Group terms by their light cones. Each group gets the part of the circuit that it needs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...program.ops import Op
+from ...program.program import Program
+from ...program.terms import Term
+from .cones import as_flags, light_cones, members
+
+_MAX_FACTORED_WEIGHT = 16
+
+
+@dataclass(frozen=True)
+class Group:
+    """Part of a circuit, and the factor that each of some terms takes from it."""
+
+    ops: Sequence[Op]
+    terms: dict[int, Term]
+
+
+class Factors:
+    """The terms, split into factors where their cones fall apart and that makes them fit.
+
+    Attributes:
+        widths: The number of wires in each factor's cone.
+    """
+
+    def __init__(self, program: Program, terms: Sequence[Term], max_qubits: int) -> None:
+        self._program = program
+        self._trace(list(enumerate(terms)))
+        wide = [
+            number
+            for number, term in enumerate(terms)
+            if self.widths[number] > max_qubits and 1 < len(term) <= _MAX_FACTORED_WEIGHT
+        ]
+        if len(terms) > 1 and (split := self._split(wide, max_qubits)):
+            self._trace([(n, f) for n, term in enumerate(terms) for f in split.get(n, [term])])
+        self._on_wire: defaultdict[int, list[int]] = defaultdict(list)
+        for position, op in enumerate(program.ops):
+            self._on_wire[op.wires[0]].append(position)
+
+    def _trace(self, factors: list[tuple[int, Term]]) -> None:
+        self._factors = factors
+        program = self._program
+        self._cones = light_cones(program.ops, [term for _, term in factors], program.num_wires)
+        self.widths = np.zeros(len(factors), dtype=int)
+        for inside in self._cones.wires.values():
+            self.widths += as_flags(inside, len(factors))
+
+    def _split(self, numbers: list[int], max_qubits: int) -> dict[int, list[Term]]:
+        letters = list({letter for number in numbers for letter in self._factors[number][1]})
+        if not letters:
+            return {}
+        cones = light_cones(self._program.ops, [(x,) for x in letters], self._program.num_wires)
+        widths = sum(as_flags(inside, len(letters)).astype(int) for inside in cones.wires.values())
+        narrow = _wire_sets(cones.wires, np.flatnonzero(np.less_equal(widths, max_qubits)).tolist())
+        cone_of = {letters[i]: wires for i, wires in narrow.items()}
+        split = {}
+        for number in numbers:
+            term = self._factors[number][1]
+            if not all(letter in cone_of for letter in term):
+                continue
+            parts: list[tuple[frozenset[int], Term]] = []
+            for letter in term:
+                joined = [part for part in parts if part[0] & cone_of[letter]]
+                wires = cone_of[letter].union(*(part[0] for part in joined))
+                parts = [part for part in parts if part not in joined]
+                parts.append((wires, sum((part[1] for part in joined), start=(letter,))))
+            if all(len(wires) <= max_qubits for wires, _ in parts):
+                split[number] = [factor for _, factor in parts]
+        return split
+
+    def group(self, factors: Iterable[int], wires: Iterable[int] | None = None) -> Group:
+        """The union of some factors' cones. Naming its wires, where known, saves a search."""
+        terms: dict[int, Term] = {}
+        wanted = 0
+        for factor in factors:
+            number, letters = self._factors[factor]
+            terms[number] = terms.get(number, ()) + letters
+            wanted |= 1 << factor
+        if wires is None:
+            positions: Iterable[int] = range(len(self._program.ops))
+        else:
+            positions = sorted(position for wire in wires for position in self._on_wire[wire])
+        return Group(
+            [self._program.ops[p] for p in positions if self._cones.ops[p] & wanted], terms
+        )
+
+    def pack(self, factors: list[int], max_wires: int) -> list[Group]:
+        """Gather factors with overlapping cones into groups of few wires.
+
+        A cone wider than ``max_wires`` shares its group only with the cones inside it.
+        """
+        waiting: defaultdict[frozenset[int], list[int]] = defaultdict(list)
+        for factor, wires in _wire_sets(self._cones.wires, factors).items():
+            waiting[wires].append(factor)
+        # Wires are ranked by their first gate, so that the result ignores their numbering.
+        rank: dict[int, int] = {}
+        for op in self._program.ops:
+            for wire in op.wires:
+                rank.setdefault(wire, len(rank))
+        cones = sorted(waiting, key=lambda cone: sorted(rank.get(w, len(rank) + w) for w in cone))
+        through: defaultdict[int, list[int]] = defaultdict(list)
+        for number, cone in enumerate(cones):
+            for wire in cone:
+                through[wire].append(number)
+        groups = []
+        oversized = sorted((c for c in cones if len(c) > max_wires), key=len, reverse=True)
+        for seed in oversized + cones:
+            if seed not in waiting:
+                continue
+            held, chosen = set(seed), []
+            while True:
+                near = sorted({n for wire in held for n in through[wire] if cones[n] in waiting})
+                extra = {cones[n]: len(cones[n] - held) for n in near}
+                chosen += [f for cone, new in extra.items() if not new for f in waiting.pop(cone)]
+                room = [cone for cone, new in extra.items() if 0 < new <= max_wires - len(held)]
+                if not room:
+                    break
+                held |= min(room, key=extra.__getitem__)
+            groups.append(self.group(chosen, held))
+        return groups
+
+
+def _wire_sets(wires: dict[int, int], terms: list[int]) -> dict[int, frozenset[int]]:
+    """The wires in the cones of some terms, from the terms on each wire."""
+    found: dict[int, list[int]] = {term: [] for term in terms}
+    wanted = sum(1 << term for term in terms)
+    for wire, inside in wires.items():
+        for term in members(inside & wanted):
+            found[term].append(wire)
+    return {term: frozenset(held) for term, held in found.items()}

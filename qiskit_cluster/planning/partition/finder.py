@@ -1,0 +1,185 @@
+"""Find cuts: turn each piece that is too wide into a graph, and mark where its partition cuts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...common.cache import digest
+from ...cuts.bonds import WIRE_GAMMA
+from ...program.ops import Code, Op
+from ..assembly.sever import Severed, gammas, pieces, resources, sever
+from ..constraints import Constraints
+from ..narrowing.reuse import schedule
+from .contest import partition
+from .graph import Graph
+from .levels import WIRE_WEIGHT, Wiring, whole_wires
+
+_Place = tuple[int, int]
+"""An operation's position, and which of its wires is cut before it or else ``_GATE``."""
+_GATE = -1
+HOPELESS = 1e15
+"""A sum of G that no other way of cutting is expected to bring within reach."""
+Partitions = dict[tuple[str, int], list[int] | None]
+"""By the graph's content and the width. Attempts with reuse, or at other limits, share many."""
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one attempt to find cuts prices them.
+
+    Attributes:
+        reuse: Let a wire that has ended free its qubit.
+        spare_qubits: Charge a qubit for each gate port that would measure in mid-circuit.
+        least_weight: A floor on the log of each cut's gamma. A high one steers away from many weak
+            cuts, whose settings multiply as fast as those of strong ones.
+    """
+
+    reuse: bool = False
+    spare_qubits: bool = False
+    least_weight: float = 1e-6
+
+
+def find_cuts(
+    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, known: Partitions
+) -> Sequence[Op]:
+    """Add marks until every piece fits, as far as possible. Marks already there are kept."""
+    severed = sever(ops, num_wires)
+    found = pieces(severed.ops)
+    if idle := _idle_marks(
+        severed, [p.positions for p in found if p.width > constraints.max_qubits]
+    ):
+        kept = [op for position, op in enumerate(ops) if position not in idle]
+        return find_cuts(kept, num_wires, constraints, style, known)
+    cut_gammas = [gammas(severed.expanded[position], constraints)[0] for position in severed.cuts]
+    places: set[_Place] = set()
+    for piece in found:
+        if piece.width > constraints.max_qubits or (style.spare_qubits and severed.cuts):
+            part = [severed.ops[position] for position in piece.positions]
+            origins = [severed.origins[position] for position in piece.positions]
+            for i, side in _cut_piece(part, origins, cut_gammas, constraints, style, known):
+                if constraints.around_marks and ops[origins[i]].mark:
+                    side = part[i].index % 2
+                places.add((origins[i], side))
+    return _marked(ops, places)
+
+
+def _idle_marks(severed: Severed, too_wide: list[list[int]]) -> set[int]:
+    """Wire marks that separate nothing, and only add a qubit to a piece that has none to spare."""
+    idle = set()
+    for positions in too_wide if severed.cuts else ():
+        ports = {severed.ops[p].index: p for p in positions if severed.ops[p].code is Code.PORT}
+        for port, position in ports.items():
+            if port ^ 1 in ports and not severed.expanded[severed.cuts[port // 2]].mark:
+                idle.add(severed.origins[position])
+    return idle
+
+
+def _marked(ops: Sequence[Op], places: set[_Place]) -> list[Op]:
+    marked = []
+    positions = {position for position, _ in places}
+    for position, op in enumerate(ops):
+        if position in positions:
+            for side, wire in enumerate(op.wires):
+                if (position, side) in places:
+                    marked.append(Op(Code.CUT_WIRE, (wire,), index=side, sources=op.sources))
+            if (position, _GATE) in places:
+                op = op._replace(mark=-1 - position)
+        marked.append(op)
+    return marked
+
+
+def _cut_piece(
+    ops: list[Op],
+    origins: list[int],
+    cut_gammas: list[float],
+    constraints: Constraints,
+    style: Style,
+    known: Partitions,
+) -> set[_Place]:
+    limit = constraints.max_qubits
+    if style.reuse and schedule(ops, limit) is not None:
+        return set()
+    wiring, places = _wiring(ops, cut_gammas, constraints, style)
+    if constraints.around_marks:
+        # A wire can be cut before a marked gate, but not between its rotations.
+        steps = [origins[position] for position, _ in places]
+        wiring.ties += [(a, b) for a, b in whole_wires(wiring) if steps[a] == steps[b]]
+    # With reuse, a part may hold more wires than the limit if they are not all alive at once.
+    tried = {limit + 1, limit + 2, limit * 3 // 2, limit * 2, limit * 4} if style.reuse else set()
+    content = digest(wiring, style.spare_qubits)
+    best, best_cost = set[_Place](), math.inf
+    for width in sorted({limit} | tried) if places else ():
+        if width > limit and HOPELESS < best_cost < math.inf and not schedule(ops, 2 * limit):
+            break
+        if (content, width) not in known:
+            known[content, width] = partition(wiring, width, spare_qubits=style.spare_qubits)
+        labels = known[content, width]
+        if labels is None or (cost := wiring.graph.contract(labels).cost(width)) >= best_cost:
+            continue
+        cuts = {
+            (places[max(a, b)][0], _GATE) if wiring.partners[a] == b else places[b]
+            for a, links in enumerate(wiring.graph.links)
+            for b in links
+            if a < b and labels[a] != labels[b]
+        }
+        if width == limit or _fit_with_reuse(_marked(ops, cuts), limit):
+            best, best_cost = cuts, cost
+    return best
+
+
+def _fit_with_reuse(ops: list[Op], limit: int) -> bool:
+    severed = sever(ops, 1 + max(max(op.wires) for op in ops)).ops
+    return all(schedule([severed[p] for p in piece.positions], limit) for piece in pieces(severed))
+
+
+def _wiring(
+    ops: list[Op], cut_gammas: list[float], constraints: Constraints, style: Style
+) -> tuple[Wiring, list[_Place]]:
+    """The graph of a piece, and where each vertex is. One-qubit gates go with the vertex before."""
+    places: list[_Place] = []
+    along: defaultdict[int, list[int]] = defaultdict(list)
+    holder: dict[int, int] = {}
+    ties = []
+    for position, op in enumerate(ops):
+        if not op.is_local:
+            first = len(places)
+            for side, wire in enumerate(op.wires):
+                along[wire].append(len(places))
+                places.append((position, side))
+            for bit in resources(op)[len(op.wires) :]:
+                ties += [(holder.setdefault(bit, first), v) for v in range(first, len(places))]
+    size = len(places)
+    graph = Graph([0] * size, [0.0] * size, [{} for _ in range(size)])
+    partners = [-1] * size
+
+    def link(a: int, b: int, weight: float, a_qubits: int, b_qubits: int) -> None:
+        for here, there, qubits in ((a, b, a_qubits), (b, a, b_qubits)):
+            graph.widths[here] += qubits
+            graph.weights[here] += weight
+            graph.links[here][there] = (weight, a_qubits + b_qubits, qubits)
+
+    for wire_vertices in along.values():
+        graph.widths[wire_vertices[0]] += 1
+        for before, after in itertools.pairwise(wire_vertices):
+            link(before, after, WIRE_WEIGHT, 0, 1)
+    # A port at the end of its wire is measured with the rest, unless its cut is sampled.
+    ends = set() if constraints.sample_cuts else {vertices[-1] for vertices in along.values()}
+    for vertex, (position, side) in enumerate(places):
+        op = ops[position]
+        if op.code is Code.PORT:
+            cut_gamma = cut_gammas[op.index // 2]
+            graph.weights[vertex] += math.log(cut_gamma)
+            if style.spare_qubits and cut_gamma != WIRE_GAMMA and vertex not in ends:
+                graph.widths[vertex] += 1
+        elif side == 1:
+            weights = [max(math.log(g), style.least_weight) for g in gammas(op, constraints)]
+            spare = [
+                (len(weights) - (v in ends)) * style.spare_qubits for v in (vertex - 1, vertex)
+            ]
+            link(vertex - 1, vertex, sum(weights), *spare)
+            partners[vertex - 1], partners[vertex] = vertex, vertex - 1
+    return Wiring(graph, list(along.values()), partners, ties), places

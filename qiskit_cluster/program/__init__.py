@@ -1,0 +1,1 @@
+"""A circuit as typed operations, and observables as terms."""

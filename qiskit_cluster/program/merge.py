@@ -1,0 +1,139 @@
+"""Merge runs of bound gates on one wire or on one pair, so that each is priced as a whole."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.exceptions import QiskitError
+
+from ..common.arrays import ComplexArray
+from ..common.gates import exchanged, kron, unrounded, zz_angles, zz_form
+from ..common.letters import Z
+from .ops import Code, Op
+
+_IDENTITY = np.eye(2, dtype=complex)
+_CX = np.eye(4)[[0, 3, 2, 1]]
+_SWAP_ROWS = [0, 2, 1, 3]
+
+
+def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
+    """Multiply out runs of gates. Gates before and after a pair's run stay outside it."""
+    merged: list[Op | None] = []
+    # The positions in `merged` of the operations on each wire.
+    stacks: list[list[int]] = [[] for _ in range(num_wires)]
+
+    def top(wire: int, depth: int = 1) -> Op | None:
+        stack = stacks[wire]
+        return merged[stack[-depth]] if len(stack) >= depth else None
+
+    def pop(wire: int) -> Op:
+        position = stacks[wire].pop()
+        op, merged[position] = merged[position], None
+        assert op is not None
+        return op
+
+    def extend_pair(op: Op) -> bool:
+        depths = [2 if (last := top(wire)) and last.is_local else 1 for wire in op.wires]
+        (a, b), run = op.wires, top(op.wires[0], depths[0])
+        if run is None or run is not top(b, depths[1]) or run.mark != op.mark or run.condition:
+            return False
+        if run.matrix is None or op.matrix is None:
+            return False
+        position = stacks[a][-depths[0]]
+        between = [
+            top(w) if depth == 2 else None for w, depth in zip(op.wires, depths, strict=True)
+        ]
+        if any(gate and gate.matrix is None for gate in between):
+            if between[0] or not _conjugates_rz(run, between[1], op):
+                return False
+            rotation = pop(b)
+            sources: Any = (run.sources, rotation.sources, op.sources)
+            merged[position] = rotation._replace(wires=op.wires, mark=op.mark, sources=sources)
+            return True
+        sources, layer = run.sources, [_IDENTITY, _IDENTITY]
+        for side, gate in enumerate(between):
+            if gate and gate.matrix is not None:
+                layer[side] = gate.matrix
+                sources = (sources, pop(op.wires[side]).sources)
+        matrix = op.matrix @ kron(*layer) if any(between) else op.matrix
+        matrix = (matrix if run.wires == op.wires else exchanged(matrix)) @ run.matrix
+        merged[position] = run._replace(matrix=matrix, sources=(sources, op.sources))
+        return True
+
+    for op in ops:
+        last = top(op.wires[0])
+        if op.code is Code.CUT_WIRE and last and last.code is Code.CUT_WIRE:
+            continue
+        if op.matrix is not None and not op.condition:
+            if len(op.wires) == 2:
+                if extend_pair(op):
+                    continue
+            elif last and last.is_local and last.matrix is not None:
+                merged[stacks[op.wires[0]][-1]] = Op(
+                    Code.UNITARY,
+                    op.wires,
+                    op.matrix @ last.matrix,
+                    sources=(last.sources, op.sources),
+                )
+                continue
+        for wire in op.wires:
+            stacks[wire].append(len(merged))
+        merged.append(op)
+    return [op for op in merged if op is not None]
+
+
+def _conjugates_rz(before: Op, middle: Op | None, after: Op) -> bool:
+    """Whether three gates are ``cx rz cx``, which is one ZZ rotation whatever its angle."""
+    return (
+        middle is not None
+        and middle.axis == Z
+        and before.wires == after.wires
+        and all(op.matrix is not None and np.array_equal(op.matrix, _CX) for op in (before, after))
+    )
+
+
+def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
+    """Find the ZZ rotations in each two-qubit gate, and take out those that only swap wires.
+
+    Returns:
+        The operations, and the wire on which each of the given wires' states now ends.
+    """
+    known: dict[bytes, tuple[float, ...]] = {}
+
+    def angles_of(matrix: ComplexArray) -> tuple[float, ...]:
+        key = matrix.tobytes()
+        if key not in known:
+            known[key] = zz_angles(matrix)
+        return known[key]
+
+    priced = []
+    wire_of = list(range(num_wires))
+    moved = False
+    for op in ops:
+        given = op.wires
+        if moved:
+            op = op._replace(wires=tuple([wire_of[wire] for wire in given]))
+        if op.matrix is None or len(given) == 1 or op.condition:
+            priced.append(op)
+            continue
+        matrix, swapped = op.matrix, False
+        try:
+            if len(angles_of(matrix)) == 3 and not op.mark:
+                angles_of(matrix[_SWAP_ROWS])
+        except QiskitError:
+            # Weyl's decomposition needs about 13 decimals, where a UnitaryGate may have 8.
+            matrix = unrounded(matrix)
+        angles = angles_of(matrix)
+        if len(angles) == 3 and not op.mark and len(angles_of(matrix[_SWAP_ROWS])) <= 1:
+            matrix = matrix[_SWAP_ROWS]
+            angles, swapped, moved = angles_of(matrix), True, True
+            wire_of[given[0]], wire_of[given[1]] = op.wires[::-1]
+        if angles:
+            priced.append(op._replace(matrix=matrix, angles=angles, swapped=swapped))
+        else:
+            (layer,), _ = zz_form(matrix)
+            priced += [
+                Op(Code.UNITARY, (w,), gate) for w, gate in zip(op.wires, layer, strict=True)
+            ]
+    return priced, wire_of

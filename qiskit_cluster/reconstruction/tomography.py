@@ -1,0 +1,107 @@
+"""How a fragment's rows and outcomes map onto its tensor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import BoolArray, FloatArray, IntArray
+from ..common.letters import BASIS_BITS
+from ..cuts.ports import Port
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """The free choices in an estimate of a tensor. Any that is fixed before the shots is unbiased.
+
+    Attributes:
+        ports: For each port, the weight of each of its pairs in index 0.
+        bases: The weight of each basis, among those that measure the same string.
+    """
+
+    ports: tuple[FloatArray, ...]
+    bases: FloatArray
+
+
+class Tomography:
+    """The layout of one fragment's data.
+
+    Rows have the axes (basis, variant, setting). A *setting* here is one for every contracted port,
+    and a *variant* one for every sampled port. A *cell* is an event at every contracted port.
+
+    Attributes:
+        strings: Axes (string, column), over the sampled ports and then the sites.
+        tail_sites: The site that shares its measurement with each of some ports.
+        settings: Axes (setting, port).
+        covers: Axes (string, basis): whether the basis measures the string.
+        midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
+            identity, and otherwise 0. The range ends at 1.
+    """
+
+    def __init__(
+        self,
+        ports: Sequence[Port],
+        strings: IntArray,
+        bases: IntArray,
+        tail_sites: Mapping[int, int],
+    ) -> None:
+        self.ports, self.strings, self.tail_sites = tuple(ports), strings, tail_sites
+        self.num_bases, self.num_sampled = len(bases), strings.shape[1] - bases.shape[1]
+        wanted = strings[:, self.num_sampled :] & BASIS_BITS
+        covers = [((wanted == 0) | (wanted == basis)).all(axis=1) for basis in bases]
+        self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T
+        has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
+        self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
+        self.settings = _grid([port.settings for port in ports])
+        sizes = [len(port.events) for port in ports]
+        self.num_cells = math.prod(sizes)
+        self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(ports))], dtype=int)
+        places = _grid([np.searchsorted(port.events, port.settings) for port in ports])
+        self._first_cells = places @ self._strides
+
+    def cells(self, settings: IntArray, port_bits: BoolArray) -> IntArray:
+        return self._first_cells[settings] + port_bits @ self._strides
+
+    def shares(self, pooling: Pooling) -> FloatArray:
+        """Axes (string, basis): the part of each string's estimate that each basis gives."""
+        weights = self.covers * pooling.bases
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def averaging(self) -> list[FloatArray]:
+        """For each port, the mean over the outcomes of each setting, with axes (setting, event)."""
+        tables = []
+        for port in self.ports:
+            owner = np.searchsorted(port.settings, port.events, side="right") - 1
+            table = np.eye(len(port.settings))[:, owner]
+            tables.append(table / table.sum(axis=1, keepdims=True))
+        return tables
+
+
+def _grid(values: Sequence[IntArray]) -> IntArray:
+    """Every choice of one value from each list, with the last list changing fastest."""
+    if not values:
+        return np.zeros((1, 0), dtype=np.int8)
+    return (
+        np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
+        .reshape(-1, len(values))
+        .astype(np.int8)
+    )
+
+
+def transform(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:
+    """Apply a table to each port's axis, one port at a time.
+
+    Args:
+        array: Axes (string, anything, an axis for each port).
+        tables: Axes (new, old), or (string, new, old).
+
+    Returns:
+        Axes (string, all the ports' new axes in one, anything).
+    """
+    strings, batch = array.shape[:2]
+    for table in reversed(tables):
+        array = table @ array.reshape(strings, -1, table.shape[-1]).mT
+    return array.reshape(strings, -1, batch)
