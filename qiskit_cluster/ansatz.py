@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
+from .common.checks import is_count
 from .errors import InputError
-from .options import is_count
 
 __all__ = ["clustered_ansatz"]
 

@@ -14,14 +14,15 @@ from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
 from .calls.inputs import EstimatorInput, Snapshot, read_estimator_pubs, read_observables
 from .calls.job import ClusterJob
-from .calls.primitive import ClusterPrimitive, Setup, shortfall, summary
+from .calls.primitive import ClusterPrimitive
+from .calls.setup import Setup
 from .common.cache import digest
 from .errors import InputError, PlanError
-from .options import is_precision
 from .protocols.design import Design
 from .protocols.estimation import Estimation, Policy, Query
 from .protocols.experiment import run_together
 from .results.cut_plan import CutPlan
+from .results.metadata import run_metadata, shortfall
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -66,8 +67,6 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """
         setup = self._setup()
         options = setup.options
-        if precision is not None and not is_precision(precision):
-            raise InputError(f"precision must be 0, or from 1e-30 to 1e30, not {precision!r}.")
         if precision is None and options.default_shots is None:
             precision = options.default_precision
         inputs = read_estimator_pubs(pubs, precision)
@@ -100,23 +99,23 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """
         setup, snapshot = self._setup(), Snapshot.of(circuit, None)
         terms = None if observables is None else read_observables(observables, circuit)
-        wishes = self._wishes(setup) + ([] if setup.devices else [{"exact": True}])
-        plan, _ = self._plan(setup, snapshot, lambda _: terms.terms if terms else None, wishes)
+        modes = self._modes(setup) + ([] if setup.devices else [{"exact": True}])
+        plan, _ = self._plan(setup, snapshot, lambda _: terms.terms if terms else None, modes)
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)
         return CutPlan(plan, terms)
 
     @staticmethod
-    def _wishes(setup: Setup) -> list[dict[str, Any]]:
+    def _modes(setup: Setup) -> list[dict[str, Any]]:
         return [{} if setup.options.confidence is None else {"sample_cuts": False}]
 
     def _query(self, setup: Setup, given: EstimatorInput) -> Query:
         options, terms = setup.options, given.terms
-        wishes = self._wishes(setup)
+        modes = self._modes(setup)
         unset = given.precision is None and options.default_shots is None
         if given.precision == 0 or (unset and not setup.devices):
-            wishes.insert(0, {"exact": True})
-        plan, angles = self._plan(setup, given.snapshot, lambda _: terms.terms, wishes)
+            modes.insert(0, {"exact": True})
+        plan, angles = self._plan(setup, given.snapshot, lambda _: terms.terms, modes)
         if given.precision == 0 and not plan.exact:
             raise PlanError(
                 f"The plan has {len(plan.cuts)} cuts, too many on one fragment for an exact value. "
@@ -160,4 +159,4 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
     def _result(estimation: Estimation) -> PubResult:
         evs, stds, metadata = estimation.finish()
         data = DataBin(evs=evs, stds=stds, shape=evs.shape)
-        return PubResult(data, metadata | summary(estimation.query.plan))
+        return PubResult(data, metadata | run_metadata(estimation.query.plan, estimation.usages))

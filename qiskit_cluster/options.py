@@ -9,10 +9,9 @@ import os
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 from typing import Any, Literal
 
-from .common import limits
+from .common.checks import is_count, is_precision
 from .errors import InputError
 
 _RUNTIME_GROUPS = {
@@ -100,16 +99,6 @@ class OptionGroup:
     def update(self, **values: Any) -> None:
         for key, value in values.items():
             setattr(self, key, value)
-
-
-def is_count(value: Any, least: int = 1) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
-def is_precision(value: Any) -> bool:
-    return isinstance(value, Real) and (
-        value == 0 or 1 / limits.MAGNITUDE <= float(value) <= limits.MAGNITUDE
-    )
 
 
 _Check = tuple[Callable[[Any], bool], str]

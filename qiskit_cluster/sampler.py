@@ -2,58 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
 from .calls.inputs import SamplerInput, Snapshot, read_bound_circuit, read_sampler_pubs
 from .calls.job import ClusterJob
-from .calls.primitive import ClusterPrimitive, Setup, shortfall, summary
+from .calls.primitive import ClusterPrimitive
+from .calls.setup import Setup
 from .common.arrays import BoolArray, FloatArray
 from .common.cache import digest
+from .common.checks import check_count, check_positive
 from .common.letters import Z
 from .errors import InputError, PlanError
-from .execution.device.route import Route
-from .options import is_count, is_precision
-from .plan.plan import Plan
+from .plan.bit_layout import BitLayout
 from .program.program import Program
 from .program.terms import Term
 from .protocols.adaptive import TOLERANCE
-from .protocols.averages import Averaging, joined_shots
-from .protocols.distributions import DistributionRun, can_be_exact, exact_distribution
+from .protocols.averages import Averaging
 from .protocols.estimation import Policy
-from .protocols.experiment import Experiment, Task, Usage, run_together
-from .reconstruction.distribution import Factored
-from .results.distribution import BitLayout, Distribution, apply_function
-
-_DEFAULT_SHOTS = 1024
-_SHOTS_A_FACTOR = 4096
-"""The default shots of a distribution, for each unit of the sum over fragments of G."""
-
-
-@dataclass(frozen=True)
-class Average:
-    """The result of ``ClusterSampler.average``."""
-
-    value: float
-    std: float
-    metadata: dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class _Planned:
-    plan: Plan
-    angles: FloatArray
-    layout: BitLayout
-
-    @property
-    def key(self) -> str:
-        return digest(self.plan.program.key, self.plan.shape_key, self.angles)
+from .protocols.experiment import run_together
+from .protocols.strings import DEFAULT_SHOTS, Sampling, distribution_task, strings_task
+from .results.average import Average, apply_function
+from .results.distribution import Distribution
+from .results.metadata import run_metadata, shortfall
 
 
 class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
@@ -67,7 +45,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
     @property
     def default_shots(self) -> int:
         """The shots of ``run`` where none are named. Sets the option."""
-        return self.options.default_shots or _DEFAULT_SHOTS
+        return self.options.default_shots or DEFAULT_SHOTS
 
     @default_shots.setter
     def default_shots(self, value: int) -> None:
@@ -93,18 +71,17 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 built-in simulator is exact where it can be.
         """
         setup, snapshot = self._sampling_setup(), read_bound_circuit(circuit)
-        if shots is not None and not is_count(shots):
-            raise InputError(f"shots must be a whole number above 0, not {shots!r}.")
+        if shots is not None:
+            check_count("shots", shots)
 
         def work() -> Distribution:
-            planned = self._planned(setup, snapshot, self._wishes(setup, exact=shots is None))
-            budget = (setup.options.max_shots, "max_shots") if shots is None else (shots, "shots")
-            wanted = shots or _SHOTS_A_FACTOR * _effort(planned.plan)
-            with self._calling(setup, digest("distribution", planned.key, shots)) as route:
-                task, usage = self._estimate(setup, planned, 0, route, budget, wanted)
-                (factored,) = run_together([task], route, setup.call)
-            rng = np.random.default_rng(setup.call.seed())
-            return Distribution(factored, planned.layout, rng, _metadata(planned.plan, [usage]))
+            sampling = self._sampling(setup, snapshot, _modes(setup, exact=shots is None))
+            plan, call = sampling.plan, setup.call
+            with self._calling(setup, digest("distribution", sampling.key, shots)) as route:
+                task, usage = distribution_task(sampling, route, call, shots)
+                (factored,) = run_together([task], route, call)
+            rng = np.random.default_rng(call.seed())
+            return Distribution(factored, sampling.layout, rng, run_metadata(plan, [usage]))
 
         return self._start(setup, work).result()
 
@@ -121,8 +98,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 is not exceeded with that probability.
         """
         setup, snapshot = self._sampling_setup(), read_bound_circuit(circuit)
-        if not is_precision(precision) or precision == 0:
-            raise InputError(f"precision must be a number from 1e-30 to 1e30, not {precision!r}.")
+        check_positive("precision", precision)
         if not callable(f):
             raise InputError(f"f must be a function from a bit string to a number, not {f!r}.")
         return self._start(setup, lambda: self._average(setup, snapshot, f, precision)).result()
@@ -134,17 +110,9 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
         return setup
 
-    @staticmethod
-    def _wishes(setup: Setup, *, exact: bool) -> list[dict[str, Any]]:
-        return [{"exact": True}, {}] if exact and not setup.devices else [{}]
-
-    def _planned(
-        self,
-        setup: Setup,
-        snapshot: Snapshot,
-        wishes: Sequence[Mapping[str, Any]],
-        clbits: bool = False,
-    ) -> _Planned:
+    def _sampling(
+        self, setup: Setup, snapshot: Snapshot, modes: list[dict[str, Any]], clbits: bool = False
+    ) -> Sampling:
         """Plan for the bits of a string, or with ``clbits`` for all the circuit's clbits."""
         dag = snapshot.dag
 
@@ -153,116 +121,54 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 return [tuple((~clbit, Z) for clbit in sorted(program.measured))]
             return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
 
-        plan, angles = self._plan(setup, snapshot, terms, wishes)
-        return _Planned(plan, angles, BitLayout(plan, dag, clbits))
-
-    def _estimate(
-        self,
-        setup: Setup,
-        planned: _Planned,
-        row: int,
-        route: Route,
-        budget: tuple[int, str],
-        wanted: float,
-    ) -> tuple[Task[Factored], Usage]:
-        plan, angles, model = planned.plan, planned.angles[row], self._model(planned.plan)
-        if can_be_exact(plan):
-            return exact_distribution(plan, model, angles, setup.call), Usage()
-        experiment = Experiment(plan, model, route, setup.call, mitigate=False)
-        run = DistributionRun(experiment, angles, budget, int(wanted))
-        note = (
-            f"A distribution was estimated within max_shots={budget[0]:,}, where its cuts call for "
-            f"{int(wanted):,} shots, so its errors are about {(wanted / budget[0]) ** 0.5:.2g} "
-            "times as large. Raise the option max_shots, or max_qubits for fewer cuts."
-        )
-        if wanted > TOLERANCE**2 * budget[0] and note not in setup.call.notes:
-            setup.call.notes.append(note)
-        return run.task(), run.usage
+        plan, angles = self._plan(setup, snapshot, terms, modes)
+        layout, model = BitLayout(plan, dag, clbits), functools.partial(self._model, plan)
+        return Sampling(plan, model, angles, layout, setup.options.max_shots)
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
-        wishes = self._wishes(setup, exact=True)
-        plans = [self._planned(setup, given.snapshot, wishes, clbits=True) for given in inputs]
-        pairs = list(zip(inputs, plans, strict=True))
-        with self._calling(setup, digest([(p.key, given.shots) for given, p in pairs])) as route:
+        modes, call = _modes(setup, exact=True), setup.call
+        pairs = [(pub, self._sampling(setup, pub.snapshot, modes, clbits=True)) for pub in inputs]
+        with self._calling(setup, digest([(own.key, pub.shots) for pub, own in pairs])) as route:
             rows = [
-                [
-                    self._shots(setup, planned, row, route, given.shots)
-                    for row in range(len(planned.angles))
-                ]
-                for given, planned in pairs
+                [strings_task(own, angles, route, call, pub.shots) for angles in own.angles]
+                for pub, own in pairs
             ]
-            tables = iter(
-                run_together([task for own in rows for task, _ in own], route, setup.call)
-            )
+            tables = iter(run_together([task for own in rows for task, _ in own], route, call))
         results = []
-        for (given, planned), own in zip(pairs, rows, strict=True):
-            dag = given.snapshot.dag
+        for number, ((pub, sampling), own) in enumerate(zip(pairs, rows, strict=True)):
+            dag, plan = pub.snapshot.dag, sampling.plan
             bits = np.array([next(tables) for _ in own], dtype=bool)
-            bits = bits.reshape(*given.shape, given.shots, dag.num_clbits())
-            registers = {
-                name: BitArray.from_bool_array(
-                    bits[..., [dag.find_bit(b).index for b in register]], "little"
-                )
-                for name, register in dag.cregs.items()
-            }
-            metadata = _metadata(planned.plan, [usage for _, usage in own])
-            metadata |= {"device_shots": metadata["shots"], "shots": given.shots}
-            metadata["circuit_metadata"] = dag.metadata
-            results.append(SamplerPubResult(DataBin(**registers, shape=given.shape), metadata))
-            if not planned.plan.fragments:
-                setup.call.notes.append(
-                    "A circuit measures nothing. Did you mean to call measure_all()?"
-                )
-            measured = sorted(planned.plan.program.measured)
+            bits = bits.reshape(*pub.shape, pub.shots, dag.num_clbits())
+            results.append(_pub_result(dag, bits, run_metadata(plan, [usage for _, usage in own])))
+            if not plan.fragments:
+                call.note("A circuit measures nothing. Did you mean to call measure_all()?")
+            measured = sorted(plan.program.measured)
             if loose := [i for i in measured if not dag.find_bit(dag.clbits[i]).registers]:
-                setup.call.notes.append(
-                    f"PUB {len(results) - 1} measures into clbit {loose[0]}, which is in no "
-                    "register, so the result leaves it out. Put it in a ClassicalRegister."
+                call.note(
+                    f"PUB {number} measures into clbit {loose[0]}, which is in no register, so the "
+                    "result leaves it out. Put it in a ClassicalRegister."
                 )
         return PrimitiveResult(results, metadata={"version": 2})
-
-    def _shots(
-        self, setup: Setup, planned: _Planned, row: int, route: Route, shots: int
-    ) -> tuple[Task[BoolArray], Usage]:
-        """The task that gives one row's strings, with axes (shot, clbit)."""
-        plan, rng = planned.plan, np.random.default_rng(setup.call.seed())
-        if plan.cuts:
-            wanted = max(shots, _DEFAULT_SHOTS) * _effort(plan)
-            budget = setup.options.max_shots, "max_shots"
-            estimate, usage = self._estimate(setup, planned, row, route, budget, wanted)
-        else:
-            route.prepare(plan.fragments, plan.factors())
-            usage = Usage()
-
-        def task() -> Task[BoolArray]:
-            if not plan.fragments:
-                return np.zeros((shots, len(planned.layout.places)), dtype=bool)
-            if plan.cuts:
-                return planned.layout.join((yield from estimate).sample(shots, rng))
-            bits, _ = yield from joined_shots(plan, planned.angles[row], shots, rng, usage)
-            return planned.layout.join(bits)
-
-        return task(), usage
 
     def _average(
         self, setup: Setup, snapshot: Snapshot, f: Callable[[str], float], precision: float
     ) -> Average:
         options, call = setup.options, setup.call
         try:
-            planned = self._planned(setup, snapshot, [{"sample_cuts": True}])
+            sampling = self._sampling(setup, snapshot, [{"sample_cuts": True}])
         except PlanError as error:
             raise PlanError(
                 f"{error} average() pays for the product over all cuts; distribution() and "
                 "ClusterEstimator only for a sum."
             ) from None
-        plan, layout = planned.plan, planned.layout
+        plan, layout = sampling.plan, sampling.layout
 
         def function(bits: Sequence[BoolArray]) -> FloatArray:
             return apply_function(f, layout.join(bits))
 
         policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
-        run = Averaging(plan, planned.angles[0], function, precision, policy)
-        with self._calling(setup, digest("average", planned.key, precision, policy.key)) as route:
+        run = Averaging(plan, sampling.angles[0], function, precision, policy)
+        with self._calling(setup, digest("average", sampling.key, precision, policy.key)) as route:
             # Most functions that leave the range do so on all zeros or all ones, before any shot.
             function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))
@@ -272,13 +178,19 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         if not (reached := std <= TOLERANCE * precision or options.confidence is not None):
             call.notes.append(shortfall("The average", precision, std, options.max_shots))
         extra = {"target_precision": precision, "precision_reached": reached}
-        return Average(value, std, _metadata(plan, [run.usage]) | extra)
+        return Average(value, std, run_metadata(plan, [run.usage]) | extra)
 
 
-def _effort(plan: Plan) -> float:
-    """How many times more shots than an uncut circuit a distribution gets by default."""
-    return plan.sampled_gamma**2 * sum(plan.factors(contracted_only=True))
+def _pub_result(dag: DAGCircuit, bits: BoolArray, metadata: dict[str, Any]) -> SamplerPubResult:
+    """From bits with the axes of the PUB, and then (shot, clbit)."""
+    registers = {
+        name: BitArray.from_bool_array(bits[..., [dag.find_bit(b).index for b in own]], "little")
+        for name, own in dag.cregs.items()
+    }
+    extra = {"device_shots": metadata["shots"], "shots": bits.shape[-2]}
+    data = DataBin(**registers, shape=bits.shape[:-2])
+    return SamplerPubResult(data, metadata | extra | {"circuit_metadata": dag.metadata})
 
 
-def _metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
-    return Usage.summary(usages) | summary(plan)
+def _modes(setup: Setup, *, exact: bool) -> list[dict[str, Any]]:
+    return [{"exact": True}, {}] if exact and not setup.devices else [{}]

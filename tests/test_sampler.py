@@ -9,8 +9,8 @@ from scipy import stats
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutGate
 
 from .circuits import SIGMAS, chain, ghz, random_circuit, weak_links
+from .program.test_instructions import BUILDERS
 from .samplers import Recorder, active_width, aer
-from .test_inputs import BUILDERS
 
 
 def sampler(width, inner=None, **options):

@@ -1,8 +1,12 @@
-"""Read and check what the user passes to a primitive."""
+"""The input boundary: what users pass to a primitive is checked and copied here, and only here.
+
+The gates of the copy are checked as they are unrolled, which is too slow to do before ``run``
+returns. All code after that trusts what it is given.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,14 +19,13 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
-from ..common import limits
-from ..common.arrays import ComplexArray, FloatArray, IntArray
+from ..common.arrays import FloatArray, IntArray
+from ..common.checks import is_precision
 from ..errors import InputError
-from ..options import is_precision
-from ..program.terms import Terms, check_terms, collect_terms, count_terms
+from ..program.terms import Terms
 from .copies import detached
+from .observables import check_observables, read_terms
 
 T = TypeVar("T")
 
@@ -108,47 +111,6 @@ def _each(pubs: Any) -> Iterator[tuple[str, Any]]:
     return ((f"PUB {number}", pub) for number, pub in enumerate(pubs))
 
 
-def _flat(observables: Any) -> Iterator[Any]:
-    """The observables in an array of any form. A ``PauliList`` stays whole."""
-    if isinstance(observables, ObservablesArray):
-        observables = observables.sparse_observables_array()
-    if isinstance(observables, np.ndarray):
-        observables = observables.ravel().tolist()
-    if not isinstance(observables, list | tuple):
-        yield observables
-        return
-    for item in observables:
-        if isinstance(item, list | tuple | np.ndarray):
-            yield from _flat(item)
-        else:
-            yield item
-
-
-def _coefficients(observable: Any) -> ComplexArray:
-    given = list(observable.values()) if isinstance(observable, Mapping) else observable.coeffs
-    return np.asarray(given, dtype=complex)
-
-
-def _check_observables(observables: Any) -> None:
-    """Look before Qiskit does, which is slow, and drops or mistakes a coefficient like NaN."""
-    sums, singles = [], 0
-    for item in _flat(observables):
-        if type(item) is not str and isinstance(item, SparsePauliOp | SparseObservable | Mapping):
-            sums.append(item)
-        else:
-            singles += len(item) if isinstance(item, PauliList) else 1
-    if singles + sum(sizes := [len(item) for item in sums]) > limits.TERMS:
-        # An observable of one term cannot shrink: an empty one is an error.
-        counts = (n if n == 1 else count_terms(item) for n, item in zip(sizes, sums, strict=True))
-        check_terms(singles + sum(counts))
-    if not all(np.isfinite(_coefficients(item)).all() for item in sums):
-        raise InputError("An observable has a NaN or infinite coefficient. Give finite ones.")
-
-
-def _terms(observables: ObservablesArray) -> Terms:
-    return collect_terms(list(observables.sparse_observables_array().flat))
-
-
 def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
     """A snapshot with one row of no values."""
     snapshot = Snapshot.of(circuit, None)
@@ -163,23 +125,27 @@ def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
 
 
 def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
-    _coerce("The observables", _check_observables, observables)
+    _coerce("The observables", check_observables, observables)
     array = _coerce("The observables", ObservablesArray.coerce, observables)
     if array.num_qubits != circuit.num_qubits:
         raise InputError(
             f"The observables are on {array.num_qubits} qubits and the circuit has "
             f"{circuit.num_qubits}. {_REMEDIES['number of qubits']}"
         )
-    return _terms(array)
+    return read_terms(array)
 
 
 def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
+    if precision is not None and not is_precision(precision):
+        raise InputError(f"precision must be 0, or from 1e-30 to 1e30, not {precision!r}.")
     return [_coerce(name, _estimator_input, pub, precision) for name, pub in _each(pubs)]
 
 
 def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
-    if isinstance(given, list | tuple) and len(given) > 1:
-        _check_observables(given[1])
+    if isinstance(given, EstimatorPub):
+        check_observables(given.observables)
+    elif isinstance(given, Sequence) and len(given) > 1:
+        check_observables(given[1])
     pub = EstimatorPub.coerce(given, precision)
     if pub.precision is not None and not is_precision(pub.precision):
         raise ValueError(f"its precision is {pub.precision}. Give 0, or from 1e-30 to 1e30.")
@@ -189,7 +155,7 @@ def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
     )
     snapshot = Snapshot.of(pub.circuit, pub.parameter_values)
     wanted = None if pub.precision is None else float(pub.precision)
-    return EstimatorInput(snapshot, _terms(pub.observables), wanted, rows, observables)
+    return EstimatorInput(snapshot, read_terms(pub.observables), wanted, rows, observables)
 
 
 def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerInput]:

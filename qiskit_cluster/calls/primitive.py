@@ -1,63 +1,40 @@
-"""What the estimator and the sampler share: where they run, their caches, and their calls."""
+"""What the estimator and the sampler share: their options, devices and caches."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-import json
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from ..common import limits
 from ..common.arrays import FloatArray
-from ..common.cache import Cache, digest
+from ..common.cache import Cache
+from ..common.checks import check_max_qubits
 from ..errors import InputError, PlanError
 from ..execution.call import Call
 from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice, resolve_mode
-from ..execution.device.route import DeviceCaches, DeviceRoute, Route, SimulatorRoute
-from ..execution.journal import Checkpoint, Journal
+from ..execution.device.route import DeviceCaches, DeviceRoute
+from ..execution.route import Route
 from ..options import ClusterOptions, as_options, runtime_options
 from ..plan.plan import Plan
 from ..planning.cached import Planner, TermsOf
-from ..planning.constraints import Constraints
 from ..program.unrolling.tabulated import Table
+from ..program.unrolling.unroll import unroll
 from ..protocols.design import Design
 from ..protocols.experiment import compile_model
 from ..reconstruction.model import Model
 from ..transpiler.backend import ClusterBackend, fragment_width
-from ..transpiler.passes import PlanCuts, check_max_qubits
+from .history import History
 from .inputs import Snapshot
 from .job import ClusterJob
 from .progress import progress_bar
+from .setup import Setup
 
 T = TypeVar("T")
-
-_SIMULATED_WIDTH = 12
-"""Up to here, a wider fragment costs a simulator less than a second fragment does."""
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """The options as they stood when a call was made, and the devices that follow from them."""
-
-    options: ClusterOptions
-    max_qubits: int | None
-    devices: list[Device]
-    call: Call
-
-    def widths(self, num_qubits: int) -> list[int]:
-        """The widths to try for a circuit, in order."""
-        most = limits.SIMULATOR_QUBITS
-        if self.max_qubits is not None and (self.devices or self.max_qubits <= most):
-            return [self.max_qubits]
-        return [most] if num_qubits <= most else [_SIMULATED_WIDTH, 18, most]
 
 
 class ClusterPrimitive:
@@ -83,13 +60,9 @@ class ClusterPrimitive:
         self._places = [(place, backend) for place, backend in resolved if backend is not None]
         self._sampler, self._options = sampler, as_options(options)
         self.max_qubits = max_qubits
-        self._planner, self._memory = Planner(), DeviceCaches()
+        self._planner, self._caches, self._history = Planner(), DeviceCaches(), History()
         self._models: Cache[Model] = Cache(64)
-        self._unfinished: Cache[Journal] = Cache(64)
-        self._checkpoints: Cache[Checkpoint] = Cache(4)
-        self._latest: Cache[threading.Event] = Cache(1)
         self._starts: Cache[Design] = Cache(64)
-        self._turns: Cache[_Turns] = Cache(16_384)
 
     @property
     def options(self) -> ClusterOptions:
@@ -112,8 +85,8 @@ class ClusterPrimitive:
         ]:
             value = fragment_width(value, backends)
         elif value is not None:
-            check_max_qubits(value)
-        self._max_qubits = None if value is None else int(value)
+            value = check_max_qubits(value)
+        self._max_qubits = value
 
     @property
     def mode(self) -> Any:
@@ -146,127 +119,38 @@ class ClusterPrimitive:
     def _start(
         self, setup: Setup, work: Callable[[], T], collected: Callable[[], None] = lambda: None
     ) -> ClusterJob[T]:
-        setup.call.previous = self._latest.get("call")
-        self._latest.put("call", setup.call.named)
+        self._history.queue(setup.call)
         return ClusterJob(work, setup.call, collected)
 
     def _plan(
-        self,
-        setup: Setup,
-        snapshot: Snapshot,
-        terms: TermsOf,
-        wishes: Sequence[Mapping[str, Any]],
+        self, setup: Setup, snapshot: Snapshot, terms: TermsOf, modes: Sequence[Mapping[str, Any]]
     ) -> tuple[Plan, FloatArray]:
-        """The plan under the first of some changes to the constraints that allows one."""
-        options, devices = setup.options, setup.devices
-        widths = setup.widths(snapshot.dag.num_qubits())
-        # Fragments of full width can only go to the widest devices, so those decide.
-        able = [d for d in devices if not d.backend or d.backend.num_qubits >= widths[-1]]
-        mid_circuit = options.mid_circuit_measurement and any(
-            d.mid_circuit for d in able or devices
-        )
-        choices = [
-            dataclasses.replace(
-                Constraints(
-                    max_qubits=width,
-                    pack_qubits=width
-                    if any(d.is_remote for d in able)
-                    else min(width, _SIMULATED_WIDTH),
-                    light_cone=options.light_cone,
-                    reuse=options.reuse_qubits,
-                    has_reset=not devices or any(device.has_reset for device in able),
-                    mid_circuit=not devices or mid_circuit,
-                ),
-                **wish,
-            )
-            for wish in wishes
-            for width in widths
-        ]
+        """The plan in the first mode that allows one. A mode is a change to the constraints."""
         table = Table(snapshot.names, snapshot.values)
-        analysis = PlanCuts(self._planner, terms, tuple(choices), table)
+        unrolled, choices = (
+            unroll(snapshot.dag, table),
+            setup.constraints(snapshot.dag.num_qubits()),
+        )
+        choices = [dataclasses.replace(choice, **mode) for mode in modes for choice in choices]
         try:
-            analysis.run(snapshot.dag)
+            planned = self._planner.plan(unrolled, terms, choices, table)
         except PlanError as error:
-            notes = dict.fromkeys(device.restriction for device in devices if device.restriction)
+            notes = dict.fromkeys(d.restriction for d in setup.devices if d.restriction)
             raise PlanError(" ".join([str(error), *notes])) from None
-        told = setup.call.notes
-        told += [note for note in analysis.property_set["unrolled"].notes if note not in told]
-        return analysis.property_set["plan"], analysis.property_set["angles"]
+        for note in unrolled.notes:
+            setup.call.note(note)
+        return planned
 
     def _model(self, plan: Plan) -> Model:
         return self._models.fetch(plan, lambda: compile_model(plan))
 
     @contextlib.contextmanager
     def _calling(self, setup: Setup, content: str, unit: str = "shot") -> Iterator[Route]:
-        """Give a call its name, its journal and its seeds, and yield its route.
-
-        A call is named by its content and by how many like it have succeeded before. So a loop
-        that is run again finds its records, and a repeated call gets fresh shots.
-        """
-        options, call, devices = setup.options, setup.call, setup.devices
-        noise = [own for device in devices if options.checkpoint for own in device.noise()]
-        name = digest(content, options.seed, [device.identity for device in devices], *noise)
-        turns = self._turns.fetch(name, _Turns)
-        with call.in_turn():
-            turn = turns.take()
-        call.key = digest(name, turn)
-        try:
-            if options.checkpoint is None:
-                call.journal = self._unfinished.fetch(call.key, Journal)
-            else:
-                path = Path(options.checkpoint).expanduser().absolute()
-                call.journal = self._checkpoints.fetch(path, lambda: Checkpoint(path)).verified()
-            given = [s for s in (options.seed, *(d.seed for d in devices)) if s is not None]
-            fresh = [*map(int, given), turn] if given else [np.random.SeedSequence().entropy]
-            entropy = call.journal.settle(
-                f"call/{call.key}/seed", lambda: json.dumps(fresh).encode()
+        """Open a call with some content, and yield its route."""
+        call, width = setup.call, setup.max_qubits or limits.SIMULATOR_QUBITS
+        with self._history.open(setup, content), progress_bar(call, setup.options.progress, unit):
+            yield (
+                DeviceRoute(call, setup.devices, width, self._caches)
+                if setup.devices
+                else Route(call)
             )
-            call.seeds = np.random.SeedSequence([*json.loads(entropy), int(content, 16)])
-            width = setup.max_qubits or limits.SIMULATOR_QUBITS
-            with progress_bar(call, options.progress, unit):
-                yield (
-                    DeviceRoute(call, devices, width, self._memory)
-                    if devices
-                    else SimulatorRoute(call)
-                )
-            call.check()
-        except BaseException:
-            turns.free.append(turn)
-            raise
-        self._unfinished.discard(call.key)
-
-
-class _Turns:
-    """Numbers the calls that are alike. The number of a call that failed is given out again."""
-
-    def __init__(self) -> None:
-        self.free: list[int] = []
-        self._count = 0
-
-    def take(self) -> int:
-        if self.free:
-            return self.free.pop(0)
-        self._count += 1
-        return self._count - 1
-
-
-def summary(plan: Plan) -> dict[str, Any]:
-    """The metadata that describes a plan."""
-    return {
-        "width": max(
-            (fragment.width for fragment in plan.fragments if fragment.num_rows), default=0
-        ),
-        "num_cuts": plan.num_wire_cuts + plan.num_gate_cuts,
-        "num_fragments": len(plan.fragments),
-    }
-
-
-def shortfall(what: str, precision: float, std: float, max_shots: int | None) -> str:
-    """The warning for a run that met ``max_shots``, or with ``None`` had only one round."""
-    limit, remedy = "in the one round that adaptive=False allows", "Remove that option"
-    if max_shots is not None:
-        limit, remedy = f"within max_shots={max_shots:,}", "Raise the option max_shots"
-    return (
-        f"{what} did not reach the precision {precision:.3g} {limit}: the standard error is "
-        f"{std:.3g}. {remedy}, or ask for less."
-    )

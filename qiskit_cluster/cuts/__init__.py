@@ -1,1 +1,1 @@
-"""The mathematics of a cut: two ports and a bond."""
+"""The kinds of cut, one module for each, and the marks that name them in a circuit."""

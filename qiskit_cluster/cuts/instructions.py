@@ -6,7 +6,6 @@ circuit; a later format takes new names and keeps reading these.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,9 +15,6 @@ from ..errors import InputError
 
 WIRE_MARK = "cut_wire"
 GATE_MARK = "cut_gate"
-
-# Exporters tell definitions that share a name apart by a hexadecimal suffix.
-_MARK_NAME = re.compile(f"({WIRE_MARK}|{GATE_MARK})(_[0-9a-f-]+)*")
 
 
 class _Mark(Instruction):
@@ -55,14 +51,3 @@ class CutGate(_Mark):
 
     def inverse(self, annotated: bool = False) -> CutGate:
         return CutGate(self.definition.data[0].operation.inverse())
-
-
-def mark_name(operation: Operation) -> str | None:
-    """Say which mark an operation is, if any. QPY gives marks back as plain instructions."""
-    match = _MARK_NAME.fullmatch(operation.name)
-    definition = getattr(operation, "definition", None) if match else None
-    if match is None or definition is None or operation.num_clbits:
-        return None
-    if match[1] == GATE_MARK:
-        return GATE_MARK if operation.num_qubits == 2 else None
-    return WIRE_MARK if operation.num_qubits == 1 and not definition.data else None

@@ -1,51 +1,91 @@
-"""Ports: what the device does at one end of a cut, and how that becomes four numbers.
+"""Ports: what the device does at one end of a cut, and how that becomes an axis of a tensor.
 
-Every kind of port has six *events* in three *pairs*. An event is a setting together with its
-outcome, if it measures. Event ``2 j`` counts as +1 and event ``2 j + 1`` as -1 towards index
-``1 + j`` of the fragment's tensor:
+An *event* is a setting together with its outcome, if it measures. Events come in *pairs*: the two
+outcomes of one setting, or two settings. With ``F[e]`` the map that event ``e`` applies, and
+``c = 1`` for outcomes and ``1/2`` for settings,
 
-==========  ==========================  ==========================  ==========================
-kind        pair 0                      pair 1                      pair 2
-==========  ==========================  ==========================  ==========================
-upstream    X: measure X                Y: measure Y                Z: measure Z
-downstream  X: prepare + or -           Y: prepare +i or -i         Z: prepare 0 or 1
-gate        E: rz(0) or rz(pi)          C: rz(pi/2) or rz(3 pi/2)   M: measure Z
-==========  ==========================  ==========================  ==========================
+    index 1 + j  =  c (F[2 j] - F[2 j + 1])
+    index 0      =  c (F[2 j] + F[2 j + 1])    for every pair j.
 
-With the signs ignored, each pair alone estimates index 0 (I for a wire, dephasing D for a gate).
-Any mean of the three is therefore unbiased; its weights are the port's *pooling*.
+Any mean over the pairs therefore gives index 0; its weights are the port's *pooling*.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from ..common.letters import ROTATIONS, X, Y, Z
+from ..common.letters import PAULIS, X
+
+_FORMAT_1_KEYS = {"upstream": 0, "downstream": 1, "gate": 2}
 
 
-class Kind(IntEnum):
-    UPSTREAM = 0
-    DOWNSTREAM = 1
-    GATE = 2
+@dataclass(frozen=True, repr=False)
+class PortKind:
+    """In each setting a one-qubit gate, and perhaps then a measurement of Z.
+
+    Attributes:
+        name: Unique, since it stands for all the rest in digests.
+        gates: Axes (option, row, column).
+        options: The gate of each event.
+        measures: For each pair, whether it is two outcomes.
+        amplitudes: Axes (event, basis state): the bra, the ket or the diagonal that it applies.
+        angles: Where the wire passes through, each event's gate as an angle of ``rz``.
+    """
+
+    name: str
+    gates: ComplexArray = field(compare=False)
+    options: IntArray = field(compare=False)
+    measures: BoolArray = field(compare=False)
+    amplitudes: ComplexArray = field(compare=False)
+    angles: FloatArray = field(compare=False, default_factory=lambda: np.zeros(0))
+    ends_wire: bool = False
+    starts_wire: bool = False
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the wire passes through, and the port commutes with Z."""
+        return not (self.ends_wire or self.starts_wire)
+
+    @property
+    def key(self) -> int | str:
+        return _FORMAT_1_KEYS.get(self.name, self.name)
+
+    def __repr__(self) -> str:
+        """Checkpoints hold a digest of this text."""
+        return f"<Kind.{self.name.upper()}: {self.key}>"
+
+    def whole(self) -> Port:
+        return Port(self, tuple(range(len(self.measures))))
+
+    def superoperator(self) -> ComplexArray:
+        """What each index does to a density matrix, with axes (index, ket, bra)."""
+        table = self.whole().table(np.full(len(self.measures), 1 / len(self.measures)))
+        return np.einsum("ie,ea,eb->iab", table, self.amplitudes, self.amplitudes.conj())
 
 
-_MEASURES = np.array([[True, True, True], [False, False, False], [False, False, True]])
-"""Axes (kind, pair): whether the pair is the two outcomes of one setting, or two settings."""
+def measuring(name: str, rotations: ComplexArray, bases: Sequence[int]) -> PortKind:
+    """Ends a wire. Pair ``j`` measures Z after ``rotations[bases[j]]``."""
+    bras, always = rotations[list(bases)].reshape(-1, 2), np.ones(len(bases), dtype=bool)
+    return PortKind(name, rotations, np.repeat(bases, 2), always, bras, ends_wire=True)
 
-WIRE_BASES = np.array([X, Y, Z])
-"""The basis of each pair of a wire's port."""
 
-GATE_ANGLES = np.pi * np.array([0, 1, 0.5, 1.5, 0, 0])
-"""The ``rz`` angle of each event of a gate's port."""
+def preparing(name: str, rotations: ComplexArray) -> PortKind:
+    """Starts a wire. Pair ``j`` prepares the two states that ``rotations[j]`` takes to 0 and 1."""
+    gates = np.array([turn.conj().T @ flip for turn in rotations for flip in PAULIS[[0, X]]])
+    never = np.zeros(len(rotations), dtype=bool)
+    return PortKind(name, gates, np.arange(len(gates)), never, gates[:, :, 0], starts_wire=True)
 
-_BRAS = ROTATIONS[WIRE_BASES].reshape(6, 2)
-_DIAGONALS = np.vstack([np.exp(0.5j * np.outer(GATE_ANGLES[:4], [-1, 1])), np.eye(2)])
-_AMPLITUDES = np.array([_BRAS, _BRAS.conj(), _DIAGONALS])
-"""Axes (kind, event, basis state): the bra, the ket or the diagonal operator of an event."""
+
+def rotating(name: str, angles: FloatArray) -> PortKind:
+    """The wire goes on: ``rz`` by angles that are opposite in pairs, or last a measurement."""
+    angles = np.append(angles, [0, 0])
+    phases, events = np.exp(0.5j * np.outer(angles, [-1, 1])), np.arange(len(angles))
+    last, diagonals = events[1::2] == events[-1], np.vstack([phases[:-2], np.eye(2)])
+    return PortKind(name, phases[:, :, None] * np.eye(2), events, last, diagonals, angles)
 
 
 @dataclass(frozen=True)
@@ -53,12 +93,16 @@ class Port:
     """One end of a cut.
 
     Attributes:
-        kind: Which end of which kind of cut.
-        pairs: The pairs that some term needs. The others are never run.
+        pairs: Those that some term needs. The others are never run.
     """
 
-    kind: Kind
-    pairs: tuple[int, ...] = (0, 1, 2)
+    kind: PortKind
+    pairs: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        """Of its axis in a tensor."""
+        return 1 + len(self.kind.measures)
 
     @property
     def events(self) -> IntArray:
@@ -70,8 +114,12 @@ class Port:
         events = self.events
         return events[(events % 2 == 0) | ~self.measures(events)]
 
+    @property
+    def ever_measures(self) -> bool:
+        return any(self.kind.measures[pair] for pair in self.pairs)
+
     def measures(self, settings: IntArray) -> BoolArray:
-        return _MEASURES[self.kind][settings // 2]
+        return self.kind.measures[settings // 2]
 
     def table(self, pooling: FloatArray) -> FloatArray:
         """The map from the frequencies of events to the tensor, with axes (index, event).
@@ -80,14 +128,13 @@ class Port:
             pooling: The weight of each of the port's pairs in index 0. They add up to 1.
         """
         events = self.events
-        table = np.zeros((4, len(events)))
+        table = np.zeros((self.size, len(events)))
         table[0] = np.repeat(pooling, 2)
         table[1 + events // 2, np.arange(len(events))] = 1 - 2 * (events % 2)
         return table * np.where(self.measures(events), 1, 0.5)
 
 
-def superoperator(kind: Kind) -> ComplexArray:
-    """What each index of a port does to a density matrix, with axes (index, ket, bra)."""
-    amplitudes = _AMPLITUDES[kind]
-    table = Port(kind).table(np.full(3, 1 / 3))
-    return np.einsum("ie,ea,eb->iab", table, amplitudes, amplitudes.conj())
+def measuring_ports(ports: Sequence[Port], settings: IntArray) -> BoolArray:
+    """Which ports measure in some rows of settings. Both have the axes (row, port)."""
+    flags = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
+    return np.array(flags, dtype=bool).reshape(settings.T.shape).T

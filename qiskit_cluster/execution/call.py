@@ -63,6 +63,11 @@ class Call:
         """A fresh, independent stream."""
         return self.seeds.spawn(1)[0]
 
+    def note(self, warning: str) -> None:
+        """Have the user warned, once."""
+        if warning not in self.notes:
+            self.notes.append(warning)
+
     def check(self) -> None:
         if self.cancelled.is_set():
             raise CancelledError("The run was cancelled.")

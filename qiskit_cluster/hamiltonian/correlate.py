@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
+from ..common.checks import is_count
 from ..errors import InputError
 from ..estimator import ClusterEstimator
-from ..options import is_count
 from ..protocols.adaptive import TOLERANCE
 from .circuits import evolution
 from .cost import check_formula, check_plan

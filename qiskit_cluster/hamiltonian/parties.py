@@ -9,8 +9,8 @@ from typing import Any
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from ..common.checks import is_count
 from ..errors import InputError
-from ..options import is_count
 from .paulis import PauliTerm
 
 Parties = tuple[tuple[int, ...], ...]

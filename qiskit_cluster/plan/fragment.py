@@ -10,15 +10,15 @@ import numpy as np
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
-from ..cuts.ports import Kind, Port
-from ..program.ops import Code, Op, digest_ops, product
+from ..cuts.ports import Port
+from ..program.ops import Gate, Op, PortOp, digest_ops, product
 
 
 @dataclass(frozen=True, eq=False)
 class Tail:
     """The one-qubit gates after a port that is measured at the end, and the site they lead to."""
 
-    ops: tuple[Op, ...]
+    ops: tuple[Gate, ...]
     site: int | None
 
     def values(self, angles: FloatArray, letters: np.ndarray) -> FloatArray:
@@ -32,10 +32,9 @@ class Fragment:
     """A fragment. Its qubits, ports, sites and classical bits each count from 0.
 
     Attributes:
-        ops: A gate port with a second qubit measures a copy on that one.
         ports: The contracted ports, then the sampled ones.
         sites: The program's site behind each of the fragment's.
-        bit_sites: The site of each classical bit that is one; other sites have a ``READ``.
+        bit_sites: The site of each classical bit that is one; other sites have a ``Read``.
         tails: The ports that are measured at the end.
         strings: The distinct letters that the terms leave on the fragment, with axes (string,
             column). The columns are the sampled ports, where Z means that the outcome signs the
@@ -78,13 +77,14 @@ class Fragment:
         return {position for wire, position in last.items() if self.ops[position].wires[0] == wire}
 
     def is_midway(self, op: Op) -> bool:
-        """Whether an operation is a gate port that the circuit goes on after."""
-        is_gate = op.code is Code.PORT and self.ports[op.index].kind is Kind.GATE
-        return is_gate and op.index not in self.tails
+        """Whether an operation is a port that the circuit goes on after."""
+        if not isinstance(op, PortOp):
+            return False
+        return self.ports[op.port].kind.is_diagonal and op.port not in self.tails
 
     @cached_property
     def key(self) -> str:
         """A digest of all that decides the fragment's outcomes."""
         tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
-        ports = [(port.kind.value, port.pairs) for port in self.ports]
+        ports = [(port.kind.key, port.pairs) for port in self.ports]
         return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
-from ..planning.assembly.order import Order
-from ..program.ops import Op, digest_ops
+from ..cuts.kind import CutKind
+from ..cuts.ports import Port
+from ..program.ops import CutOp, Op, digest_ops
 from ..program.program import Program
 from .fragment import Fragment
 
@@ -20,28 +21,46 @@ class Cut:
     """A cut wire, or one ZZ rotation of a cut gate.
 
     Attributes:
-        op: The marked operation.
-        reach: Each term's reach at the cut (see :func:`~qiskit_cluster.cuts.bonds.bond_masks`).
+        gamma: For an unbound angle, the dearest.
+        reach: Of each term (see :meth:`~qiskit_cluster.cuts.kind.CutKind.reach`).
         group: Which of the plan's circuits it is in.
         ends: The fragment, and the port within it, at each end.
     """
 
-    op: Op
+    op: CutOp
     gamma: float
     reach: IntArray
     group: int
+    ports: tuple[Port, ...]
     sampled: bool = False
     ends: tuple[tuple[int, int], ...] = ()
 
     @property
-    def is_wire(self) -> bool:
-        return not self.op.mark
+    def kind(self) -> CutKind:
+        return self.op.mark.kind
 
-    def angle(self, angles: FloatArray) -> float | None:
-        """The angle of a gate, given the angle in each slot, or ``None`` for a wire."""
-        if self.is_wire:
-            return None
-        return self.op.angles[0] if self.op.angles else float(angles[self.op.index])
+    @property
+    def origin(self) -> Hashable:
+        """The same for the rotations of one cut gate."""
+        return self.group, self.op.mark
+
+    def angle(self, angles: FloatArray) -> float:
+        """Given the angle in each slot."""
+        return self.op.angle if self.op.slot is None else float(angles[self.op.slot])
+
+
+@dataclass(frozen=True)
+class Order:
+    """Pairs of tensors to contract. The result of step ``i`` is tensor ``num_fragments + i``.
+
+    Attributes:
+        width: The most cuts on any tensor along the way, a bound on the paper's ``cc(g)``.
+        work: The multiplications for one term.
+    """
+
+    steps: tuple[tuple[int, int], ...]
+    width: int
+    work: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +100,11 @@ class Plan:
 
     @property
     def num_wire_cuts(self) -> int:
-        return sum(cut.is_wire for cut in self.cuts)
+        return sum(cut.kind.splits_wire for cut in self.cuts)
 
     @property
     def num_gate_cuts(self) -> int:
-        return len({(cut.group, cut.op.mark) for cut in self.cuts if not cut.is_wire})
+        return len({cut.origin for cut in self.cuts}) - self.num_wire_cuts
 
     @property
     def sampled_gamma(self) -> float:

@@ -11,13 +11,15 @@ from ..common.arrays import FloatArray
 from ..common.cache import Cache, digest
 from ..errors import PlanError
 from ..plan.plan import Plan
-from ..program.ops import Code
-from ..program.program import Program, normalise
+from ..program.normalise import normalise
+from ..program.ops import Gate, Reset, Rotation
+from ..program.program import Program
 from ..program.terms import Term
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import Unrolled
 from .constraints import Constraints
-from .planner import FoundCuts, make_plan
+from .planner import make_plan
+from .quotes import Quoter
 
 TermsOf = Callable[[Program], Sequence[Term] | None]
 """Gives the terms to plan for, as :func:`~.planner.make_plan` takes them."""
@@ -46,24 +48,24 @@ class Planner:
             The plan, and its angles with axes (row, slot) where they are known.
         """
         programs = [normalise(circuit)]
-        if any(op.code is Code.RESET for op in programs[0].ops):
+        if any(isinstance(op, Reset) for op in programs[0].ops):
             programs.append(normalise(circuit, fresh_resets=True))
         angles = programs[0].angles(table) if table.num_rows else np.zeros((0, 0))
         terms = terms_of(programs[0])
         key = digest(programs[0].key, terms)
-        cuts: FoundCuts = {}
+        quoter = Quoter()
 
         def fetch(constraints: Constraints) -> Plan | str:
             def make() -> Plan | str:
                 try:
                     usable = programs if constraints.has_reset else programs[-1:]
-                    return make_plan(usable, terms, constraints, cuts)
+                    return make_plan(usable, terms, constraints, quoter)
                 except PlanError as error:
                     return str(error)
 
             return self._plans.fetch((key, constraints), make)
 
-        if any(op.mark for op in programs[0].ops):
+        if any(op.mark and isinstance(op, Gate) for op in programs[0].ops):
             choices = [*choices, *(dataclasses.replace(c, around_marks=True) for c in choices)]
         for constraints in choices:
             found = fetch(constraints)
@@ -83,7 +85,7 @@ def _is_dear(plan: Plan) -> bool:
 
 def _sines(program: Program, angles: FloatArray) -> tuple[float, ...] | None:
     """Bounds on the two-qubit rotations, rounded up so that nearby values share a plan."""
-    slots = [op.index for op in program.ops if op.code is Code.ROTATION and len(op.wires) == 2]
+    slots = [op.slot for op in program.ops if isinstance(op, Rotation) and len(op.wires) == 2]
     sines = np.ones(angles.shape[1])
     largest = np.maximum(abs(np.sin(angles[:, slots])).max(axis=0), 1e-4)
     sines[slots] = 2 ** (np.ceil(4 * np.log2(largest)) / 4)

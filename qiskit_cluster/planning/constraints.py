@@ -37,3 +37,9 @@ class Constraints:
     sample_cuts: bool | None = None
     sines: tuple[float, ...] | None = None
     around_marks: bool = False
+
+    @property
+    def reuse_choices(self) -> list[bool]:
+        if not (self.reuse and self.has_reset and self.mid_circuit):
+            return [False]
+        return [False, True] if self.reuse == "auto" else [True]

@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from ..common.arrays import ComplexArray
 from ..common.gates import exchanged, kron, unrounded, zz_angles, zz_form
 from ..common.letters import Z
-from .ops import Code, Op
+from .ops import CutOp, Op, Rotation, Unitary
 
 _IDENTITY = np.eye(2, dtype=complex)
 _CX = np.eye(4)[[0, 3, 2, 1]]
@@ -33,48 +33,45 @@ def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
         assert op is not None
         return op
 
-    def extend_pair(op: Op) -> bool:
+    def extend_pair(op: Unitary) -> bool:
         depths = [2 if (last := top(wire)) and last.is_local else 1 for wire in op.wires]
         (a, b), run = op.wires, top(op.wires[0], depths[0])
-        if run is None or run is not top(b, depths[1]) or run.mark != op.mark or run.condition:
+        if not isinstance(run, Unitary) or run is not top(b, depths[1]):
             return False
-        if run.matrix is None or op.matrix is None:
+        if run.mark != op.mark or run.condition:
             return False
         position = stacks[a][-depths[0]]
         between = [
             top(w) if depth == 2 else None for w, depth in zip(op.wires, depths, strict=True)
         ]
-        if any(gate and gate.matrix is None for gate in between):
+        if any(isinstance(gate, Rotation) for gate in between):
             if between[0] or not _conjugates_rz(run, between[1], op):
                 return False
             rotation = pop(b)
             sources: Any = (run.sources, rotation.sources, op.sources)
-            merged[position] = rotation._replace(wires=op.wires, mark=op.mark, sources=sources)
+            merged[position] = rotation.replace(wires=op.wires, mark=op.mark, sources=sources)
             return True
         sources, layer = run.sources, [_IDENTITY, _IDENTITY]
         for side, gate in enumerate(between):
-            if gate and gate.matrix is not None:
+            if isinstance(gate, Unitary):
                 layer[side] = gate.matrix
                 sources = (sources, pop(op.wires[side]).sources)
         matrix = op.matrix @ kron(*layer) if any(between) else op.matrix
         matrix = (matrix if run.wires == op.wires else exchanged(matrix)) @ run.matrix
-        merged[position] = run._replace(matrix=matrix, sources=(sources, op.sources))
+        merged[position] = run.replace(matrix=matrix, sources=(sources, op.sources))
         return True
 
     for op in ops:
         last = top(op.wires[0])
-        if op.code is Code.CUT_WIRE and last and last.code is Code.CUT_WIRE:
+        if isinstance(op, CutOp) and isinstance(last, CutOp):
             continue
-        if op.matrix is not None and not op.condition:
+        if isinstance(op, Unitary) and not op.condition:
             if len(op.wires) == 2:
                 if extend_pair(op):
                     continue
-            elif last and last.is_local and last.matrix is not None:
-                merged[stacks[op.wires[0]][-1]] = Op(
-                    Code.UNITARY,
-                    op.wires,
-                    op.matrix @ last.matrix,
-                    sources=(last.sources, op.sources),
+            elif isinstance(last, Unitary) and last.is_local:
+                merged[stacks[op.wires[0]][-1]] = op.replace(
+                    matrix=op.matrix @ last.matrix, sources=(last.sources, op.sources)
                 )
                 continue
         for wire in op.wires:
@@ -83,13 +80,13 @@ def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
     return [op for op in merged if op is not None]
 
 
-def _conjugates_rz(before: Op, middle: Op | None, after: Op) -> bool:
+def _conjugates_rz(before: Unitary, middle: Op | None, after: Unitary) -> bool:
     """Whether three gates are ``cx rz cx``, which is one ZZ rotation whatever its angle."""
     return (
-        middle is not None
+        isinstance(middle, Rotation)
         and middle.axis == Z
         and before.wires == after.wires
-        and all(op.matrix is not None and np.array_equal(op.matrix, _CX) for op in (before, after))
+        and all(np.array_equal(op.matrix, _CX) for op in (before, after))
     )
 
 
@@ -113,8 +110,8 @@ def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
     for op in ops:
         given = op.wires
         if moved:
-            op = op._replace(wires=tuple([wire_of[wire] for wire in given]))
-        if op.matrix is None or len(given) == 1 or op.condition:
+            op = op.replace(wires=tuple([wire_of[wire] for wire in given]))
+        if not isinstance(op, Unitary) or len(given) == 1 or op.condition:
             priced.append(op)
             continue
         matrix, swapped = op.matrix, False
@@ -130,10 +127,8 @@ def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
             angles, swapped, moved = angles_of(matrix), True, True
             wire_of[given[0]], wire_of[given[1]] = op.wires[::-1]
         if angles:
-            priced.append(op._replace(matrix=matrix, angles=angles, swapped=swapped))
+            priced.append(op.replace(matrix=matrix, angles=angles, swapped=swapped))
         else:
             (layer,), _ = zz_form(matrix)
-            priced += [
-                Op(Code.UNITARY, (w,), gate) for w, gate in zip(op.wires, layer, strict=True)
-            ]
+            priced += [Unitary((w,), gate) for w, gate in zip(op.wires, layer, strict=True)]
     return priced, wire_of

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray
-from ..cuts.bonds import expansion, gamma
 from ..errors import InputError
 from ..execution.request import Request
 from ..plan.plan import Plan
@@ -33,7 +32,7 @@ def joined_shots(
         Each fragment's bits, with axes (draw, site), and each draw's weight. The weighted mean of
         any function of the bits is unbiased.
     """
-    draws = draw([expansion(cut.angle(angles)) for cut in plan.cuts], count, rng)
+    draws = draw([cut.kind.expansion(cut.angle(angles)) for cut in plan.cuts], count, rng)
     reached = [number for number, cut in enumerate(plan.cuts) if cut.reach[0]]
     line = np.repeat(np.arange(len(draws.counts)), draws.counts)
     weights = draws.factor(reached)[line]
@@ -87,7 +86,9 @@ class Averaging:
             function,
             precision,
         )
-        self._size = math.prod(gamma(cut.angle(angles)) for cut in plan.cuts if cut.reach[0])
+        self._size = math.prod(
+            cut.kind.gamma(cut.angle(angles)) for cut in plan.cuts if cut.reach[0]
+        )
         each = sum(bool(fragment.num_rows) for fragment in plan.fragments)
         self._most = policy.max_shots // each
         self._worst = max(math.ceil((self._size / precision) ** 2), _LEAST_DRAWS)

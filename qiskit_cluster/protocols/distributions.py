@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +12,7 @@ from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.simulator.exact import exact_outcomes
 from ..plan.plan import Plan
-from ..program.ops import Code
+from ..program.ops import Measure, Reset
 from ..reconstruction.distribution import Factored, check_sweep
 from ..reconstruction.draws import draw
 from ..reconstruction.model import Model, idle_tensor
@@ -27,12 +29,9 @@ def can_be_exact(plan: Plan) -> bool:
     """Whether the built-in simulator can hold every outcome of every fragment."""
     for fragment in plan.fragments:
         ports = len(fragment.ports)
-        axes = (
-            fragment.width
-            + ports
-            + sum(op.code in (Code.RESET, Code.MEASURE) for op in fragment.ops)
-        )
-        if 2 ** max(axes, len(fragment.sites) + 2 * ports + 2) > limits.TENSOR_ENTRIES:
+        axes = fragment.width + ports + sum(isinstance(op, Reset | Measure) for op in fragment.ops)
+        entries = 2 ** len(fragment.sites) * math.prod(max(p.size, 4) for p in fragment.ports)
+        if max(2**axes, 4 * entries) > limits.TENSOR_ENTRIES:
             return False
     return plan.exact
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
 from ..execution.call import Call
-from ..execution.device.route import Route
+from ..execution.route import Route
 from ..plan.plan import Plan
 from ..program.terms import Terms
 from ..reconstruction.model import Model
@@ -91,7 +91,7 @@ class Estimation:
         self.short_of_shots = False
         self._evs = query.terms.constants[query.observables.ravel()]
         self._stds = np.zeros_like(self._evs)
-        self._usages: list[Usage] = []
+        self.usages: list[Usage] = []
         order = np.argsort(query.rows.ravel(), kind="stable")
         counts = np.bincount(query.rows.ravel(), minlength=len(query.angles))
         self._entries = np.split(order, counts.cumsum())[:-1]
@@ -121,7 +121,7 @@ class Estimation:
         estimate = yield from task
         self._evs[entries] += (scales * estimate.values)[which]
         self._stds[entries] = (scales * np.sqrt(estimate.variances))[which]
-        self._usages.append(estimate.usage)
+        self.usages.append(estimate.usage)
         self.short_of_shots |= estimate.short_of_shots and estimate.variances.max() > TOLERANCE**2
         if estimate.start:
             self.learnt[key] = estimate.start
@@ -139,6 +139,5 @@ class Estimation:
         metadata = {
             "target_precision": float(query.precisions.max(initial=0)),
             "precision_reached": bool(reached.all()) or self._policy.confidence is not None,
-            **Usage.summary(self._usages),
         }
         return self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape), metadata

@@ -11,12 +11,11 @@ from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray, Tally
 from ..common.letters import MATRICES
-from ..cuts.bonds import expansion
 from ..errors import InputError
 from ..execution.call import Call
 from ..execution.device.packing import snap
-from ..execution.device.route import DeviceRoute, Outcomes, Route
 from ..execution.request import Request
+from ..execution.route import Outcomes, Route
 from ..plan.fragment import Fragment
 from ..plan.plan import Plan
 from ..reconstruction.allocation import Allocation, Allocator, Forecast
@@ -40,10 +39,11 @@ def compile_model(plan: Plan) -> Model:
             fragment.strings,
             fragment.bases,
             {port: tail.site for port, tail in fragment.tails.items() if tail.site is not None},
+            fragment.ports[len(fragment.contracted) :],
         )
         for fragment in plan.fragments
     ]
-    links = [Link(cut.ends, cut.is_wire, cut.sampled, cut.reach) for cut in plan.cuts]
+    links = [Link(cut.ends, cut.kind, cut.sampled, cut.reach) for cut in plan.cuts]
     return Model(tomographies, links, plan.labels, plan.order.steps)
 
 
@@ -59,15 +59,6 @@ class Usage:
         self.rounds += 1
         self.shots += sum(int(outcome.tally.counts.sum()) for outcome in outcomes)
         self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
-
-    @staticmethod
-    def summary(usages: Sequence[Usage]) -> dict[str, Any]:
-        """The metadata of tasks that ran in step."""
-        return {
-            "shots": sum(usage.shots for usage in usages),
-            "rounds": max((usage.rounds for usage in usages), default=0),
-            "job_ids": list({job_id: None for usage in usages for job_id in usage.job_ids}),
-        }
 
 
 class Experiment:
@@ -85,9 +76,9 @@ class Experiment:
         }
         self.calibrators: list[Fragment] = []
         self.coverage: dict[int, tuple[int, IntArray]] = {}
-        if mitigate and isinstance(route, DeviceRoute):
+        if mitigate:
             self.calibrators, coverage = route.calibrator(list(self.running.values()))
-            self.coverage = dict(zip(self.running, coverage, strict=True))
+            self.coverage = dict(zip(self.running, coverage, strict=False))
         sizes = [fragment.num_rows for fragment in self.running.values()]
         self.bounds = np.cumsum([0, *sizes])
         flags = [bool(fragment.num_sampled) for fragment in self.running.values()]
@@ -167,7 +158,7 @@ class Trial:
     def collect(self, allocation: Allocation) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
-        expansions = [expansion(self.problem.angles[number]) for number in model.sampled]
+        expansions = [model.links[n].kind.expansion(self.problem.angles[n]) for n in model.sampled]
         draws = draw(expansions, allocation.draws, self.generator("draw"))
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])

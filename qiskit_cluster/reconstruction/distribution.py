@@ -7,8 +7,9 @@ advance, so each prefix knows its own probability.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class _Stage:
     Attributes:
         tensor: Axes (outcome, variant, legs that it closes, legs that it opens).
         of_draw: The variant of each draw.
+        sizes: Of the legs that are open before it.
         axes: Puts the open legs in the order: those that stay open, then those that it closes.
     """
 
@@ -40,11 +42,12 @@ class _Stage:
     bits: BoolArray
     tensor: FloatArray
     of_draw: IntArray
+    sizes: tuple[int, ...]
     axes: tuple[int, ...]
 
     def arrange(self, prefixes: FloatArray) -> FloatArray:
         """From axes (prefix, draw, open legs) to (prefix, draw, staying, closing)."""
-        split = prefixes.reshape(*prefixes.shape[:2], *[4] * len(self.axes))
+        split = prefixes.reshape(*prefixes.shape[:2], *self.sizes)
         moved = split.transpose(0, 1, *(2 + axis for axis in self.axes))
         return moved.reshape(*prefixes.shape[:2], -1, self.tensor.shape[2])
 
@@ -52,7 +55,7 @@ class _Stage:
         """The stage with its outcomes told apart by only some of its sites."""
         first, inverse = distinct_rows(self.bits[:, sites])
         tensor = sum_by(inverse, self.tensor, len(first))
-        return _Stage(self.fragment, self.bits[first], tensor, self.of_draw, self.axes)
+        return replace(self, bits=self.bits[first], tensor=tensor)
 
 
 class Factored:
@@ -62,7 +65,7 @@ class Factored:
         self,
         model: Model,
         outcomes: Sequence[OutcomeTensor],
-        angles: Sequence[float | None],
+        angles: Sequence[float],
         draws: Draws,
     ) -> None:
         bonds = dict(zip(model.contracted, (b[0] for b in model.bonds(angles)), strict=True))
@@ -71,6 +74,7 @@ class Factored:
         variants = model.variants(draws)
         self._stages: list[_Stage] = []
         open_legs: list[int] = []
+        size_of: dict[int, int] = {}
         for number in _sweep_order(model):
             tensor, legs = (
                 outcomes[number].tensor,
@@ -91,9 +95,11 @@ class Factored:
             tensor = np.einsum(*operands)
             staying = [link for link in open_legs if link not in closing]
             axes = tuple(open_legs.index(link) for link in staying + closing)
-            tensor = tensor.reshape(*tensor.shape[:2], 4 ** len(closing), -1)
+            size_of |= zip(closing + opening, tensor.shape[2:], strict=True)
+            sizes = tuple(size_of[link] for link in open_legs)
+            tensor = tensor.reshape(*tensor.shape[:2], math.prod(size_of[x] for x in closing), -1)
             of_draw = variants[number].of_draw if tensor.shape[1] > 1 else np.zeros(1, dtype=int)
-            self._stages.append(_Stage(number, outcomes[number].bits, tensor, of_draw, axes))
+            self._stages.append(_Stage(number, outcomes[number].bits, tensor, of_draw, sizes, axes))
             open_legs = staying + opening
         # Axes (draw, staying, opening): all that comes after each stage, summed over its outcomes.
         self._rests: list[FloatArray] = []
@@ -101,7 +107,7 @@ class Factored:
         for stage in reversed(self._stages):
             self._rests.insert(0, rest.reshape(len(rest), -1, stage.tensor.shape[3]))
             rest = self._rests[0] @ stage.tensor.sum(axis=0)[stage.of_draw].mT
-            rest = rest.reshape(-1, *[4] * len(stage.axes)).transpose(
+            rest = rest.reshape(-1, *(stage.sizes[axis] for axis in stage.axes)).transpose(
                 0, *(1 + np.argsort(stage.axes))
             )
 
@@ -228,7 +234,8 @@ def check_sweep(model: Model, num_draws: int) -> None:
     for number in _sweep_order(model):
         for link, _ in model.ports[number][: len(model.tomographies[number].ports)]:
             open_links ^= {link}
-        if 4 ** len(open_links) * num_draws > limits.TENSOR_ENTRIES // 16:
+        sizes = (max(model.sizes[link, 0], model.sizes[link, 1]) for link in open_links)
+        if math.prod(sizes) * num_draws > limits.TENSOR_ENTRIES // 16:
             raise InputError(
                 "The fragments are linked by too many cuts to hold a distribution. Raise "
                 "max_qubits, or ask ClusterEstimator for some probabilities. Nothing was submitted."

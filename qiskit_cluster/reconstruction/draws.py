@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, distinct_rows
-from ..cuts.bonds import Expansion
+from ..cuts.kind import Expansion
 
 
 @dataclass(frozen=True)

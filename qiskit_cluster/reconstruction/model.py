@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray
-from ..cuts.bonds import bond, bond_masks
+from ..cuts.kind import CutKind
 from .draws import Draws, Variants
 from .network import Leaf, Network
 from .tomography import Tomography
@@ -25,7 +26,7 @@ class Link:
     """
 
     ends: tuple[tuple[int, int], ...]
-    is_wire: bool
+    kind: CutKind
     sampled: bool
     reach: IntArray
 
@@ -41,6 +42,7 @@ class Model:
         sampled: The numbers of the sampled links.
         is_linear: Whether no term needs two fragments, or a cut.
         ports: For each port of each fragment, its link and which end of it it is.
+        sizes: Of the index at each such end.
     """
 
     def __init__(
@@ -60,14 +62,16 @@ class Model:
             for fragment, tomography in enumerate(tomographies)
         ]
         legs = [
-            [2 * link + side for link, side in ports[: len(tomography.ports)]]
-            for ports, tomography in zip(self.ports, tomographies, strict=True)
+            ports[: len(own.ports)] for ports, own in zip(self.ports, tomographies, strict=True)
         ]
+        self.sizes: dict[Hashable, int] = {
+            (n, side): links[n].kind.ports[side].whole().size for n, side in at.values()
+        }
         all_labels, self._masks = list(labels), []
         for number in self.contracted:
             reaches, classes = np.unique(links[number].reach, return_inverse=True)
-            self._masks.append(bond_masks(links[number].is_wire)[reaches])
-            legs.append([2 * number, 2 * number + 1])
+            self._masks.append(links[number].kind.masks[reaches])
+            legs.append([(number, 0), (number, 1)])
             all_labels.append(classes.astype(np.uint8))
         # A sampled cut weighs only on the terms that reach it. Cuts alike in that share a leaf.
         self._bundles: dict[bytes, list[int]] = {}
@@ -78,13 +82,13 @@ class Model:
                 all_labels.append(inside)
             self._bundles.setdefault(inside.tobytes(), []).append(position)
         self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
-        self.network = Network(legs, all_labels, self._order, len(tomographies))
+        self.network = Network(legs, self.sizes, all_labels, self._order, len(tomographies))
 
     def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
         """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""
         found = [np.unique(np.append(own[terms], 0), return_inverse=True) for own in self._labels]
         labels = [inverse[:-1] for _, inverse in found]
-        return Network(self._legs, labels, self._order, len(self.tomographies)), [
+        return Network(self._legs, self.sizes, labels, self._order, len(self.tomographies)), [
             k for k, _ in found
         ]
 
@@ -106,10 +110,11 @@ class Model:
             tensors.append(join(tensors[-1], leaf))
         return steps
 
-    def bonds(self, angles: Sequence[float | None]) -> list[FloatArray]:
+    def bonds(self, angles: Sequence[float]) -> list[FloatArray]:
         """The contracted bonds, given each link's angle, with axes (class, index, index)."""
         return [
-            mask * bond(angles[n]) for n, mask in zip(self.contracted, self._masks, strict=True)
+            mask * self.links[n].kind.bond(angles[n])
+            for n, mask in zip(self.contracted, self._masks, strict=True)
         ]
 
     def variants(self, draws: Draws) -> list[Variants]:
@@ -122,7 +127,7 @@ class Model:
         ]
 
     def leaves(
-        self, fragments: Sequence[Leaf], angles: Sequence[float | None], draws: Draws | None = None
+        self, fragments: Sequence[Leaf], angles: Sequence[float], draws: Draws | None = None
     ) -> list[Leaf]:
         """All the leaves of the network, given those of the fragments."""
         leaves = [*fragments, *(Leaf(matrix[:, None]) for matrix in self.bonds(angles))]
@@ -143,4 +148,4 @@ class Model:
 
 def idle_tensor(tomography: Tomography) -> FloatArray:
     """The tensor of a fragment outside every light cone, as far as any bond reads it."""
-    return np.eye(1, 4 ** len(tomography.ports)).reshape(1, 1, *[4] * len(tomography.ports))
+    return np.eye(1, math.prod(tomography.shape)).reshape(1, 1, *tomography.shape)

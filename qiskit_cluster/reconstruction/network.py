@@ -8,8 +8,9 @@ on what no sampled cut touches.
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,7 @@ class Network:
 
     Args:
         legs: The legs of each leaf. Each leg is on two leaves.
+        sizes: Of each leg.
         labels: For each leaf, the class of each term.
         steps: Pairs to contract. The result of step ``i`` is tensor ``len(legs) + i``.
         num_varied: The first leaves, whose environments are wanted.
@@ -58,7 +60,8 @@ class Network:
 
     def __init__(
         self,
-        legs: Sequence[Sequence[int]],
+        legs: Sequence[Sequence[Hashable]],
+        sizes: Mapping[Hashable, int],
         labels: Sequence[IntArray],
         steps: Sequence[tuple[int, int]],
         num_varied: int,
@@ -94,27 +97,28 @@ class Network:
         for number, pair in enumerate(steps, start=len(legs)):
             for i in pair:
                 classes[i] = max(classes[i], classes[number])
-        self._sliced, sizes = _choose_slices(all_legs, classes)
-        self._total = sum(sizes)
+        self._sliced, self._total = _choose_slices(all_legs, sizes, classes)
 
     @property
     def observables_at_once(self) -> int:
         return max(_BUDGET // (2 * self._total), 1)
 
-    def _parts(self, num_draws: int, depth: int) -> list[tuple[dict[int, int], slice]]:
+    def _parts(self, num_draws: int, depth: int) -> list[tuple[dict[Hashable, int], slice]]:
         step = max(_BUDGET // (self._total * depth), 1)
         return [
             (dict(zip(self._sliced, values, strict=True)), slice(start, start + step))
-            for values in itertools.product(range(4), repeat=len(self._sliced))
+            for values in itertools.product(*map(range, self._sliced.values()))
             for start in range(0, num_draws, step)
         ]
 
-    def _window(self, leaf: int, fixed: dict[int, int]) -> Any:
+    def _window(self, leaf: int, fixed: dict[Hashable, int]) -> Any:
         """The index that picks a slice out of a leaf, or out of its adjoint."""
         legs = self._leaf_legs[leaf]
         return ..., *(slice(fixed[x], fixed[x] + 1) if x in fixed else slice(None) for x in legs)
 
-    def _inputs(self, leaves: Sequence[Leaf], fixed: dict[int, int], draws: slice) -> list[Any]:
+    def _inputs(
+        self, leaves: Sequence[Leaf], fixed: dict[Hashable, int], draws: slice
+    ) -> list[Any]:
         inputs = []
         for number, leaf in enumerate(leaves):
             data = leaf.data[self._window(number, fixed)] if fixed else leaf.data
@@ -173,18 +177,21 @@ class Network:
         return totals
 
 
-def _choose_slices(legs: list[list[int]], classes: list[int]) -> tuple[list[int], list[int]]:
-    """The legs to fix, and the size of each tensor once they are."""
-    sliced: list[int] = []
+def _choose_slices(
+    legs: list[list[Hashable]], sizes: Mapping[Hashable, int], classes: list[int]
+) -> tuple[dict[Hashable, int], int]:
+    """The legs to fix with their sizes, and the entries of all the tensors once they are fixed."""
+    sliced: dict[Hashable, int] = {}
     while True:
         kept = [[leg for leg in own if leg not in sliced] for own in legs]
-        sizes = [count * 4 ** len(own) for count, own in zip(classes, kept, strict=True)]
-        votes = Counter(
-            x for own, size in zip(kept, sizes, strict=True) if size > _BUDGET for x in own
-        )
+        entries = [
+            n * math.prod(sizes[x] for x in own) for n, own in zip(classes, kept, strict=True)
+        ]
+        votes = Counter(x for own, n in zip(kept, entries, strict=True) if n > _BUDGET for x in own)
         if not votes:
-            return sliced, sizes
-        sliced.append(votes.most_common(1)[0][0])
+            return sliced, sum(entries)
+        ((leg, _),) = votes.most_common(1)
+        sliced[leg] = sizes[leg]
 
 
 def _as_matrices(tensor: FloatArray, operand: _Operand) -> tuple[FloatArray, tuple[int, ...]]:

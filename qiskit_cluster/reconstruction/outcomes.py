@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..common import limits
 from ..common.arrays import BoolArray, FloatArray, Tally, distinct_rows
 from ..common.letters import EIGENVALUES, Z
-from ..cuts.ports import Kind, Port
+from ..cuts.ports import measuring_ports
 from ..errors import ClusterError
 from .draws import Variants
 from .tomography import Pooling, Tomography, transform
@@ -70,13 +71,13 @@ def outcome_tensor(
             x[weights > _IMPOSSIBLE * weights.max()] for x in (rows, bits, weights)
         )
     variant, setting = np.divmod(rows, len(tomography.settings))
-    signed = Port(Kind.GATE).measures(variants.settings)[variant] & (
+    signed = measuring_ports(tomography.sampled, variants.settings)[variant] & (
         tomography.strings[-1, : tomography.num_sampled] != 0
     )
     weights *= (-1.0) ** (bits[:, num_ports:first_site] & signed).sum(axis=1)
     first, outcome = distinct_rows(bits[:, first_site:])
     shape = (len(first), len(variants.counts), tomography.num_cells)
-    if shape[0] * shape[1] * max(shape[2], 4**num_ports) > limits.TENSOR_ENTRIES:
+    if shape[0] * shape[1] * max(shape[2], math.prod(tomography.shape)) > limits.TENSOR_ENTRIES:
         raise TooManyOutcomes(shape[0])
     cells = np.ravel_multi_index(
         (outcome, variant, tomography.cells(setting, bits[:, :num_ports])), shape
@@ -87,7 +88,7 @@ def outcome_tensor(
     tables = [
         port.table(pairs) for port, pairs in zip(tomography.ports, pooling.ports, strict=True)
     ]
-    tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *[4] * num_ports)
+    tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *tomography.shape)
     return OutcomeTensor(bits[first, first_site:], tensor)
 
 

@@ -33,7 +33,7 @@ class Problem:
     """
 
     model: Model
-    angles: Sequence[float | None]
+    angles: Sequence[float]
     tails: Sequence[Mapping[int, FloatArray]]
     coefficients: sparse.csr_array
     coverage: Mapping[int, tuple[int, IntArray]]

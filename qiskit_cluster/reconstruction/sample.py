@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray, Tally, sum_by
 from ..common.letters import EIGENVALUES
-from ..cuts.ports import Kind, Port
+from ..cuts.ports import measuring_ports
 from .tomography import Pooling, Tomography, transform
 
 _CHUNK = 2**21
@@ -77,6 +77,7 @@ class Sample:
         self.shots = sum_by(tally.rows, tally.counts, math.prod(shape)).reshape(shape)
         per_basis, num_ports = shape[1] * shape[2], len(tomography.ports)
         bounds = np.searchsorted(tally.rows, per_basis * np.arange(shape[0] + 1))
+        unmeasured = ~measuring_ports(tomography.sampled, variants).T
         self._blocks, self._means = [], []
         for basis in range(shape[0]):
             span = slice(bounds[basis], bounds[basis + 1])
@@ -84,7 +85,7 @@ class Sample:
             variant, setting = np.divmod(rows, shape[2])
             # 2 stands for a column that gives no factor in this row.
             states = np.array(bits[:, num_ports:].T, dtype=np.uint8, order="C")
-            states[: tomography.num_sampled][~Port(Kind.GATE).measures(variants).T[:, variant]] = 2
+            states[: tomography.num_sampled][unmeasured[:, variant]] = 2
             for port, site in tomography.tail_sites.items():
                 measured = tomography.ports[port].measures(tomography.settings[:, port])[setting]
                 states[tomography.num_sampled + site, measured] = 2
@@ -131,8 +132,10 @@ class Sample:
                 table = np.repeat(table, len(letters), axis=0)
                 table[:, :, measuring] *= self._tails[number][letters, None]
             if self._corrections is not None:
-                pairs = table[:, :, measuring].reshape(len(table), 4, -1, 2)
-                table[:, :, measuring] = self._corrected(pairs, number).reshape(len(table), 4, -1)
+                pairs = table[:, :, measuring].reshape(len(table), port.size, -1, 2)
+                table[:, :, measuring] = self._corrected(pairs, number).reshape(
+                    len(table), port.size, -1
+                )
             tables.append(table)
         return tables
 
@@ -173,7 +176,7 @@ class Sample:
         for basis, (block, mean) in enumerate(zip(self._blocks, by_basis, strict=True)):
             means[block.strings] += shares[block.strings, basis, None] * mean
         tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
-        return tensor.mT.reshape(len(means), variants, *[4] * len(tomography.ports))
+        return tensor.mT.reshape(len(means), variants, *tomography.shape)
 
     def spread(
         self, environment: SparseEnvironment, pooling: Pooling

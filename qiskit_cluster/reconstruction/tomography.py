@@ -27,12 +27,15 @@ class Pooling:
 
 
 class Tomography:
-    """The layout of one fragment's data.
+    """The rows that one fragment is run in, and the layout of their data.
 
     Rows have the axes (basis, variant, setting). A *setting* here is one for every contracted port,
     and a *variant* one for every sampled port. A *cell* is an event at every contracted port.
 
     Attributes:
+        ports: The contracted ones.
+        sampled: The other ports.
+        shape: The size of each contracted port's index.
         strings: Axes (string, column), over the sampled ports and then the sites.
         tail_sites: The site that shares its measurement with each of some ports.
         settings: Axes (setting, port).
@@ -47,9 +50,11 @@ class Tomography:
         strings: IntArray,
         bases: IntArray,
         tail_sites: Mapping[int, int],
+        sampled: Sequence[Port] = (),
     ) -> None:
         self.ports, self.strings, self.tail_sites = tuple(ports), strings, tail_sites
-        self.num_bases, self.num_sampled = len(bases), strings.shape[1] - bases.shape[1]
+        self.sampled, self.shape = tuple(sampled), tuple(port.size for port in ports)
+        self.num_bases, self.num_sampled = len(bases), len(sampled)
         wanted = strings[:, self.num_sampled :] & BASIS_BITS
         covers = [((wanted == 0) | (wanted == basis)).all(axis=1) for basis in bases]
         self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T

@@ -10,8 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray
-from ..cuts.bonds import event_weights, gamma
-from ..cuts.ports import Kind
 from .allocation import Forecast
 from .model import Model
 from .rounds import Problem
@@ -24,7 +22,7 @@ _CALIBRATION_DEVIATION = 0.2
 def worst_case(problem: Problem) -> Forecast:
     """A forecast in which every entry of every tensor is as large and as noisy as can be."""
     model, sizes = problem.model, abs(problem.coefficients)
-    sampled_gamma = math.prod(gamma(problem.angles[number]) for number in model.sampled)
+    sampled_gamma = math.prod(model.links[n].kind.gamma(problem.angles[n]) for n in model.sampled)
     poolings, deviations = {}, []
     calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
     for number, tomography in enumerate(model.tomographies):
@@ -32,8 +30,8 @@ def worst_case(problem: Problem) -> Forecast:
             continue
         by_pair, by_setting = [], [np.ones(1)]
         reached = model.labels[number] != 0
-        for port, (link, _) in zip(tomography.ports, model.ports[number], strict=False):
-            weights = event_weights(problem.angles[link])
+        for port, (link, side) in zip(tomography.ports, model.ports[number], strict=False):
+            weights = model.links[link].kind.event_weights(problem.angles[link], side)
             pairs = weights[port.events].reshape(-1, 2).sum(axis=1)
             by_pair.append(pairs / pairs.sum())
             by_setting.append(weights[port.settings] * (1 + port.measures(port.settings)))
@@ -74,7 +72,7 @@ def guaranteed_shots(
     means = sum(
         int(r.covers.sum())
         * len(r.settings)
-        * 2 ** sum(p.kind is not Kind.DOWNSTREAM for p in r.ports)
+        * 2 ** sum(bool(p.kind.measures.any()) for p in r.ports)
         for r in running.values()
     )
     rows = {n: tomography.num_bases * len(tomography.settings) for n, tomography in running.items()}

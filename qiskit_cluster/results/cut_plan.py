@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from ..common.checks import check_positive, is_precision
 from ..errors import InputError
-from ..options import is_precision
 from ..plan.plan import Plan
 from ..program.terms import Terms
 from ..protocols.experiment import compile_model
@@ -58,7 +58,7 @@ class CutPlan:
                 them with the option ``confidence``. 1 for any function of the bit string, with
                 every cut sampled, as in ``ClusterSampler.average``.
         """
-        _check_positive("error", error)
+        check_positive("error", error)
         if not (is_precision(confidence) and 0 < confidence < 1) or theorem not in (1, 2):
             raise InputError("confidence must be between 0 and 1, and theorem must be 1 or 2.")
         plan = self._plan
@@ -81,7 +81,7 @@ class CutPlan:
 
     def to_dict(self, precision: float = 0.01) -> dict[str, Any]:
         """The figures of :meth:`report`, ready for JSON."""
-        _check_positive("precision", precision)
+        check_positive("precision", precision)
         plan = self._plan
         bound = (
             plan.sampled_gamma * sum(plan.factors(contracted_only=True)) * self._norm / precision
@@ -92,7 +92,7 @@ class CutPlan:
             "num_fragments": self.num_fragments,
             "num_wire_cuts": self.num_wire_cuts,
             "num_gate_cuts": self.num_gate_cuts,
-            "num_sampled_cuts": len({(cut.group, cut.op.mark) for cut in plan.cuts if cut.sampled}),
+            "num_sampled_cuts": len({cut.origin for cut in plan.cuts if cut.sampled}),
             "num_circuits": sum(fragment.num_rows for fragment in plan.fragments),
             "overhead": self.overhead,
             "log10_product_overhead": 2 * sum(math.log10(cut.gamma) for cut in plan.cuts),
@@ -142,11 +142,6 @@ class CutPlan:
 
     def __repr__(self) -> str:
         return self.report()
-
-
-def _check_positive(name: str, value: float) -> None:
-    if not is_precision(value) or value == 0:
-        raise InputError(f"{name} must be a number from 1e-30 to 1e30, not {value!r}.")
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,60 +1,16 @@
-"""The bit strings of a sampler: where their bits come from, and a distribution over them."""
+"""A distribution over a sampler's bit strings."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from numbers import Real
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from qiskit.dagcircuit import DAGCircuit
 
-from ..common.arrays import BoolArray, FloatArray, distinct_rows
+from ..common.checks import check_count, is_count
 from ..errors import InputError
-from ..options import is_count
-from ..plan.plan import Plan
+from ..plan.bit_layout import BitLayout, as_strings
 from ..reconstruction.distribution import Factored
-
-
-class BitLayout:
-    """Maps the sites of a plan's fragments onto the bits of a string, least significant first.
-
-    Args:
-        all_clbits: Keep the registers that nothing writes, and never fall back on the qubits.
-    """
-
-    def __init__(self, plan: Plan, dag: DAGCircuit, all_clbits: bool) -> None:
-        measured = plan.program.measured
-        index = {clbit: i for i, clbit in enumerate(dag.clbits)}
-        registers = [{index[clbit] for clbit in register} for register in dag.cregs.values()]
-        used = set(measured).union(*(own for own in registers if own & measured.keys()))
-        clbits = [measured.get(i) for i in index.values() if all_clbits or i in used]
-        sites = clbits if measured or all_clbits else plan.program.outputs
-        place = {s: (n, i) for n, f in enumerate(plan.fragments) for i, s in enumerate(f.sites)}
-        self.places = [None if site is None else place[site] for site in sites]
-        self.sizes = [len(fragment.sites) for fragment in plan.fragments]
-
-    def join(self, bits: Sequence[BoolArray]) -> BoolArray:
-        """From each fragment's bits to axes (string, bit)."""
-        joined = np.zeros((len(bits[0]), len(self.places)), dtype=bool)
-        for column, place in enumerate(self.places):
-            if place is not None:
-                joined[:, column] = bits[place[0]][:, place[1]]
-        return joined
-
-    def split(self, string: BoolArray) -> list[BoolArray]:
-        """Each fragment's bits in a string."""
-        bits = [np.zeros(size, dtype=bool) for size in self.sizes]
-        for bit, place in zip(string, self.places, strict=True):
-            if place is not None:
-                bits[place[0]][place[1]] = bit
-        return bits
-
-
-def as_strings(bits: BoolArray) -> list[str]:
-    """Rows of bits as strings in Qiskit's order, with bit 0 on the right."""
-    characters = bits[:, ::-1].astype(np.uint8) + ord("0")
-    return [row.tobytes().decode() for row in characters]
 
 
 class Distribution:
@@ -110,33 +66,12 @@ class Distribution:
 
     def most_likely(self, k: int) -> list[tuple[str, float]]:
         """The ``k`` likeliest strings and their probabilities; fewer if fewer are above 0."""
-        bits, chances = self._factored.most_likely(_checked("k", k))
+        bits, chances = self._factored.most_likely(check_count("k", k))
         return list(zip(as_strings(self._layout.join(bits)), chances.tolist(), strict=True))
 
     def sample(self, n: int) -> list[str]:
         """Draw ``n`` strings classically, which costs no shots."""
-        return as_strings(self._layout.join(self._factored.sample(_checked("n", n), self._rng)))
+        return as_strings(self._layout.join(self._factored.sample(check_count("n", n), self._rng)))
 
     def __repr__(self) -> str:
         return f"<Distribution over {self.num_bits} bits, from {self.metadata['shots']:,} shots>"
-
-
-def _checked(name: str, value: int) -> int:
-    if not is_count(value):
-        raise InputError(f"{name} must be a whole number above 0, not {value!r}.")
-    return int(value)
-
-
-def apply_function(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
-    """The function on each row of bits, called once for each distinct string."""
-    first, inverse = distinct_rows(bits)
-    values: list[float] = []
-    for string in as_strings(bits[first]):
-        value: Any = f(string)
-        if not isinstance(value, Real | np.bool_) or not abs(float(value)) <= 1 + 1e-12:
-            raise InputError(
-                f"f({string!r}) is {value!r}, and it must be a number in [-1, 1]. Divide f by its "
-                "largest size, and multiply the result by that."
-            )
-        values.append(float(value))
-    return np.array(values)[inverse]

@@ -9,11 +9,10 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from ..cuts.instructions import GATE_MARK, WIRE_MARK
+from ..common.checks import check_count, check_max_qubits
+from ..cuts.marks import KINDS
 from ..errors import InputError
 from ..execution.device.virtual import VirtualBackend
-from ..options import is_count
-from .passes import check_max_qubits
 
 PLUGIN = "cluster"
 
@@ -48,8 +47,7 @@ class ClusterBackend(VirtualBackend):
     ) -> None:
         if not isinstance(device, BackendV2) or isinstance(device, ClusterBackend):
             raise InputError(f"ClusterBackend takes a device's backend first, not {device!r}.")
-        if not is_count(num_qubits):
-            raise InputError(f"num_qubits must be a whole number above 0, not {num_qubits!r}.")
+        check_count("num_qubits", num_qubits)
         self.max_qubits = fragment_width(max_qubits, [device])
         self.device = device
         target = ClusterTarget(num_qubits=int(num_qubits))
@@ -58,7 +56,7 @@ class ClusterBackend(VirtualBackend):
             if gate.num_qubits <= min(num_qubits, 2):
                 target.add_instruction(gate, name=name)
         by_class = {"if_else": IfElseOp, "switch_case": SwitchCaseOp, "for_loop": ForLoopOp}
-        by_class |= {"box": BoxOp, WIRE_MARK: Instruction, GATE_MARK: Instruction}
+        by_class |= {"box": BoxOp, **{kind.name: Instruction for kind in KINDS}}
         for name, kind in by_class.items():
             target.add_instruction(kind, name=name)
         super().__init__(f"cluster({device.name})", target)

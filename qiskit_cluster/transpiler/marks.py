@@ -5,43 +5,41 @@ from __future__ import annotations
 import contextlib
 from collections import defaultdict
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.circuit.library import RZZGate, SwapGate, UnitaryGate
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 
-from ..cuts.instructions import WIRE_MARK, CutGate, CutWire
+from ..cuts.marks import Mark
 from ..plan.plan import Plan
-from ..program.ops import Code, Op
+from ..program.ops import CutOp, Gate, Rotation
 from ..program.unrolling.conditions import as_condition
 from ..program.unrolling.definitions import operation_of
-from ..program.unrolling.unroll import Step, Unrolled
+from ..program.unrolling.unroll import CUT, Step, Unrolled
 
 
 def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircuit:
-    """The unrolled circuit, with each cut run of gates as one ``CutGate``, and with ``CutWire``."""
-    wires: defaultdict[int, list[int]] = defaultdict(list)
-    gates: dict[int, Op] = {}
+    """The unrolled circuit, with a mark on each cut wire and each cut run of gates."""
+    wires: defaultdict[int, list[Mark]] = defaultdict(list)
+    gates: dict[int, tuple[Gate, Mark]] = {}
     absorbed: set[int] = set()
-    by_hand = set()
     for op in plan.circuits[0].ops:
-        if op.code is Code.CUT_WIRE and op.index >= 0:
-            wires[op.steps[0]].append(op.index)
-        elif op.code is Code.CUT_WIRE:
-            by_hand.add(op.steps[0])
-        elif op.mark:
-            gates[op.steps[0]] = op
+        if isinstance(op, CutOp):
+            wires[op.steps[0]].append(op.mark)
+        elif isinstance(op, Gate) and op.mark:
+            gates[op.steps[0]] = op, op.mark
             absorbed.update(op.steps)
     circuit = dag_to_circuit(dag.copy_empty_like())
     circuit.global_phase = unrolled.global_phase
     for number, step in enumerate(unrolled.steps):
-        for side in wires.get(number, ()):
-            circuit.append(CutWire(), [step.qubits[side]])
+        for mark in wires.get(number, ()):
+            circuit.append(mark.kind.instruction(), [step.qubits[mark.side]])
         if number in gates:
-            circuit.append(_cut_gate(gates[number], step, plan), step.qubits)
-            if gates[number].swapped:
+            gate, mark = gates[number]
+            circuit.append(mark.kind.instruction(_operation(gate, step, plan)), step.qubits)
+            if not isinstance(gate, Rotation) and gate.swapped:
                 circuit.append(SwapGate(), step.qubits)
-        elif number not in absorbed and (step.name != WIRE_MARK or number in by_hand):
+        elif number not in absorbed and step.name != CUT:
             with contextlib.ExitStack() as scope:
                 if step.condition:
                     scope.enter_context(circuit.if_test(as_condition(step.condition, circuit)))
@@ -49,9 +47,9 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
     return circuit
 
 
-def _cut_gate(op: Op, first: Step, plan: Plan) -> CutGate:
-    if op.matrix is None:
-        return CutGate(RZZGate(plan.program.expressions[op.index]))
-    if len(op.steps) == 1 and not op.swapped:
-        return CutGate(operation_of(first.source))
-    return CutGate(UnitaryGate(op.matrix, check_input=False))
+def _operation(gate: Gate, first: Step, plan: Plan) -> Operation:
+    if isinstance(gate, Rotation):
+        return RZZGate(plan.program.expressions[gate.slot])
+    if len(gate.steps) == 1 and not gate.swapped:
+        return operation_of(first.source)
+    return UnitaryGate(gate.matrix, check_input=False)

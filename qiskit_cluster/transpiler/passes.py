@@ -1,53 +1,17 @@
-"""The transpiler passes that find cuts."""
+"""The transpiler pass that finds cuts."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import AnalysisPass, TransformationPass
+from qiskit.transpiler import TransformationPass
 
-from ..errors import InputError
-from ..options import is_count
-from ..plan.plan import Plan
-from ..planning.cached import Planner, TermsOf
+from ..common.checks import check_max_qubits
+from ..planning.cached import Planner
 from ..planning.constraints import Constraints
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
 from .marks import write_marks
-
-
-def check_max_qubits(max_qubits: object) -> None:
-    if not is_count(max_qubits):
-        raise InputError(
-            "max_qubits is the width of the widest fragment, a whole number above 0, not "
-            f"{max_qubits!r}."
-        )
-
-
-class PlanCuts(AnalysisPass):
-    """Plans a circuit, with the arguments of :meth:`~qiskit_cluster.planning.cached.Planner.plan`.
-
-    Sets the properties ``unrolled``, ``plan`` and ``angles``. The primitives plan through it.
-    """
-
-    def __init__(
-        self,
-        planner: Planner,
-        terms: TermsOf,
-        choices: Sequence[Constraints],
-        table: Table | None = None,
-    ) -> None:
-        super().__init__()
-        self._planner, self._table = planner, table or Table()
-        self._arguments = terms, choices, self._table
-
-    def run(self, dag: DAGCircuit) -> None:
-        properties = self.property_set
-        properties["unrolled"] = unrolled = unroll(dag, self._table)
-        properties["plan"], properties["angles"] = self._planner.plan(unrolled, *self._arguments)
 
 
 class FindCuts(TransformationPass):
@@ -69,10 +33,8 @@ class FindCuts(TransformationPass):
         self._constraints = Constraints(max_qubits, max_qubits, reuse=reuse_qubits)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        analysis = PlanCuts(Planner(), lambda _: None, [self._constraints])
-        analysis.run(dag)
-        plan: Plan = analysis.property_set["plan"]
-        if not any(cut.op.mark < 0 or (cut.is_wire and cut.op.index >= 0) for cut in plan.cuts):
+        unrolled = unroll(dag)
+        plan, _ = Planner().plan(unrolled, lambda _: None, [self._constraints], Table())
+        if all(cut.op.mark.by_hand for cut in plan.cuts):
             return dag
-        marked: QuantumCircuit = write_marks(dag, analysis.property_set["unrolled"], plan)
-        return circuit_to_dag(marked, copy_operations=False)
+        return circuit_to_dag(write_marks(dag, unrolled, plan), copy_operations=False)

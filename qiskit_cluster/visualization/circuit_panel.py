@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from ..common.arrays import FloatArray
-from .clusters import CutKind
+from .clusters import CutSymbol
 from .diagram import Diagram, Stretch, Symbol
 from .style import CUT_STYLES, INK, POINT_MARKERS, UNUSED, pale, size_in_points
 
@@ -31,7 +31,7 @@ def draw_circuit(axes: Axes, diagram: Diagram, colours: FloatArray) -> None:
     _draw_wires(axes, diagram, colours, pitch)
     dot = float(np.clip(min(0.5 * pitch, 0.55 * step), 0.8, 7))
     for name, symbols in diagram.symbols.items():
-        if isinstance(name, CutKind):
+        if isinstance(name, CutSymbol):
             _draw_cuts(axes, name, symbols, float(np.clip(1.2 * min(pitch, 2.5 * step), 3.5, 9)))
         elif symbols:
             _draw_gates(axes, name, symbols, colours, dot)
@@ -92,11 +92,11 @@ def _draw_gates(
         )
 
 
-def _draw_cuts(axes: Axes, kind: CutKind, symbols: list[Symbol], size: float) -> None:
+def _draw_cuts(axes: Axes, kind: CutSymbol, symbols: list[Symbol], size: float) -> None:
     style = CUT_STYLES[kind]
     x, top, bottom, _ = np.array(symbols).T
     edge = style.colour
-    if kind is CutKind.WIRE:
+    if kind is CutSymbol.WIRE:
         size, edge = 1.7 * size, "white"
     else:
         lines = [[(s.x, s.top), (s.x, s.bottom)] for s in symbols]
@@ -104,7 +104,7 @@ def _draw_cuts(axes: Axes, kind: CutKind, symbols: list[Symbol], size: float) ->
             LineCollection(lines, colors=edge, linestyles=style.line, lw=size / 4, zorder=4)
         )
         axes.scatter([*x, *x], [*top, *bottom], (size / 2) ** 2, edge, lw=0, zorder=4)
-        size *= 0.75 if kind is CutKind.CONTRACTED else 0.95
+        size *= 0.75 if kind is CutSymbol.CONTRACTED else 0.95
     axes.scatter(
         x,
         (top + bottom) / 2,
@@ -112,7 +112,7 @@ def _draw_cuts(axes: Axes, kind: CutKind, symbols: list[Symbol], size: float) ->
         style.face,
         marker=style.marker,
         edgecolors=edge,
-        linewidths=0.6 if kind is CutKind.WIRE else size / 6,
+        linewidths=0.6 if kind is CutSymbol.WIRE else size / 6,
         zorder=5,
         clip_on=False,
         gid=kind.value,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Hashable
 from enum import Enum
 
 import numpy as np
@@ -17,17 +18,17 @@ _MAX_RELAXED = 150
 """Above this many fragments, a layout by distances takes longer than it is worth."""
 
 
-class CutKind(Enum):
+class CutSymbol(Enum):
     WIRE = "wire cut"
     CONTRACTED = "gate cut, contracted"
     SAMPLED = "gate cut, sampled"
 
 
-def gate_kinds(plan: Plan) -> dict[tuple[int, int], CutKind]:
-    """The kind of each cut gate, by its group and mark. One sampled rotation makes it sampled."""
-    kinds = {(cut.group, cut.op.mark): CutKind.CONTRACTED for cut in plan.cuts if not cut.is_wire}
-    sampled = [cut for cut in plan.cuts if cut.sampled and not cut.is_wire]
-    return kinds | {(cut.group, cut.op.mark): CutKind.SAMPLED for cut in sampled}
+def cut_symbols(plan: Plan) -> dict[Hashable, CutSymbol]:
+    """How each cut is drawn, by its origin. One sampled rotation makes a gate sampled."""
+    symbols = {cut.origin: CutSymbol.CONTRACTED for cut in plan.cuts}
+    symbols |= {cut.origin: CutSymbol.SAMPLED for cut in plan.cuts if cut.sampled}
+    return symbols | {cut.origin: CutSymbol.WIRE for cut in plan.cuts if cut.kind.splits_wire}
 
 
 class ClusterGraph:
@@ -40,14 +41,13 @@ class ClusterGraph:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self.edges: Counter[tuple[int, int, CutKind]] = Counter()
-        uncounted = gate_kinds(plan)
+        self.edges: Counter[tuple[int, int, CutSymbol]] = Counter()
+        uncounted = cut_symbols(plan)
         for cut in plan.cuts:
-            kind = CutKind.WIRE if cut.is_wire else uncounted.pop((cut.group, cut.op.mark), None)
-            if kind:
+            if symbol := uncounted.pop(cut.origin, None):
                 ends = [fragment for fragment, _ in cut.ends]
-                first, second = ends if cut.is_wire else sorted(ends)
-                self.edges[first, second, kind] += 1
+                first, second = ends if symbol is CutSymbol.WIRE else sorted(ends)
+                self.edges[first, second, symbol] += 1
         self.graph: rx.PyGraph[int, None] = rx.PyGraph(multigraph=False)
         self.graph.add_nodes_from(range(len(plan.fragments)))
         self.graph.add_edges_from_no_data([(a, b) for a, b, _ in self.edges if a != b])

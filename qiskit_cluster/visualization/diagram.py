@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..plan.plan import Circuit, Plan
-from ..program.ops import Code, Op
-from .clusters import CutKind, gate_kinds
+from ..program.ops import Measure, Op, Reset
+from .clusters import CutSymbol, cut_symbols
 
 _TRIES = 32
 """The columns that a gate tries before it accepts overlapping another."""
@@ -47,7 +47,7 @@ class Diagram:
     regrouped: bool
     columns: float = 0
     stretches: list[Stretch] = field(default_factory=list)
-    symbols: defaultdict[str | CutKind, list[Symbol]] = field(
+    symbols: defaultdict[str | CutSymbol, list[Symbol]] = field(
         default_factory=lambda: defaultdict(list)
     )
 
@@ -58,7 +58,7 @@ def lay_out(plan: Plan, fragment_order: Sequence[int]) -> Diagram:
     wires, regrouped = _order_wires(plan, fragment_order)
     diagram = Diagram([qubit_of.get(wire) for wire in wires], regrouped)
     row_of = {wire: row for row, wire in enumerate(wires)}
-    kinds = gate_kinds(plan)
+    kinds = cut_symbols(plan)
     for lane in _lanes(plan.circuits, row_of):
         left = diagram.columns + 1 if diagram.columns else 0
         for group in lane:
@@ -117,7 +117,7 @@ def _place(
     row_of: dict[int, int],
     left: float,
     group: int,
-    kinds: dict[tuple[int, int], CutKind],
+    kinds: dict[Hashable, CutSymbol],
 ) -> None:
     """Put each operation in the first free column. One-qubit gates go between the columns."""
     owners = {wire: iter(parts) for wire, parts in circuit.owners.items()}
@@ -139,7 +139,7 @@ def _place(
         x = left + column + 1
         name = kinds.get((group, op.mark)) or _name(op)
         diagram.symbols[name].append(Symbol(x, top, bottom, fragment))
-        if op.code is Code.CUT_WIRE:
+        if name is CutSymbol.WIRE:
             diagram.stretches.append(Stretch(top, start, x, fragment))
             parts[wire] = (x, next(owners[wire]))
     right = left + max(level.values()) + 1
@@ -148,9 +148,7 @@ def _place(
     diagram.columns = max(diagram.columns, right)
 
 
-def _name(op: Op) -> str | CutKind:
-    if op.code is Code.CUT_WIRE:
-        return CutKind.WIRE
-    if op.code in (Code.MEASURE, Code.RESET):
-        return op.code.name.lower()
+def _name(op: Op) -> str:
+    if isinstance(op, Measure | Reset):
+        return type(op).__name__.lower()
     return "entangling" if len(op.wires) == 2 else "local"

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from ..plan.plan import Plan
 from .circuit_panel import draw_circuit
-from .clusters import ClusterGraph, CutKind
+from .clusters import ClusterGraph, CutSymbol
 from .diagram import Diagram, lay_out
 from .graph_panel import draw_graph
 from .style import CUT_STYLES, INK, POINT_MARKERS, fragment_colours, plural
@@ -98,7 +98,7 @@ def _legend(diagram: Diagram) -> list[Line2D]:
             linestyle=style.line,
             linewidth=1.8,
             marker=style.marker,
-            markersize=9 if kind is CutKind.WIRE else 6,
+            markersize=9 if kind is CutSymbol.WIRE else 6,
             markerfacecolor=style.face,
             label=f"{kind.value} ({len(diagram.symbols[kind]):,})",
         )

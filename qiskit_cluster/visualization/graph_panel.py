@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from ..common.arrays import FloatArray
-from .clusters import ClusterGraph, CutKind
+from .clusters import ClusterGraph, CutSymbol
 from .style import CUT_STYLES, INK, pale, size_in_points
 
 _MAX_UNIT = 105
@@ -53,10 +53,10 @@ def draw_graph(
 def _draw_edges(
     axes: Axes, clusters: ClusterGraph, points: FloatArray, radius: float, unit: float, font: float
 ) -> None:
-    between: defaultdict[tuple[int, ...], list[tuple[int, int, CutKind]]] = defaultdict(list)
+    between: defaultdict[tuple[int, ...], list[tuple[int, int, CutSymbol]]] = defaultdict(list)
     for edge in clusters.edges:
         between[tuple(sorted(edge[:2]))].append(edge)
-    curves: defaultdict[CutKind, list[FloatArray]] = defaultdict(list)
+    curves: defaultdict[CutSymbol, list[FloatArray]] = defaultdict(list)
     for (low, high), edges in between.items():
         for turn, (first, second, kind) in enumerate(edges):
             if first == second:
@@ -87,8 +87,8 @@ def _draw_edges(
                 lines, colors=style.colour, linestyles=style.line, linewidths=width, gid=kind.value
             )
         )
-    if heads := [_arrowhead(curve, radius) for curve in curves[CutKind.WIRE]]:
-        colour = CUT_STYLES[CutKind.WIRE].colour
+    if heads := [_arrowhead(curve, radius) for curve in curves[CutSymbol.WIRE]]:
+        colour = CUT_STYLES[CutSymbol.WIRE].colour
         axes.add_collection(PolyCollection(heads, facecolors=colour, lw=0, zorder=4))
 
 

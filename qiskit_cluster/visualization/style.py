@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
 from ..common.arrays import FloatArray
-from .clusters import ClusterGraph, CutKind
+from .clusters import ClusterGraph, CutSymbol
 
 INK = "#222222"
 UNUSED = "#c8c8c8"
@@ -26,9 +26,9 @@ class CutStyle(NamedTuple):
 
 
 CUT_STYLES = {
-    CutKind.WIRE: CutStyle("#000000", "X", "#000000", (0, (1, 1))),
-    CutKind.CONTRACTED: CutStyle("#d7191c", "D", "#d7191c", "solid"),
-    CutKind.SAMPLED: CutStyle("#1a1a8c", "o", "#ffffff", (0, (2.5, 1.2))),
+    CutSymbol.WIRE: CutStyle("#000000", "X", "#000000", (0, (1, 1))),
+    CutSymbol.CONTRACTED: CutStyle("#d7191c", "D", "#d7191c", "solid"),
+    CutSymbol.SAMPLED: CutStyle("#1a1a8c", "o", "#ffffff", (0, (2.5, 1.2))),
 }
 POINT_MARKERS = {"measure": "^", "reset": "v"}
 

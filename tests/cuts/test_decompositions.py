@@ -8,8 +8,8 @@ from qiskit.circuit.library import RZGate, RZZGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, random_density_matrix, random_unitary
 
 from qiskit_cluster.common.gates import rotation_form, zz_form
-from qiskit_cluster.cuts.bonds import bond, expansion, gamma
-from qiskit_cluster.cuts.ports import Kind, superoperator
+from qiskit_cluster.cuts.gate import GATE
+from qiskit_cluster.cuts.wire import WIRE
 
 from ..circuits import GATES, TWO_QUBIT, standard_gate
 
@@ -18,7 +18,7 @@ STATES = [Statevector.from_label(label).to_operator().data for label in "+-rl01"
 
 def test_lemma_1_is_eight_products_of_weight_one_half():
     rho = random_density_matrix(2, seed=1).data
-    terms = expansion(None)
+    terms = WIRE.expansion()
     total = 0
     for weight, (upstream, downstream), signed in zip(
         terms.weights, terms.settings, terms.signed, strict=True
@@ -31,11 +31,11 @@ def test_lemma_1_is_eight_products_of_weight_one_half():
 
 def test_wire_ports_and_bond_are_the_identity():
     rho = random_density_matrix(2, seed=2).data
-    measured = np.einsum("iab,ab->i", superoperator(Kind.UPSTREAM), rho)
+    measured = np.einsum("iab,ab->i", WIRE.ports[0].superoperator(), rho)
     np.testing.assert_allclose(
         measured, [np.trace(rho @ Pauli(p).to_matrix()) for p in "IXYZ"], atol=1e-12
     )
-    prepared = np.einsum("i,ij,jab->ab", measured, bond(None), superoperator(Kind.DOWNSTREAM))
+    prepared = np.einsum("i,ij,jab->ab", measured, WIRE.bond(), WIRE.ports[1].superoperator())
     np.testing.assert_allclose(prepared, rho, atol=1e-12)
 
 
@@ -43,8 +43,8 @@ def test_wire_ports_and_bond_are_the_identity():
 def test_gate_ports_and_bond_are_the_rotation(angle):
     rho, rotation = random_density_matrix(4, seed=3).data, RZZGate(angle).to_matrix()
     expected = rotation @ rho @ rotation.conj().T
-    port = superoperator(Kind.GATE)
-    mask = np.einsum("ij,iab,jcd->acbd", bond(angle), port, port).reshape(4, 4)
+    port = GATE.ports[0].superoperator()
+    mask = np.einsum("ij,iab,jcd->acbd", GATE.bond(angle), port, port).reshape(4, 4)
     np.testing.assert_allclose(mask * rho, expected, atol=1e-12)
 
     def operators(setting):
@@ -52,7 +52,7 @@ def test_gate_ports_and_bond_are_the_rotation(angle):
             return [(1, STATES[4]), (-1, STATES[5])]
         return [(1, RZGate([0, np.pi, np.pi / 2, -np.pi / 2][setting]).to_matrix())]
 
-    terms = expansion(angle)
+    terms = GATE.expansion(angle)
     total = sum(
         weight * sign_a * sign_b * np.kron(a, b) @ rho @ np.kron(a, b).conj().T
         for weight, (first, second) in zip(terms.weights, terms.settings, strict=True)
@@ -60,7 +60,7 @@ def test_gate_ports_and_bond_are_the_rotation(angle):
         for sign_b, b in operators(second)
     )
     np.testing.assert_allclose(total, expected, atol=1e-12)
-    assert abs(terms.weights).sum() == pytest.approx(gamma(angle))
+    assert abs(terms.weights).sum() == pytest.approx(GATE.gamma(angle))
 
 
 @pytest.mark.parametrize("name", [*TWO_QUBIT, "random"])

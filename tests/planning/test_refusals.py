@@ -11,7 +11,7 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
-from qiskit_cluster.planning import planner
+from qiskit_cluster.planning import quotes
 from qiskit_cluster.planning.assembly import assemble
 from qiskit_cluster.planning.assembly.order import contraction_order
 from qiskit_cluster.planning.partition import construct, finder
@@ -150,7 +150,7 @@ def outcome(circuit, observable, width, **options):
 )
 def test_groups_are_given_up_only_where_they_make_no_plan(monkeypatch, steps, width, refused):
     circuit, observable = ladder(16, steps)
-    calls = spy(monkeypatch, planner, "find_cuts")
+    calls = spy(monkeypatch, quotes, "find_cuts")
     found, hasty = outcome(circuit, observable, width, reuse_qubits=False), len(calls)
     monkeypatch.setattr(assemble.Assembly, "is_doomed", lambda _: False)
     assert outcome(circuit, observable, width, reuse_qubits=False) == found
@@ -161,12 +161,13 @@ def test_groups_are_given_up_only_where_they_make_no_plan(monkeypatch, steps, wi
 def test_a_contraction_is_given_up_only_beyond_the_limit(monkeypatch):
     ends = np.random.default_rng(0).permutation(np.arange(1200) // 4).tolist()
     edges = list(zip(ends[::2], ends[1::2], strict=True))
+    sizes = [4] * len(edges)
     calls = spy(monkeypatch, opt_einsum.paths, "_get_candidate")
-    order, thorough = contraction_order(300, edges, math.inf), len(calls)
-    assert contraction_order(300, edges, 2**34) is None
+    order, thorough = contraction_order(300, edges, sizes, math.inf), len(calls)
+    assert contraction_order(300, edges, sizes, 2**34) is None
     assert len(calls) - thorough < thorough
-    assert contraction_order(300, edges, order.work) == order
-    assert contraction_order(300, edges, order.work - 1) is None
+    assert contraction_order(300, edges, sizes, order.work) == order
+    assert contraction_order(300, edges, sizes, order.work - 1) is None
 
 
 def random_graph(rng, size, reach):

@@ -7,6 +7,7 @@ from qiskit_cluster.reconstruction import network
 from qiskit_cluster.reconstruction.network import Leaf, Network
 
 LEGS = [[0, 1], [1, 2, 4], [2, 3], [3, 0, 4], []]
+SIZES = {0: 4, 1: 2, 2: 5, 3: 4, 4: 3}
 STEPS = [(0, 1), (2, 3), (5, 6), (7, 4)]
 TERMS, DRAWS = 7, 5
 
@@ -17,12 +18,12 @@ def random_network(seed):
     labels = [rng.permutation(np.arange(TERMS) % rng.integers(1, 4)) for _ in LEGS]
     leaves = [
         Leaf(
-            rng.normal(size=(own.max() + 1, 3 if n % 3 == 1 else 1, *[4] * len(legs))),
+            rng.normal(size=(own.max() + 1, 3 if n % 3 == 1 else 1, *map(SIZES.get, legs))),
             rng.permutation(np.arange(DRAWS) % 3) if n % 3 == 1 else None,
         )
         for n, (own, legs) in enumerate(zip(labels, LEGS, strict=True))
     ]
-    return rng, labels, leaves, Network(LEGS, labels, STEPS, 4)
+    return rng, labels, leaves, Network(LEGS, SIZES, labels, STEPS, 4)
 
 
 def by_einsum(labels, leaves):

@@ -10,8 +10,8 @@ from qiskit_cluster.planning import cached
 from qiskit_cluster.reconstruction import contraction, network
 
 from ..circuits import SIGMAS, assert_within_errors, chain, estimate, ghz, uncut, weak_links
+from ..program.test_instructions import BUILDERS, OBSERVABLES
 from ..samplers import Recorder
-from ..test_inputs import BUILDERS, OBSERVABLES
 
 SEEDS = 100
 

@@ -6,12 +6,13 @@ from scipy import stats
 
 from qiskit_cluster.common.arrays import Tally
 from qiskit_cluster.common.letters import X, Z
-from qiskit_cluster.cuts.ports import Kind, Port
+from qiskit_cluster.cuts import gate, wire
 from qiskit_cluster.reconstruction.sample import Sample, SparseEnvironment
 from qiskit_cluster.reconstruction.tomography import Pooling, Tomography
 
 from ..circuits import SIGMAS
 
+(UPSTREAM, DOWNSTREAM), GATE = wire.WIRE.ports, gate.GATE.ports[0]
 REPEATS, SHOTS = 400, 40
 STRINGS = np.array([[0, 0], [Z, 0], [Z, Z], [Z, X], [8 + Z, 4 + Z]])
 BASES = np.array([[Z, Z], [Z, X]])
@@ -22,7 +23,7 @@ class Source:
 
     def __init__(self, kinds, flips=None):
         self.rng = rng = np.random.default_rng(0)
-        ports = [Port(kind) for kind in kinds]
+        ports = [kind.whole() for kind in kinds]
         self.tomography, self.flips = Tomography(ports, STRINGS, BASES, {}), flips
         settings = np.tile(self.tomography.settings, (len(BASES), 1))
         measures = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
@@ -50,9 +51,7 @@ class Source:
 
 
 @pytest.mark.parametrize("flips", [None, np.tile([0.03, 0.1], (4, 1))], ids=["clean", "misread"])
-@pytest.mark.parametrize(
-    "kinds", [(Kind.UPSTREAM, Kind.DOWNSTREAM), (Kind.GATE, Kind.UPSTREAM), (Kind.GATE, Kind.GATE)]
-)
+@pytest.mark.parametrize("kinds", [(UPSTREAM, DOWNSTREAM), (GATE, UPSTREAM), (GATE, GATE)])
 def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flips):
     source = Source(kinds, flips)
     limit = source.sample(np.rint(1e12 * source.chances).astype(int), None)
@@ -71,7 +70,7 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
 
 
 def test_fair_coins_have_the_variance_given_for_coins():
-    source = Source((Kind.GATE, Kind.UPSTREAM))
+    source = Source((GATE, UPSTREAM))
     paulis = SparseEnvironment(np.arange(4), source.environment.array[:4])
     fair = source.sample(np.ones(source.chances.shape, dtype=int), None)
     squares, coin = fair.spread(paulis, source.pooling)

@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from qiskit_cluster import ClusterBackend, ClusterError, ClusterEstimator, FindCuts
 
 from ..circuits import assert_within_errors, chain, estimate, ghz, random_circuit, uncut
+from ..program.test_instructions import BUILDERS, OBSERVABLES
 from ..samplers import Recorder, active_width
-from ..test_inputs import BUILDERS, OBSERVABLES
 
 
 def marks(circuit):

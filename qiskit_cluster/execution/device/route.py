@@ -1,4 +1,4 @@
-"""The two ways to run requests: on the built-in simulator, or as jobs on devices."""
+"""Run requests as jobs on devices."""
 
 from __future__ import annotations
 
@@ -17,22 +17,16 @@ from ...common.cache import Cache, digest
 from ...common.letters import X, Z
 from ...errors import InputError
 from ...plan.fragment import Fragment
-from ...program.ops import Code, Op
+from ...program.ops import Measure, Op, Read, Reset, Rotation
 from ..call import Call
 from ..journal import Checkpoint
 from ..request import Request
-from ..simulator.trajectories import draw_outcomes
+from ..route import Outcomes, Route
 from .devices import Device
 from .dispatch import Dispatch, Submission, submission_for
 from .packing import Pub, pack
 from .targets import Compiler
 from .templates import Blueprint, Template
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    tally: Tally
-    job_ids: list[str]
 
 
 @dataclass
@@ -44,37 +38,14 @@ class DeviceCaches:
     handles: Cache[Any] = field(default_factory=lambda: Cache(4096))
 
 
-class SimulatorRoute:
-    """Runs on the built-in simulator."""
-
-    levels: tuple[int, ...] = ()
-
-    def __init__(self, call: Call) -> None:
-        self._call = call
-
-    def prepare(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
-        """The simulator runs any fragment as it is."""
-
-    def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
-        results = []
-        for tally in self._call.map(draw_outcomes, [(r, self._call.seed()) for r in requests]):
-            results.append(Outcomes(tally, []))
-            self._call.advance(int(tally.counts.sum()))
-        return results
-
-
-class DeviceRoute:
+class DeviceRoute(Route):
     """Runs as jobs, with each fragment on one of the devices."""
 
     def __init__(
-        self, call: Call, devices: Sequence[Device], max_qubits: int, memory: DeviceCaches
+        self, call: Call, devices: Sequence[Device], max_qubits: int, caches: DeviceCaches
     ) -> None:
-        self._call, self._devices, self._max_qubits, self._memory = (
-            call,
-            devices,
-            max_qubits,
-            memory,
-        )
+        super().__init__(call)
+        self._devices, self._max_qubits, self._caches = devices, max_qubits, caches
         self._placed: dict[Fragment, tuple[int, Template]] = {}
         self._loads = [0.0] * len(devices)
         self.levels = max(device.levels for device in devices)
@@ -98,12 +69,6 @@ class DeviceRoute:
     def calibrator(
         self, fragments: Sequence[Fragment]
     ) -> tuple[list[Fragment], list[tuple[int, IntArray]]]:
-        """Fragments that calibrate the readout of the qubits which the given ones measure.
-
-        Returns:
-            The calibrating fragments, whose one slot turns every qubit about X; and for each given
-            fragment, which of them covers it, and the site there of each of its columns or -1.
-        """
         groups: list[tuple[int, list[int]]] = []
         cover = {}
         for fragment in sorted(fragments, key=lambda fragment: -fragment.width):
@@ -129,7 +94,7 @@ class DeviceRoute:
 
         def transpile() -> Template:
             target = device.backend.target if device.backend else None
-            compiler = self._memory.compilers.fetch(number, lambda: Compiler(target, device.name))
+            compiler = self._caches.compilers.fetch(number, lambda: Compiler(target, device.name))
             blueprint = Blueprint(fragment)
             circuit = blueprint.circuit
             if circuit.parameters:
@@ -146,8 +111,8 @@ class DeviceRoute:
             return Template(Blueprint(fragment), qpy.load(io.BytesIO(data))[0])
 
         if isinstance(journal, Checkpoint):
-            return self._memory.templates.fetch((key, journal.path), restore)
-        return self._memory.templates.fetch(key, transpile)
+            return self._caches.templates.fetch((key, journal.path), restore)
+        return self._caches.templates.fetch(key, transpile)
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
         call, submissions = self._call, list[Submission]()
@@ -157,21 +122,19 @@ class DeviceRoute:
                 rng = np.random.default_rng(call.seed())
                 contents = pack(own, device.levels, device.one_pub_a_job, rng)
                 submissions += [submission_for(device, content, call) for content in contents]
-        Dispatch(call, self._memory.handles).run(submissions)
+        Dispatch(call, self._caches.handles).run(submissions)
         tallies: defaultdict[int, list[Tally]] = defaultdict(list)
         job_ids: defaultdict[int, dict[str, None]] = defaultdict(dict)
         for submission in submissions:
             for pub, packed in zip(submission.content.pubs, submission.outcomes or (), strict=True):
-                if _repeats_itself(packed) and _REPEATED not in call.notes:
-                    call.notes.append(_REPEATED)
+                if _repeats_itself(packed):
+                    call.note(_REPEATED)
                 for number in np.unique(pub.owners[:, 0]).tolist():
                     mine = pub.owners[:, 0] == number
                     tallies[number].append(_tally(requests[number], pub, mine, packed[mine]))
                     job_ids[number][submission.job_id] = None
         return [Outcomes(Tally.merge(tallies[i]), list(job_ids[i])) for i in range(len(requests))]
 
-
-Route = SimulatorRoute | DeviceRoute
 
 _REPEATED = (
     "The sampler gave the same shots twice, so its random stream repeats and the values and their "
@@ -181,21 +144,21 @@ _REPEATED = (
 
 def _objection(device: Device, fragment: Fragment) -> str:
     """Why a device cannot run a fragment, or nothing."""
-    codes = {op.code for op in fragment.ops}
+    kinds = {type(op) for op in fragment.ops}
     if device.backend and fragment.width > device.backend.num_qubits:
         return f"{device.name} is narrower than a {fragment.width}-qubit fragment."
     if any(op.condition for op in fragment.ops) and not device.conditionals:
         return "Runtime cannot apply twirling or dynamical_decoupling to if_test: turn them off."
-    if Code.MEASURE in codes and not device.mid_circuit:
+    if Measure in kinds and not device.mid_circuit:
         return f"The circuit measures in mid-circuit. {device.restriction}"
-    if Code.RESET in codes and not device.has_reset:
+    if Reset in kinds and not device.has_reset:
         return f"The circuit has a conditional reset and {device.name} cannot reset."
     return ""
 
 
 def _calibrator(width: int) -> Fragment:
-    ops = [Op(Code.ROTATION, (qubit,), axis=X, index=0) for qubit in range(width)]
-    ops += [Op(Code.READ, (qubit,), index=qubit) for qubit in range(width)]
+    ops: list[Op] = [Rotation((qubit,), X, slot=0) for qubit in range(width)]
+    ops += [Read((qubit,), site=qubit) for qubit in range(width)]
     bases = np.full((1, width), Z, dtype=np.uint8)
     return Fragment(tuple(ops), width, (), 0, tuple(range(width)), {}, {}, 0 * bases, bases)
 

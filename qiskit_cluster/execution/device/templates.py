@@ -14,9 +14,9 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from ...common.arrays import FloatArray, IntArray, distinct_rows
 from ...common.cache import Cache
 from ...common.letters import ROTATIONS, X, Y, Z
-from ...cuts.ports import GATE_ANGLES, Kind, Port
+from ...cuts.ports import measuring_ports
 from ...plan.fragment import Fragment
-from ...program.ops import Code, Op
+from ...program.ops import Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ...program.unrolling.conditions import as_condition
 from ..request import Request, columns
 
@@ -39,7 +39,7 @@ class Blueprint:
     fragment: Fragment
     circuit: QuantumCircuit = field(init=False)
     slots: dict[int, int] = field(default_factory=dict)
-    switches: list[tuple[Op, int]] = field(default_factory=list)
+    switches: list[tuple[PortOp | Read, int]] = field(default_factory=list)
     optional: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -47,7 +47,7 @@ class Blueprint:
         self.parameters = [Parameter("p0")]
         self.clbits = np.full(len(fragment.ports) + len(fragment.sites), -1)
         self._num_clbits = 1 + max(
-            (o.index for o in fragment.ops if o.code is Code.MEASURE), default=-1
+            (op.bit for op in fragment.ops if isinstance(op, Measure)), default=-1
         )
         size = self._num_clbits + sum(map(self._measures, fragment.ops))
         self.circuit = QuantumCircuit(
@@ -71,10 +71,9 @@ class Blueprint:
         return circuit.compose(self.circuit)
 
     def _measures(self, op: Op) -> bool:
-        if op.code is not Code.PORT:
-            return op.code is Code.READ
-        port = self.fragment.ports[op.index]
-        return op.index in self.fragment.tails or bool(port.measures(port.settings).any())
+        if not isinstance(op, PortOp):
+            return isinstance(op, Read)
+        return op.port in self.fragment.tails or self.fragment.ports[op.port].ever_measures
 
     def _new(self, count: int) -> list[Parameter]:
         self.parameters += [Parameter(f"p{len(self.parameters) + i}") for i in range(count)]
@@ -82,28 +81,28 @@ class Blueprint:
 
     def _add(self, op: Op, is_last: bool) -> None:
         circuit, qubit = self.circuit, op.wires[0]
-        if op.matrix is not None:
+        if isinstance(op, Unitary):
             circuit.append(UnitaryGate(op.matrix, check_input=False), op.wires)
-        elif op.code is Code.ROTATION:
-            if op.index not in self.slots:
-                self.slots[op.index] = len(self.parameters)
+        elif isinstance(op, Rotation):
+            if op.slot not in self.slots:
+                self.slots[op.slot] = len(self.parameters)
                 self._new(1)
             gates = {X: circuit.rx, Y: circuit.ry, Z: circuit.rz}
             gate = circuit.rzz if len(op.wires) == 2 else gates[op.axis]
-            gate(self.parameters[self.slots[op.index]], *op.wires)
-        elif op.code is Code.RESET:
+            gate(self.parameters[self.slots[op.slot]], *op.wires)
+        elif isinstance(op, Reset):
             circuit.reset(qubit)
-        elif op.code is Code.MEASURE:
-            circuit.measure(qubit, op.index)
-            self.clbits[columns(self.fragment, op)] = op.index
-        else:
+        elif isinstance(op, Measure):
+            circuit.measure(qubit, op.bit)
+            self.clbits[columns(self.fragment, op)] = op.bit
+        elif isinstance(op, PortOp | Read):
             self._add_switch(op)
             if self._measures(op):
                 self._add_measurement(op, is_last)
 
-    def _add_switch(self, op: Op) -> None:
+    def _add_switch(self, op: PortOp | Read) -> None:
         circuit, qubit = self.circuit, op.wires[0]
-        if op.code is Code.READ and len(bases := set(self.fragment.bases[:, op.index])) == 1:
+        if isinstance(op, Read) and len(bases := set(self.fragment.bases[:, op.site])) == 1:
             circuit.append(UnitaryGate(ROTATIONS[bases.pop()]), [qubit])
             return
         self.switches.append((op, len(self.parameters)))
@@ -117,13 +116,13 @@ class Blueprint:
             circuit.ry(spare_angle, op.wires[1])
             circuit.cx(*op.wires)
 
-    def _add_measurement(self, op: Op, is_last: bool) -> None:
+    def _add_measurement(self, op: PortOp | Read, is_last: bool) -> None:
         qubit, clbit = op.wires[-1], self._num_clbits
         self._num_clbits += 1
         self.clbits[columns(self.fragment, op)] = clbit
-        if len(op.wires) == 1 and self.fragment.is_midway(op):
+        if isinstance(op, PortOp) and len(op.wires) == 1 and self.fragment.is_midway(op):
             # The barriers keep the transpiler from relying on a measurement that may be removed.
-            self.optional[op.index] = clbit
+            self.optional[op.port] = clbit
             self.circuit.barrier(qubit)
             self.circuit.measure(qubit, clbit)
             self.circuit.barrier(qubit)
@@ -155,8 +154,8 @@ class Template:
         values[:, list(blueprint.slots.values())] = request.angles[list(blueprint.slots)]
         for op, first in blueprint.switches:
             switch = request.switch(op)
-            if request.fragment.is_midway(op):
-                values[:, first] = GATE_ANGLES[switch.options]
+            if isinstance(op, PortOp) and request.fragment.is_midway(op):
+                values[:, first] = request.fragment.ports[op.port].kind.angles[switch.options]
                 values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
             else:
                 angles = np.array([euler.angles(gate) for gate in switch.gates])
@@ -166,7 +165,7 @@ class Template:
     def forms(self, request: Request) -> Iterator[tuple[tuple[int, ...], IntArray]]:
         """Each set of clbits that some rows leave unmeasured, and those rows."""
         optional = self.blueprint.optional
-        skipped = ~Port(Kind.GATE).measures(request.settings[:, list(optional)])
+        skipped = ~measuring_ports(request.fragment.ports, request.settings)[:, list(optional)]
         first, inverse = distinct_rows(skipped)
         order = np.argsort(inverse, kind="stable")
         for row, rows in zip(first, np.split(order, np.bincount(inverse).cumsum()), strict=False):

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from ...common.arrays import ComplexArray, FloatArray
-from ...program.ops import Code, Op
+from ...program.ops import Gate, Op, Unitary
 
 _FUSED_QUBITS = 4
 
@@ -46,7 +46,7 @@ class Amplitudes:
 def fuse(ops: Iterable[Op], angles: FloatArray) -> list[Op]:
     """Bind gates, and multiply neighbouring ones into matrices on a few qubits."""
     fused: list[Op] = []
-    waiting: dict[int, tuple[list[int], list[Op]]] = {}
+    waiting: dict[int, tuple[list[int], list[Gate]]] = {}
 
     def close(qubit: int) -> None:
         qubits, gates = waiting[qubit]
@@ -55,15 +55,16 @@ def fuse(ops: Iterable[Op], angles: FloatArray) -> list[Op]:
         block = Amplitudes(np.eye(2 ** len(qubits), dtype=complex), qubits[::-1])
         for gate in gates:
             block.apply(gate.to_matrix(angles), gate.wires)
-        fused.append(Op(Code.UNITARY, tuple(qubits), block.view(qubits)[:, 0].T))
+        fused.append(Unitary(tuple(qubits), block.view(qubits)[:, 0].T))
 
     for op in ops:
-        is_gate = op.code <= Code.ROTATION
-        if not is_gate or op.condition:
+        if not isinstance(op, Gate) or op.condition:
             for qubit in op.wires:
                 if qubit in waiting:
                     close(qubit)
-            fused.append(op._replace(matrix=op.to_matrix(angles)) if is_gate else op)
+            if isinstance(op, Gate):
+                op = Unitary(op.wires, op.to_matrix(angles), condition=op.condition)
+            fused.append(op)
             continue
         while True:
             touched = [waiting.get(qubit, ([qubit], [])) for qubit in op.wires]

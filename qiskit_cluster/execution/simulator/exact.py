@@ -9,11 +9,9 @@ import numpy as np
 from ...common import limits
 from ...common.arrays import ComplexArray, FloatArray
 from ...common.letters import MATRICES
-from ...cuts.ports import Kind, superoperator
 from ...errors import InputError
 from ...plan.fragment import Fragment
-from ...program.ops import Code, Op, product
-from ...program.unrolling.conditions import Pattern
+from ...program.ops import Measure, Op, Pattern, PortOp, Read, Unitary, product
 from .amplitudes import Amplitudes, fuse
 
 _COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
@@ -52,19 +50,19 @@ class _Ket:
 
     def _run(self, op: Op, spare: Hashable) -> None:
         qubit = op.wires[0]
-        if op.matrix is not None:
+        if isinstance(op, Unitary):
             self._apply(op.matrix, op.wires, op.condition)
-        elif op.code is Code.READ:
-            self._finish(qubit, ("site", op.index))
-        elif op.code is Code.PORT:
-            self._port(qubit, op.index)
+        elif isinstance(op, Read):
+            self._finish(qubit, ("site", op.site))
+        elif isinstance(op, PortOp):
+            self._port(qubit, op.port)
         else:
-            cleared = qubit if op.code is Code.RESET else ("bit", op.index)
-            if op.code is Code.MEASURE and op.index in dict(op.condition):
+            cleared = ("bit", op.bit) if isinstance(op, Measure) else qubit
+            if isinstance(op, Measure) and op.bit in dict(op.condition):
                 # The old value decides whether it is overwritten, so a copy of it is tested.
                 self.state.apply(_COPY, (cleared, ("bit", -1)))
-                held = tuple((-1 if bit == op.index else bit, value) for bit, value in op.condition)
-                self._run(op._replace(condition=held), spare)
+                held = tuple((-1 if bit == op.bit else bit, value) for bit, value in op.condition)
+                self._run(op.replace(condition=held), spare)
                 self._finish(("bit", -1), (spare, "held"))
                 return
             if cleared in self.state.names and op.condition:
@@ -72,15 +70,15 @@ class _Ket:
                 self._finished.append(spare)
             elif cleared in self.state.names:
                 self._finish(cleared, spare)
-            if op.code is Code.MEASURE:
+            if isinstance(op, Measure):
                 self._apply(_COPY, (qubit, cleared), op.condition)
 
     def _port(self, qubit: int, number: int) -> None:
         kind, axis = self._fragment.ports[number].kind, ("port", number)
-        if kind is Kind.UPSTREAM:
+        if kind.ends_wire:
             self.state.rename(qubit, axis)
             return
-        if kind is Kind.DOWNSTREAM:
+        if kind.starts_wire:
             self.state.apply(np.ones((2, 2), dtype=complex), [qubit])
         self.state.apply(_COPY, (qubit, axis))
         if (tail := self._fragment.tails.get(number)) and tail.site is not None:
@@ -159,5 +157,5 @@ def _to_indices(blocks: ComplexArray, fragment: Fragment) -> FloatArray:
     pairs = [1 + port + count * side for port in range(count) for side in (0, 1)]
     tensor = blocks.reshape(-1, *[2] * (2 * count)).transpose(0, *pairs)
     for port in reversed(fragment.ports):
-        tensor = superoperator(port.kind).reshape(4, 4) @ tensor.reshape(len(blocks), -1, 4).mT
-    return np.ascontiguousarray(tensor.real).reshape(-1, *[4] * count)
+        tensor = port.kind.superoperator().reshape(-1, 4) @ tensor.reshape(len(blocks), -1, 4).mT
+    return np.ascontiguousarray(tensor.real).reshape(-1, *(p.size for p in fragment.ports))

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from ...common.arrays import BoolArray, ComplexArray, IntArray, Tally
-from ...program.ops import Code, Op
+from ...program.ops import Measure, Op, PortOp, Read, Reset, Unitary
 from ..request import Request, columns
 from .amplitudes import Amplitudes, fuse
 
@@ -61,7 +61,7 @@ class _Walk:
         self._stages: list[_Stage] = []
         self._final: dict[int, list[int]] = {}
         ops = fuse(fragment.ops, request.angles)
-        self._num_bits = 1 + max((op.index for op in ops if op.code is Code.MEASURE), default=-1)
+        self._num_bits = 1 + max((op.bit for op in ops if isinstance(op, Measure)), default=-1)
         last = {qubit: position for position, op in enumerate(ops) for qubit in op.wires}
         for position, op in enumerate(ops):
             self._add(op, is_last=last[op.wires[0]] == position)
@@ -86,16 +86,16 @@ class _Walk:
             )
 
         fragment = self._request.fragment
-        if op.matrix is not None:
+        if isinstance(op, Unitary):
             gate(
                 np.array([np.eye(len(op.matrix)), op.matrix]),
                 lambda shots: holds(shots).astype(int),
             )
-        elif op.code is Code.RESET:
+        elif isinstance(op, Reset):
             measure(_CLEAR, holds, [])
-        elif op.code is Code.MEASURE:
-            measure(_COLLAPSE, holds, [*columns(fragment, op), self._num_columns + op.index])
-        else:
+        elif isinstance(op, Measure):
+            measure(_COLLAPSE, holds, [*columns(fragment, op), self._num_columns + op.bit])
+        elif isinstance(op, PortOp | Read):
             switch = self._request.switch(op)
             gate(switch.gates, lambda shots: switch.options[shots.rows])
             if is_last:

@@ -1,4 +1,4 @@
-"""From marked operations to a plan: sever them, pack the pieces, and lay out each fragment."""
+"""From marked operations to a plan: sever them, pack the parts, and lay out each fragment."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import numpy as np
 
 from ...common import limits
 from ...common.arrays import IntArray
-from ...cuts.bonds import bond_masks
-from ...cuts.ports import Kind, Port
+from ...cuts.kind import CutKind
+from ...cuts.ports import Port
 from ...plan.fragment import Fragment
-from ...plan.plan import Circuit, Cut, Plan
-from ...program.ops import Code, Op
+from ...plan.plan import Circuit, Cut, Order, Plan
+from ...program.ops import CutEnd, End, Measure, Op, Read, connected
 from ...program.program import Program
 from ..constraints import Constraints
 from ..narrowing.cones import as_flags, light_cones
@@ -26,7 +26,7 @@ from .cost import Load, choose_sampled, overhead, possible_samplings
 from .layout import lay_out
 from .order import contraction_order
 from .parts import Part, pack
-from .sever import gammas, pieces, sever
+from .sever import Severed, sever
 from .tails import split_tails
 
 _PASSES = 16
@@ -51,7 +51,6 @@ class Assembly:
         self._program, self._constraints, self._reuse = program, constraints, reuse
         self._has_terms, self._num_terms = num_terms is not None, num_terms or 1
         self._cuts: list[Cut] = []
-        self._ports: list[Port] = []
         self._parts: list[Part] = []
         self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
         self._next_wire = 0
@@ -60,67 +59,55 @@ class Assembly:
         self._max_work = limits.CONTRACTION_WORK / (1 if constraints.exact else _PASSES)
 
     def add(self, group: Group) -> None:
-        num_wires, first_port, first_wire = (
-            self._program.num_wires,
-            len(self._ports),
-            self._next_wire,
-        )
-        self._latest = len(self._parts), len(self._cuts)
+        num_wires, first_wire = self._program.num_wires, self._next_wire
+        self._latest = len(self._parts), (first_cut := len(self._cuts))
         severed = sever(group.ops, num_wires)
         self._next_wire += num_wires + len(severed.cuts)
-        self._add_cuts(group, severed.expanded, severed.cuts)
+        self._add_cuts(group, severed)
         letters: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         for number, term in group.terms.items():
             for site, letter in term:
                 letters[site].append((number, letter))
-        reads = [
-            Op(Code.READ, (severed.ends.get(s, s),), index=s) for s in letters if s < num_wires
-        ]
-        ops = severed.ops + reads
-        if first_wire:
-            ops = [
-                op._replace(
-                    wires=tuple([first_wire + wire for wire in op.wires]),
-                    index=op.index + first_port * (op.code is Code.PORT),
-                )
-                for op in ops
-            ]
-        for piece in pieces(ops):
-            own = [ops[position] for position in piece.positions]
-            ports = [op.index for op in own if op.code is Code.PORT]
-            sites = [op.index for op in own if op.code is Code.READ]
-            sites += [num_wires + op.index for op in own if op.code is Code.MEASURE]
+        reads = [Read((severed.last_segment(site),), site) for site in letters if site < num_wires]
+        ops = [_shifted(op, first_wire, first_cut) for op in (*severed.ops, *reads)]
+        for positions, width in connected(ops):
+            own = [ops[position] for position in positions]
+            ends = [op.end for op in own if isinstance(op, CutEnd)]
+            sites = [op.site for op in own if isinstance(op, Read)]
+            sites += [num_wires + op.bit for op in own if isinstance(op, Measure)]
             acting = {site: letters[site] for site in sites if site in letters}
-            if ports or acting:
+            if ends or acting:
                 wires = {wire for op in own for wire in op.wires}
-                self._parts.append(Part(own, piece.width, wires, ports, acting))
-        segments = {wire: [first_wire + wire] for op in group.ops for wire in op.wires}
-        segments |= {op.index: [first_wire + op.index] for op in reads if op.index not in segments}
-        for number, position in enumerate(severed.cuts):
-            if not (op := severed.expanded[position]).mark:
-                segments[op.wires[0]].append(first_wire + num_wires + number)
+                self._parts.append(Part(own, width, wires, ends, acting))
+        used = [*(wire for op in group.ops for wire in op.wires), *(op.site for op in reads)]
+        segments = {
+            wire: [first_wire + segment for segment in (wire, *severed.segments.get(wire, ()))]
+            for wire in dict.fromkeys(used)
+        }
         self._segments.append((group.ops, segments))
 
-    def _add_cuts(self, group: Group, ops: list[Op], positions: list[int]) -> None:
-        cones = None
-        if positions and self._has_terms and self._constraints.light_cone:
-            cones = light_cones(ops, list(group.terms.values()), self._program.num_wires)
+    def _add_cuts(self, group: Group, severed: Severed) -> None:
+        cones, terms = None, list(group.terms.values())
+        if severed.cuts and self._has_terms and self._constraints.light_cone:
+            cones = light_cones(severed.expanded, terms, self._program.num_wires)
         numbers = np.array(list(group.terms), dtype=int)
 
         @functools.cache
-        def reach_of(sides: tuple[int, ...]) -> tuple[IntArray, frozenset[int]]:
+        def reach_of(bits: tuple[int, ...]) -> tuple[IntArray, frozenset[int]]:
             reach = np.zeros(self._num_terms, dtype=np.uint8)
-            for bit, terms in enumerate(sides):
+            for bit, terms in enumerate(bits):
                 reach[numbers] |= np.uint8(1 << bit) * as_flags(terms, len(numbers))
             return reach, frozenset(reach.tolist())
 
-        everywhere = ((1 << len(numbers)) - 1,) * 3
-        for position in positions:
-            op = ops[position]
-            sides = cones.reach[position] if cones else everywhere
-            reach, reaches = reach_of(sides[: 2 if op.mark else 3])
-            self._cuts.append(Cut(op, gammas(op, self._constraints)[0], reach, len(self._segments)))
-            self._ports += _ports(not op.mark, reaches)
+        anything = [(1 << len(numbers)) - 1] * 4
+        for position, op in severed.cuts.items():
+            kind, gamma = op.mark.kind, op.gamma(self._constraints.sines)
+            bits = cones.reach[position] if cones else kind.reach([anything] * len(op.wires))
+            reach, reaches = reach_of(bits)
+            self._cuts.append(Cut(op, gamma, reach, len(self._segments), _ports(kind, reaches)))
+
+    def _port(self, end: End) -> Port:
+        return self._cuts[end.cut].ports[end.side]
 
     def is_doomed(self) -> bool:
         """Whether no further group can lead to a plan. To be asked once after each group."""
@@ -133,17 +120,22 @@ class Assembly:
         least = math.inf
         for sampled in possible_samplings(loads, cuts, self._constraints):
             gamma = math.prod(cuts[cut].gamma for cut in sampled)
-            edges = [(a, b) for cut, (a, b) in enumerate(ends) if cut not in sampled]
-            if gamma < least and contraction_order(len(loads), edges, self._max_work):
+            edges = {cuts[cut]: (a, b) for cut, (a, b) in enumerate(ends) if cut not in sampled}
+            if gamma < least and self._order(len(loads), edges):
                 least = gamma
         self._least_sampled_gamma *= least
         return self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
+
+    def _order(self, count: int, edges: dict[Cut, tuple[int, int]]) -> Order | None:
+        # A bond is absorbed by its first fragment, which leaves the index of the second port.
+        sizes = [cut.ports[1].size for cut in edges]
+        return contraction_order(count, list(edges.values()), sizes, self._max_work)
 
     def _loads(self, first_part: int = 0, first_cut: int = 0) -> list[Load]:
         return [
             Load(
                 min(part.width, self._constraints.max_qubits),
-                [(i // 2 - first_cut, _num_settings(self._ports[i])) for i in part.ports],
+                [(end.cut - first_cut, _num_settings(self._port(end))) for end in part.ends],
             )
             for part in self._parts[first_part:]
         ]
@@ -152,10 +144,8 @@ class Assembly:
         constraints, cuts, parts = self._constraints, self._cuts, self._parts
         limit, loads = constraints.max_qubits, self._loads()
         sampled, cost = choose_sampled(loads, cuts, constraints)
-        for number in sampled:
-            cuts[number].sampled = True
-            kinds = [port.kind for port in self._ports[2 * number : 2 * number + 2]]
-            self._ports[2 * number : 2 * number + 2] = map(Port, kinds)
+        for cut in (cuts[number] for number in sampled):
+            cut.sampled, cut.ports = True, tuple(kind.whole() for kind in cut.kind.ports)
         for part in parts if cost < math.inf else ():
             self._finish_part(part)
         width = max((part.width for part in parts), default=0)
@@ -164,17 +154,14 @@ class Assembly:
             return rejection
 
         bundles = pack(parts, constraints.pack_qubits, has_terms=self._has_terms)
-        ends: dict[int, tuple[int, int]] = {}
-        for number, bundle in enumerate(bundles):
-            ends |= {port: (number, i) for i, port in enumerate(bundle[0].ports)}
+        places = {end: (n, i) for n, own in enumerate(bundles) for i, end in enumerate(own[0].ends)}
         for number, cut in enumerate(cuts):
-            cut.ends = (ends[2 * number], ends[2 * number + 1])
-        edges = [(cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled]
-        if not (order := contraction_order(len(bundles), edges, self._max_work)):
+            cut.ends = places[End(number, 0)], places[End(number, 1)]
+        edges = {cut: (cut.ends[0][0], cut.ends[1][0]) for cut in cuts if not cut.sampled}
+        if not (order := self._order(len(bundles), edges)):
             return rejection
         built = [
-            lay_out(bundle, cuts, self._ports, self._program.num_wires, self._num_terms)
-            for bundle in bundles
+            lay_out(bundle, cuts, self._program.num_wires, self._num_terms) for bundle in bundles
         ]
         fragments = [fragment for fragment, _ in built]
         if any(map(self._is_too_large, fragments)):
@@ -191,22 +178,25 @@ class Assembly:
 
     def _is_too_large(self, fragment: Fragment) -> bool:
         sizes = [
-            4 if self._constraints.exact else max(4, len(p.events)) for p in fragment.contracted
+            p.size if self._constraints.exact else max(p.size, len(p.events))
+            for p in fragment.contracted
         ]
         return len(fragment.strings) * math.prod(sizes) > limits.TENSOR_ENTRIES
 
     def _finish_part(self, part: Part) -> None:
-        """Settle how the part's gate ports are measured, and with that its width."""
-        part.ports.sort(key=lambda port: self._cuts[port // 2].sampled)
-        gates = [port for port in part.ports if self._ports[port].kind is Kind.GATE]
-        if movable := {port for port in gates if not self._cuts[port // 2].sampled}:
+        """Settle how the part's diagonal ports are measured, and with that its width."""
+        part.ends.sort(key=lambda end: self._cuts[end.cut].sampled)
+        diagonal = [end for end in part.ends if self._port(end).kind.is_diagonal]
+        if movable := {end for end in diagonal if not self._cuts[end.cut].sampled}:
             part.ops, part.tails = split_tails(part.ops, movable)
         if not self._constraints.mid_circuit:
-            copied = {p for p in gates if p not in part.tails and 2 in self._ports[p].pairs}
-            part.width += len(copied)
+            copied = [e for e in diagonal if e not in part.tails and self._port(e).ever_measures]
+            spares = {end: self._next_wire + i for i, end in enumerate(copied)}
+            self._next_wire += len(spares)
+            part.width += len(spares)
             part.ops = [
-                op._replace(wires=(*op.wires, self._next_wire + op.index))
-                if op.code is Code.PORT and op.index in copied
+                op.replace(wires=(*op.wires, spares[op.end]))
+                if isinstance(op, CutEnd) and op.end in spares
                 else op
                 for op in part.ops
             ]
@@ -222,12 +212,15 @@ def _num_settings(port: Port) -> int:
 
 
 @functools.cache
-def _ports(is_wire: bool, reaches: frozenset[int]) -> tuple[Port, Port]:
-    """The ports of a cut, with only the pairs that some term needs, and at least one."""
-    mask = np.logical_or.reduce(bond_masks(is_wire)[list(reaches)])
-    kinds = (Kind.UPSTREAM, Kind.DOWNSTREAM) if is_wire else (Kind.GATE, Kind.GATE)
-    first, second = (
-        Port(kind, tuple(np.flatnonzero(mask.any(axis=1 - side)[1:]).tolist()) or (2 * is_wire,))
-        for side, kind in enumerate(kinds)
-    )
-    return first, second
+def _ports(kind: CutKind, reaches: frozenset[int]) -> tuple[Port, ...]:
+    return kind.ports_for(sorted(reaches))
+
+
+def _shifted(op: Op, first_wire: int, first_cut: int) -> Op:
+    """The operation with its wires and cuts numbered after those of the groups before."""
+    if not first_wire:
+        return op
+    wires = tuple([first_wire + wire for wire in op.wires])
+    if isinstance(op, CutEnd):
+        return CutEnd(wires, End(first_cut + op.end.cut, op.end.side))
+    return op.replace(wires=wires)

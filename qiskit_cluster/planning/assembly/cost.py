@@ -17,12 +17,14 @@ _SAMPLING_PENALTY = 4
 """A sampled cut gains little from adaptive allocation."""
 
 _EXACT_PORTS = 11
+"""Beyond it, one string's tensor alone is a quarter of the largest array allowed."""
 _EXACT_WORK_BITS = 34
+"""Of the multiplications that turn a state vector into a tensor, which is about a minute."""
 
 
 @dataclass(frozen=True)
 class Load:
-    """A piece's width, and for each of its ports the cut and the number of settings."""
+    """A part's width, and for each of its ports the cut and the number of settings."""
 
     width: int
     ports: list[tuple[int, int]]
@@ -36,7 +38,7 @@ def choose_sampled(
         fits = all(_is_exact(load) for load in loads)
         return set(), _SHOTS_PER_OVERHEAD * overhead(loads, cuts) if fits else math.inf
     options = _options(loads, cuts, constraints, bool(_crowded(loads)))
-    # The overhead grows with the square of the number of pieces, and real runs about linearly.
+    # The overhead grows with the square of the number of parts, and real runs about linearly.
     best = min(options, key=lambda option: _shots(loads, cuts, option, 4 / max(len(loads), 4)))
     return best, _shots(loads, cuts, best, 1)
 
@@ -44,7 +46,7 @@ def choose_sampled(
 def possible_samplings(
     loads: Sequence[Load], cuts: Sequence[Cut], constraints: Constraints
 ) -> list[set[int]]:
-    """What :func:`choose_sampled` could make of some pieces' cuts, whatever other pieces join."""
+    """What :func:`choose_sampled` could make of some parts' cuts, whatever other parts join."""
     if constraints.exact:
         return [set()] if all(_is_exact(load) for load in loads) else []
     options = _options(loads, cuts, constraints, True)
@@ -52,7 +54,7 @@ def possible_samplings(
 
 
 def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | None = None) -> float:
-    """The square of the sum over pieces of G, leaving out the sampled cuts."""
+    """The square of the sum over parts of G, leaving out the sampled cuts."""
     touching = ({cut for cut, _ in load.ports} - (sampled or set()) for load in loads)
     total = sum(math.prod(cuts[cut].gamma for cut in numbers) for numbers in touching)
     return total * total
@@ -67,11 +69,11 @@ def _options(
 ) -> list[set[int]]:
     if constraints.sample_cuts is not None:
         return [set(range(len(cuts))) if constraints.sample_cuts else set()]
-    gates = [number for number, cut in enumerate(cuts) if not cut.is_wire and any_crowded]
+    drawable = [number for number, cut in enumerate(cuts) if cut.kind.can_be_drawn and any_crowded]
     options, crowded = [set[int]()], _crowded(loads)
     # Sampling costs gamma squared across the whole plan, so the weakest cuts go first.
-    for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in gates}):
-        weak = {number for number in gates if cuts[number].gamma <= threshold}
+    for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in drawable}):
+        weak = {number for number in drawable if cuts[number].gamma <= threshold}
         options += [weak & crowded, weak]
     return options
 
@@ -104,7 +106,7 @@ def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int], scale:
     rows = [_rows(load, sampled) for load in loads]
     factor = scale * overhead(loads, cuts, sampled)
     if sampled:
-        # Every draw runs each row of each piece that has a sampled port.
+        # Every draw runs each row of each part that has a sampled port.
         drawn = [any(cut in sampled for cut, _ in load.ports) for load in loads]
         per_draw = sum(count for count, has in zip(rows, drawn, strict=True) if has)
         if gamma**2 * per_draw > limits.SAMPLED_GAMMA**2 * sum(drawn):

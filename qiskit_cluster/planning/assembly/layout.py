@@ -8,10 +8,9 @@ import numpy as np
 
 from ...common.arrays import IntArray, distinct_rows
 from ...common.letters import BASIS_BITS, Z
-from ...cuts.ports import Port
 from ...plan.fragment import Fragment, Tail
 from ...plan.plan import Cut
-from ...program.ops import Code, Op
+from ...program.ops import CutEnd, Gate, Measure, Op, PortOp, Read
 from ..narrowing.reuse import assign_qubits
 from .parts import Part
 
@@ -19,7 +18,6 @@ from .parts import Part
 def lay_out(
     bundle: Sequence[Part],
     cuts: Sequence[Cut],
-    ports: Sequence[Port],
     num_wires: int,
     num_terms: int,
 ) -> tuple[Fragment, IntArray]:
@@ -27,11 +25,10 @@ def lay_out(
 
     Args:
         cuts: All the plan's.
-        ports: All the plan's.
         num_wires: The program's, after which the sites of its classical bits are numbered.
     """
-    port_number = {port: i for i, port in enumerate(bundle[0].ports)}
-    own_cuts = [cuts[port // 2] for port in port_number]
+    port_number = {end: i for i, end in enumerate(bundle[0].ends)}
+    own_cuts = [cuts[end.cut] for end in port_number]
     sampled = [cut for cut in own_cuts if cut.sampled]
     ops: list[Op] = []
     sites: list[int] = []
@@ -45,21 +42,20 @@ def lay_out(
         for bit, number in bits.items():
             if num_wires + bit in site_number:
                 bit_sites[number] = site_number[num_wires + bit]
-        numbers = {Code.PORT: port_number, Code.READ: site_number}
-        ops += [
-            op._replace(index=numbers[op.code][op.index]) if op.code in numbers else op
-            for op in own
-        ]
-        for port, tail in part.tails.items():
-            gates = tuple(op._replace(wires=(0,), sources=()) for op in tail if op.is_local)
-            site = site_number[tail[-1].index] if tail[-1].code is Code.READ else None
-            tails[port_number[port]] = Tail(gates, site)
+        for op in own:
+            if isinstance(op, CutEnd):
+                op = PortOp(op.wires, port_number[op.end])
+            ops.append(Read(op.wires, site_number[op.site]) if isinstance(op, Read) else op)
+        for end, tail in part.tails.items():
+            gates = tuple(op.replace(wires=(0,), sources=()) for op in tail if isinstance(op, Gate))
+            site = site_number[tail[-1].site] if isinstance(tail[-1], Read) else None
+            tails[port_number[end]] = Tail(gates, site)
     ops, width = assign_qubits(ops, reuse=bundle[0].reused)
     acting = [pairs for part in bundle for pairs in part.letters.values()]
     strings, labels = _strings(sampled, acting, num_terms)
     needed = len(strings) > 1 or any(cut.reach.any() for cut in own_cuts)
     bases = _choose_bases(strings[:, len(sampled) :])[: None if needed else 0]
-    own_ports = tuple(ports[port] for port in port_number)
+    own_ports = tuple(cuts[cut].ports[side] for cut, side in port_number)
     fragment = Fragment(
         tuple(ops), width, own_ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
     )
@@ -105,8 +101,8 @@ def _renumber_bits(ops: Sequence[Op], first: int) -> tuple[list[Op], dict[int, i
     renumbered = []
     for op in ops:
         if op.condition:
-            op = op._replace(condition=tuple((number[bit], value) for bit, value in op.condition))
-        if op.code is Code.MEASURE:
-            op = op._replace(index=number.setdefault(op.index, first + len(number)))
+            op = op.replace(condition=tuple((number[bit], value) for bit, value in op.condition))
+        if isinstance(op, Measure):
+            op = op.replace(bit=number.setdefault(op.bit, first + len(number)))
         renumbered.append(op)
     return renumbered, number

@@ -2,24 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from ..partition.graph import components
-
-
-@dataclass(frozen=True)
-class Order:
-    """Pairs of tensors to contract. The result of step ``i`` is tensor ``num_fragments + i``.
-
-    Attributes:
-        width: The most cuts on any tensor along the way, a bound on the paper's ``cc(g)``.
-        work: The multiplications for one term.
-    """
-
-    steps: tuple[tuple[int, int], ...]
-    width: int
-    work: int
+from ...common.graphs import components
+from ...plan.plan import Order
 
 
 class _TooMuchWork(Exception):
@@ -27,9 +14,9 @@ class _TooMuchWork(Exception):
 
 
 def contraction_order(
-    num_fragments: int, edges: Sequence[tuple[int, int]], max_work: float
+    num_fragments: int, edges: Sequence[tuple[int, int]], sizes: Sequence[int], max_work: float
 ) -> Order | None:
-    """Order the contraction of fragments that the given contracted cuts join, within a limit."""
+    """Order the contraction of fragments that bonds of the given sizes join, within a limit."""
     legs: list[set[int]] = [set() for _ in range(num_fragments)]
     for number, edge in enumerate(edges):
         for fragment in edge:
@@ -47,7 +34,7 @@ def contraction_order(
     roots = []
     for tensors in networks.values():
         try:
-            path = _path([legs[fragment] for fragment in tensors], max_work)
+            path = _path([legs[fragment] for fragment in tensors], sizes, max_work)
         except _TooMuchWork:
             return None
         for pair in path:
@@ -57,11 +44,11 @@ def contraction_order(
     while len(roots) > 1:
         rest = roots[len(roots) // 2 * 2 :]
         roots = [join(a, b) for a, b in zip(roots[::2], roots[1::2], strict=False)] + rest
-    work = sum(4 ** len(legs[a] | legs[b]) for a, b in steps)
+    work = sum(math.prod([sizes[leg] for leg in legs[a] | legs[b]]) for a, b in steps)
     return Order(tuple(steps), max(map(len, legs), default=0), work) if work <= max_work else None
 
 
-def _path(legs: list[set[int]], max_work: float) -> list[tuple[int, ...]]:
+def _path(legs: list[set[int]], sizes: Sequence[int], max_work: float) -> list[tuple[int, ...]]:
     if len(legs) <= 2:
         return [(0, 1)] * (len(legs) - 1)
     import opt_einsum
@@ -72,5 +59,5 @@ def _path(legs: list[set[int]], max_work: float) -> list[tuple[int, ...]]:
         return joined - first - second
 
     inputs = [frozenset(map(opt_einsum.get_symbol, tensor)) for tensor in legs]
-    sizes = dict.fromkeys(frozenset().union(*inputs), 4)
-    return opt_einsum.paths.greedy(inputs, frozenset(), sizes, cost_fn=memory_added)
+    named = {opt_einsum.get_symbol(leg): sizes[leg] for tensor in legs for leg in tensor}
+    return opt_einsum.paths.greedy(inputs, frozenset(), named, cost_fn=memory_added)

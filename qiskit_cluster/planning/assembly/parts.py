@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...common.letters import BASIS_BITS
-from ...program.ops import Op
+from ...program.ops import End, Op
 
 
 @dataclass
 class Part:
-    """A connected piece. Its wires are numbered apart from those of every other part.
+    """A connected part. Its wires are numbered apart from those of every other part.
 
     Attributes:
-        ports: Numbered across the plan. Once the plan is settled, the sampled ones come last.
+        ends: Its ends of cuts. Once the plan is settled, the sampled ones come last.
         letters: For each of its sites, the terms that act there and their letters.
         tails: As :func:`~.tails.split_tails` gives them.
         reused: Whether its wires share qubits.
@@ -24,9 +24,9 @@ class Part:
     ops: list[Op]
     width: int
     wires: set[int]
-    ports: list[int]
+    ends: list[End]
     letters: dict[int, list[tuple[int, int]]]
-    tails: dict[int, list[Op]] = field(default_factory=dict)
+    tails: dict[End, list[Op]] = field(default_factory=dict)
     reused: bool = False
 
     @property
@@ -44,13 +44,13 @@ def pack(parts: Sequence[Part], width: int, *, has_terms: bool) -> list[list[Par
     A part stays away from cut parts if it would add bases to them, or noise to their terms. Only
     the first part of a bundle can have ports.
     """
-    bundles = [[part] for part in parts if part.ports]
+    bundles = [[part] for part in parts if part.ends]
     dear = set().union(*(part.terms for (part,) in bundles if has_terms))
     # The bundles with each amount of room left: those with ports, and those without.
     spaces: tuple[defaultdict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
     for number, (part,) in enumerate(bundles):
         spaces[0][0 if part.reused else width - part.width].append(number)
-    for part in sorted((part for part in parts if not part.ports), key=lambda part: -part.width):
+    for part in sorted((part for part in parts if not part.ends), key=lambda part: -part.width):
         is_free = part.has_one_basis and not part.terms & dear
         kinds = () if part.reused else (0, 1) if is_free else (1,)
         fits = [(k, s) for k in kinds for s, held in spaces[k].items() if held and s >= part.width]

@@ -1,107 +1,67 @@
-"""Replace the marks in a list of operations by ports, and find the pieces that result."""
+"""Replace the marks in a list of operations by the two ends of each cut."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...common.gates import zz_form
-from ...common.letters import Z
-from ...cuts.bonds import gamma
-from ...program.ops import Code, Op
-from ..constraints import Constraints
-from ..partition.graph import components
+from ...cuts.marks import Mark
+from ...program.ops import CutEnd, CutOp, End, Op, Rotation, Unitary
 
 
 @dataclass
 class Severed:
-    """Operations with every marked cut made. Cut ``c`` has the ports ``2 c`` and ``2 c + 1``.
+    """Operations with every marked cut made.
 
     Attributes:
-        expanded: The given operations, with each marked gate written as marked ZZ rotations.
-        cuts: The position in ``expanded`` of each cut.
-        ops: The same with ports for cuts. The part of a wire after a cut is a new wire.
+        expanded: The given operations, with a ``CutOp`` for each rotation of a marked gate.
+        cuts: Each ``CutOp``, by its position in ``expanded``.
+        ops: The same with ends for cuts. The part of a wire after a cut is a new wire.
         origins: For each of ``ops``, the position of the given operation that it comes from.
-        ends: The last part of each wire that was cut.
+        segments: The later parts of each wire that was cut.
     """
 
     expanded: list[Op] = field(default_factory=list)
-    cuts: list[int] = field(default_factory=list)
+    cuts: dict[int, CutOp] = field(default_factory=dict)
     ops: list[Op] = field(default_factory=list)
     origins: list[int] = field(default_factory=list)
-    ends: dict[int, int] = field(default_factory=dict)
+    segments: dict[int, list[int]] = field(default_factory=dict)
 
-
-@dataclass
-class Piece:
-    """Operations that gates and classical bits connect, given by their positions."""
-
-    positions: list[int]
-    width: int
+    def last_segment(self, wire: int) -> int:
+        return self.segments[wire][-1] if wire in self.segments else wire
 
 
 def sever(ops: Sequence[Op], num_wires: int) -> Severed:
     """Make the marked cuts. New wires are numbered from ``num_wires``."""
     result = Severed()
-    ends = result.ends
+    segments = result.segments
     for origin, given in enumerate(ops):
-        for op in _rotations(given) if given.mark else (given,):
-            wires = tuple([ends.get(wire, wire) for wire in op.wires]) if ends else op.wires
-            if op.mark or op.code is Code.CUT_WIRE:
-                if not op.mark:
-                    ends[op.wires[0]] = num_wires + len(result.cuts)
-                    wires += (ends[op.wires[0]],)
-                port = 2 * len(result.cuts)
-                result.ops += [Op(Code.PORT, (w,), index=port + i) for i, w in enumerate(wires)]
+        for op in _expanded(given, given.mark) if given.mark else (given,):
+            wires = tuple(map(result.last_segment, op.wires)) if segments else op.wires
+            if isinstance(op, CutOp):
+                cut = len(result.cuts)
+                if op.mark.kind.splits_wire:
+                    segments.setdefault(op.wires[0], []).append(num_wires + cut)
+                    wires += (num_wires + cut,)
+                result.ops += [CutEnd((wire,), End(cut, side)) for side, wire in enumerate(wires)]
                 result.origins += [origin, origin]
-                result.cuts.append(len(result.expanded))
+                result.cuts[len(result.expanded)] = op
             else:
-                result.ops.append(op if wires == op.wires else op._replace(wires=wires))
+                result.ops.append(op if wires == op.wires else op.replace(wires=wires))
                 result.origins.append(origin)
             result.expanded.append(op)
     return result
 
 
-def _rotations(gate: Op) -> list[Op]:
-    if gate.matrix is None:
-        return [gate]
-    layers, angles = zz_form(gate.matrix)
-    ops = []
+def _expanded(op: Op, mark: Mark) -> list[Op]:
+    if isinstance(op, Rotation):
+        return [CutOp(op.wires, slot=op.slot, mark=mark)]
+    if not isinstance(op, Unitary):
+        return [op]
+    layers, angles = zz_form(op.matrix)
+    ops: list[Op] = []
     for i, layer in enumerate(layers):
-        ops += [Op(Code.UNITARY, (wire,), m) for wire, m in zip(gate.wires, layer, strict=True)]
-        if i < len(angles):
-            ops.append(Op(Code.ROTATION, gate.wires, axis=Z, angles=(angles[i],), mark=gate.mark))
+        ops += [Unitary((wire,), matrix) for wire, matrix in zip(op.wires, layer, strict=True)]
+        ops += [CutOp(op.wires, angle, mark=mark) for angle in angles[i : i + 1]]
     return ops
-
-
-def gammas(op: Op, constraints: Constraints) -> list[float]:
-    """Gamma of each cut that cutting at an operation makes; for an unbound angle, the dearest."""
-    if op.code is Code.CUT_WIRE:
-        return [gamma(None)]
-    sine = constraints.sines[op.index] if constraints.sines and op.index >= 0 else 1.0
-    return [gamma(angle) for angle in op.angles or (math.asin(sine),)]
-
-
-def resources(op: Op) -> Sequence[int]:
-    """The wires that an operation uses, and as ``~bit`` the classical bits."""
-    if op.condition or op.code is Code.MEASURE:
-        return [*op.wires, *(~bit for bit in op.bits)]
-    return op.wires
-
-
-def pieces(ops: Sequence[Op]) -> list[Piece]:
-    """Split operations into the sets that nothing connects, in the order of their first."""
-    number: dict[int, int] = {}
-    pairs = set()
-    for op in ops:
-        first, *others = [number.setdefault(used, len(number)) for used in resources(op)]
-        for other in others:
-            pairs.add((first, other))
-    labels = components(len(number), pairs)
-    found = [Piece([], 0) for _ in range(max(labels, default=-1) + 1)]
-    for used, label in zip(number, labels, strict=True):
-        found[label].width += used >= 0
-    for position, op in enumerate(ops):
-        found[labels[number[op.wires[0]]]].positions.append(position)
-    return found

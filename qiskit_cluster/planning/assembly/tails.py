@@ -1,6 +1,6 @@
-"""Find the gate ports that need no mid-circuit measurement.
+"""Find the diagonal ports that need no mid-circuit measurement.
 
-A port acts along Z, so it commutes with every gate that does, and can be moved past them. If only
+Such a port acts along Z, so it can be moved past every gate that does too. If only
 one-qubit gates are then left on its wire, they are its *tail*: the port is measured at the end,
 and the tail is applied to the outcome classically.
 """
@@ -15,15 +15,15 @@ import numpy as np
 from ...common.arrays import ComplexArray
 from ...common.gates import kron
 from ...common.letters import PAULIS, Z
-from ...program.ops import Code, Op
+from ...program.ops import CutEnd, End, Gate, Op, Read, Unitary
 
 
-def split_tails(ops: list[Op], ports: Collection[int]) -> tuple[list[Op], dict[int, list[Op]]]:
-    """Move what can be moved of some gate ports to the ends of their wires.
+def split_tails(ops: list[Op], ends: Collection[End]) -> tuple[list[Op], dict[End, list[Op]]]:
+    """Move what can be moved of some diagonal ports to the ends of their wires.
 
     Returns:
         The operations without the tails, and each moved port's tail, which ends in the wire's
-        ``READ`` if it has one.
+        ``Read`` if it has one.
     """
     along: defaultdict[int, list[int]] = defaultdict(list)
     for position, op in enumerate(ops):
@@ -31,20 +31,21 @@ def split_tails(ops: list[Op], ports: Collection[int]) -> tuple[list[Op], dict[i
             along[wire].append(position)
     removed: set[int] = set()
     moved: list[Op] = []
-    tails = {}
+    tails: dict[End, list[Op]] = {}
     for wire, positions in along.items():
-        marks = [i for i, position in enumerate(positions) if ops[position].code is Code.PORT]
-        if not marks or (port := ops[positions[marks[-1]]]).index not in ports:
+        found = [(i, at) for i, p in enumerate(positions) if isinstance(at := ops[p], CutEnd)]
+        if not found or found[-1][1].end not in ends:
             continue
-        after = positions[marks[-1] + 1 :]
+        last, port = found[-1]
+        after = positions[last + 1 :]
         end = len(after)
-        while end and (ops[after[end - 1]].is_local or ops[after[end - 1]].code is Code.READ):
+        while end and (ops[after[end - 1]].is_local or isinstance(ops[after[end - 1]], Read)):
             end -= 1
         frame = _frame([ops[position] for position in after[:end]], wire)
         if frame is not None:
-            removed.update([positions[marks[-1]], *after[end:]])
-            moved += [Op(Code.UNITARY, (wire,), frame.conj().T)] * bool(end) + [port]
-            tails[port.index] = [Op(Code.UNITARY, (wire,), frame), *(ops[p] for p in after[end:])]
+            removed.update([positions[last], *after[end:]])
+            moved += [Unitary((wire,), frame.conj().T)] * bool(end) + [port]
+            tails[port.end] = [Unitary((wire,), frame), *(ops[p] for p in after[end:])]
     return [op for position, op in enumerate(ops) if position not in removed] + moved, tails
 
 
@@ -52,9 +53,9 @@ def _frame(ops: list[Op], wire: int) -> ComplexArray | None:
     """The gate that takes Z to the port's axis after some gates, if it commutes past them all."""
     frame = np.eye(2, dtype=complex)
     for op in ops:
-        if op.code > Code.ROTATION or op.condition:
+        if not isinstance(op, Gate) or op.condition:
             return None
-        if op.is_local and op.matrix is not None:
+        if op.is_local and isinstance(op, Unitary):
             frame = op.matrix @ frame
             continue
         factors = [frame @ PAULIS[Z] @ frame.conj().T if w == wire else PAULIS[0] for w in op.wires]

@@ -16,7 +16,7 @@ import numpy as np
 from ...common.arrays import BoolArray, ComplexArray
 from ...common.gates import kron
 from ...common.letters import BASIS_BITS, PAULIS, X, Y, Z
-from ...program.ops import Code, Op
+from ...program.ops import CutOp, Gate, Measure, Op, Reset, Rotation, Unitary
 from ...program.terms import Term
 
 _BASES = (Z, X, Y)
@@ -35,7 +35,7 @@ class Cones:
         ops: For each operation, the terms that it can affect.
         wires: For each wire in any cone, the terms whose cones hold it.
         reach: For the position of each cut, the terms with each bit of their reach set (see
-            :func:`~qiskit_cluster.cuts.bonds.bond_masks`).
+            :meth:`~qiskit_cluster.cuts.kind.CutKind.reach`).
     """
 
     ops: list[int]
@@ -85,27 +85,26 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
         op = ops[position]
         state = clash[op.wires[0]]
         images: tuple[int, ...] = ()
-        if op.code <= Code.ROTATION:
-            key = (op.axis, len(op.wires)) if op.matrix is None else op.matrix.tobytes()
+        if isinstance(op, Gate):
+            key = op.matrix.tobytes() if isinstance(op, Unitary) else (op.axis, len(op.wires))
             if key not in known:
                 known[key] = _symmetries(op)
             axes, images = known[key]
-        elif op.code is Code.CUT_WIRE:
-            reach[position] = (state[Y] & state[Z], state[X] & state[Z], state[X] & state[Y])
-            inside[position] = state[_ANY]
-            continue
+        elif isinstance(op, CutOp):
+            reach[position] = op.mark.kind.reach([clash[wire] for wire in op.wires])
+            if not (axes := op.mark.kind.commutes_with):
+                inside[position] = state[_ANY]
+                continue
         else:
-            axes = (Z if op.code is Code.MEASURE else _ANY,)
-        sides = tuple([clash[wire][axis] for wire, axis in zip(op.wires, axes, strict=True)])
-        if op.mark:
-            reach[position] = sides
-        affected = sides[0] | sides[-1] | (bits[op.index] if op.code is Code.MEASURE else 0)
+            axes = (Z if isinstance(op, Measure) else _ANY,)
+        affected = state[axes[0]] | clash[op.wires[-1]][axes[-1]]
+        affected |= bits[op.bit] if isinstance(op, Measure) else 0
         if not affected:
             continue
         inside[position] = affected
         for bit, _ in op.condition:
             bits[bit] |= affected
-        if op.code is Code.RESET and not op.condition:
+        if isinstance(op, Reset) and not op.condition:
             state[:] = [0, 0, 0, 0]
         elif images and not op.condition:
             state[1:] = [
@@ -118,12 +117,12 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
     return Cones(inside, dict(wires), reach)
 
 
-def _symmetries(op: Op) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _symmetries(op: Gate) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The Pauli that a gate commutes with on each wire, and where a one-qubit gate takes each.
 
     ``_ANY`` stands for no Pauli.
     """
-    if op.matrix is None:
+    if isinstance(op, Rotation):
         return (op.axis,) * len(op.wires), ()
     if len(op.wires) == 2:
         defect = abs(_ON_EITHER @ op.matrix - op.matrix @ _ON_EITHER).max(axis=(2, 3))

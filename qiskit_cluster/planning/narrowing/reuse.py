@@ -6,8 +6,7 @@ import heapq
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 
-from ...program.ops import Code, Op
-from ..assembly.sever import resources
+from ...program.ops import Op, Reset
 
 
 def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
@@ -23,14 +22,14 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
         past = 0
         for wire in op.wires:
             past |= flag.setdefault(wire, 1 << len(flag))
-        for used in resources(op):
+        for used in op.resources:
             past |= needs[used]
-        for used in resources(op):
+        for used in op.resources:
             needs[used] = past
             queues[used].append(position)
 
     def blocker(position: int) -> int | None:
-        for used in resources(ops[position]):
+        for used in ops[position].resources:
             if queues[used][0] != position or (used >= 0 and used not in alive):
                 return used
         return None
@@ -55,7 +54,7 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
         while stack:
             if (queue := queues[stack.pop()]) and blocker(queue[0]) is None:
                 ordered.append(op := ops[queue[0]])
-                for used in resources(op):
+                for used in op.resources:
                     queues[used].popleft()
                     stack.append(used)
                     if not queues[used]:
@@ -68,16 +67,17 @@ def assign_qubits(ops: Sequence[Op], *, reuse: bool) -> tuple[list[Op], int]:
     remaining = Counter(wire for op in ops for wire in op.wires)
     qubit_of: dict[int, int] = {}
     free: list[int] = []
-    placed, width = [], 0
+    placed: list[Op] = []
+    width = 0
     for op in ops:
         for wire in op.wires:
             if wire not in qubit_of:
                 if free:
                     qubit_of[wire] = heapq.heappop(free)
-                    placed.append(Op(Code.RESET, (qubit_of[wire],)))
+                    placed.append(Reset((qubit_of[wire],)))
                 else:
                     qubit_of[wire], width = width, width + 1
-        placed.append(op._replace(wires=tuple([qubit_of[wire] for wire in op.wires]), sources=()))
+        placed.append(op.replace(wires=tuple([qubit_of[wire] for wire in op.wires]), sources=()))
         for wire in op.wires if reuse else ():
             remaining[wire] -= 1
             if not remaining[wire]:

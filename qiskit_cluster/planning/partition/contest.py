@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import math
 
+from ...common.graphs import components
 from .construct import agglomerate, grow, narrowest_middle, peel, split_order
-from .graph import Graph, components
+from .graph import Graph
 from .levels import Pairs, Wiring, episodes, loose_ends, stretches, whole_wires
 from .refine import refine
 from .search import search

@@ -1,4 +1,4 @@
-"""Find cuts: turn each piece that is too wide into a graph, and mark where its partition cuts."""
+"""Find cuts: make a graph of each component that is too wide, and mark its partition."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...common.cache import digest
-from ...cuts.bonds import WIRE_GAMMA
-from ...program.ops import Code, Op
-from ..assembly.sever import Severed, gammas, pieces, resources, sever
+from ...cuts.gate import GATE
+from ...cuts.marks import Mark
+from ...cuts.wire import WIRE
+from ...program.ops import CutEnd, CutOp, Gate, Op, Sines, connected
+from ..assembly.sever import Severed, sever
 from ..constraints import Constraints
 from ..narrowing.reuse import schedule
 from .contest import partition
@@ -46,56 +48,61 @@ class Style:
 def find_cuts(
     ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, known: Partitions
 ) -> Sequence[Op]:
-    """Add marks until every piece fits, as far as possible. Marks already there are kept."""
+    """Add marks until every component fits, as far as possible. Marks already there are kept."""
     severed = sever(ops, num_wires)
-    found = pieces(severed.ops)
-    if idle := _idle_marks(
-        severed, [p.positions for p in found if p.width > constraints.max_qubits]
-    ):
+    found, cuts = connected(severed.ops), list(severed.cuts.values())
+    too_wide = [positions for positions, width in found if width > constraints.max_qubits]
+    if idle := _idle_marks(severed, cuts, too_wide):
         kept = [op for position, op in enumerate(ops) if position not in idle]
         return find_cuts(kept, num_wires, constraints, style, known)
-    cut_gammas = [gammas(severed.expanded[position], constraints)[0] for position in severed.cuts]
     places: set[_Place] = set()
-    for piece in found:
-        if piece.width > constraints.max_qubits or (style.spare_qubits and severed.cuts):
-            part = [severed.ops[position] for position in piece.positions]
-            origins = [severed.origins[position] for position in piece.positions]
-            for i, side in _cut_piece(part, origins, cut_gammas, constraints, style, known):
-                if constraints.around_marks and ops[origins[i]].mark:
-                    side = part[i].index % 2
+    for positions, width in found:
+        if width > constraints.max_qubits or (style.spare_qubits and cuts):
+            part = [severed.ops[position] for position in positions]
+            origins = [severed.origins[position] for position in positions]
+            for i, side in _cut_component(part, origins, cuts, constraints, style, known):
+                at = part[i]
+                if constraints.around_marks and isinstance(at, CutEnd):
+                    side = at.end.side if isinstance(ops[origins[i]], Gate) else side
                 places.add((origins[i], side))
     return _marked(ops, places)
 
 
-def _idle_marks(severed: Severed, too_wide: list[list[int]]) -> set[int]:
-    """Wire marks that separate nothing, and only add a qubit to a piece that has none to spare."""
+def gammas(gate: Gate, sines: Sines) -> list[float]:
+    """Gamma of each cut that cutting a two-qubit gate makes; for an unbound angle, the dearest."""
+    return [GATE.gamma(angle) for angle in gate.dearest_angles(sines)]
+
+
+def _idle_marks(severed: Severed, cuts: list[CutOp], too_wide: list[list[int]]) -> set[int]:
+    """Wire marks that separate nothing, and only add a qubit where there is none to spare."""
     idle = set()
-    for positions in too_wide if severed.cuts else ():
-        ports = {severed.ops[p].index: p for p in positions if severed.ops[p].code is Code.PORT}
-        for port, position in ports.items():
-            if port ^ 1 in ports and not severed.expanded[severed.cuts[port // 2]].mark:
+    for positions in too_wide if cuts else ():
+        ends = {op.end: p for p in positions if isinstance(op := severed.ops[p], CutEnd)}
+        for end, position in ends.items():
+            if end.other in ends and cuts[end.cut].mark.kind.splits_wire:
                 idle.add(severed.origins[position])
     return idle
 
 
 def _marked(ops: Sequence[Op], places: set[_Place]) -> list[Op]:
-    marked = []
+    marked: list[Op] = []
     positions = {position for position, _ in places}
     for position, op in enumerate(ops):
         if position in positions:
             for side, wire in enumerate(op.wires):
                 if (position, side) in places:
-                    marked.append(Op(Code.CUT_WIRE, (wire,), index=side, sources=op.sources))
+                    mark = Mark(WIRE, position, by_hand=False, side=side)
+                    marked.append(CutOp((wire,), mark=mark, sources=op.sources))
             if (position, _GATE) in places:
-                op = op._replace(mark=-1 - position)
+                op = op.replace(mark=Mark(GATE, position, by_hand=False))
         marked.append(op)
     return marked
 
 
-def _cut_piece(
+def _cut_component(
     ops: list[Op],
     origins: list[int],
-    cut_gammas: list[float],
+    marked: list[CutOp],
     constraints: Constraints,
     style: Style,
     known: Partitions,
@@ -103,7 +110,7 @@ def _cut_piece(
     limit = constraints.max_qubits
     if style.reuse and schedule(ops, limit) is not None:
         return set()
-    wiring, places = _wiring(ops, cut_gammas, constraints, style)
+    wiring, places = _wiring(ops, marked, constraints, style)
     if constraints.around_marks:
         # A wire can be cut before a marked gate, but not between its rotations.
         steps = [origins[position] for position, _ in places]
@@ -133,13 +140,13 @@ def _cut_piece(
 
 def _fit_with_reuse(ops: list[Op], limit: int) -> bool:
     severed = sever(ops, 1 + max(max(op.wires) for op in ops)).ops
-    return all(schedule([severed[p] for p in piece.positions], limit) for piece in pieces(severed))
+    return all(schedule([severed[p] for p in own], limit) for own, _ in connected(severed))
 
 
 def _wiring(
-    ops: list[Op], cut_gammas: list[float], constraints: Constraints, style: Style
+    ops: list[Op], marked: list[CutOp], constraints: Constraints, style: Style
 ) -> tuple[Wiring, list[_Place]]:
-    """The graph of a piece, and where each vertex is. One-qubit gates go with the vertex before."""
+    """The graph, and where each vertex is. One-qubit gates go with the vertex before."""
     places: list[_Place] = []
     along: defaultdict[int, list[int]] = defaultdict(list)
     holder: dict[int, int] = {}
@@ -150,7 +157,7 @@ def _wiring(
             for side, wire in enumerate(op.wires):
                 along[wire].append(len(places))
                 places.append((position, side))
-            for bit in resources(op)[len(op.wires) :]:
+            for bit in op.resources[len(op.wires) :]:
                 ties += [(holder.setdefault(bit, first), v) for v in range(first, len(places))]
     size = len(places)
     graph = Graph([0] * size, [0.0] * size, [{} for _ in range(size)])
@@ -170,13 +177,13 @@ def _wiring(
     ends = set() if constraints.sample_cuts else {vertices[-1] for vertices in along.values()}
     for vertex, (position, side) in enumerate(places):
         op = ops[position]
-        if op.code is Code.PORT:
-            cut_gamma = cut_gammas[op.index // 2]
-            graph.weights[vertex] += math.log(cut_gamma)
-            if style.spare_qubits and cut_gamma != WIRE_GAMMA and vertex not in ends:
-                graph.widths[vertex] += 1
-        elif side == 1:
-            weights = [max(math.log(g), style.least_weight) for g in gammas(op, constraints)]
+        if isinstance(op, CutEnd):
+            cut = marked[op.end.cut]
+            graph.weights[vertex] += math.log(cut.gamma(constraints.sines))
+            is_diagonal = cut.mark.kind.ports[op.end.side].is_diagonal
+            graph.widths[vertex] += style.spare_qubits and is_diagonal and vertex not in ends
+        elif side == 1 and isinstance(op, Gate):
+            weights = [max(math.log(g), style.least_weight) for g in gammas(op, constraints.sines)]
             spare = [
                 (len(weights) - (v in ends)) * style.spare_qubits for v in (vertex - 1, vertex)
             ]

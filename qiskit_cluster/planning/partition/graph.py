@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import rustworkx as rx
+from ...common.graphs import components
 
 Link = tuple[float, int, int]
 """The log of gamma if the link is cut; the qubits that cutting it adds to its two sides together;
@@ -16,18 +16,6 @@ and the share of those that falls on this side."""
 def price(weight: float) -> float:
     """A part's G from the weight of its boundary. It keeps rising where ``exp`` would overflow."""
     return math.exp(weight) if weight < 500 else 1.5e217 * (weight - 499)
-
-
-def components(size: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
-    """Label each vertex by its connected component, in the order of their first vertices."""
-    graph: rx.PyGraph[None, None] = rx.PyGraph()
-    graph.add_nodes_from([None] * size)
-    graph.add_edges_from_no_data(list(pairs))
-    labels = [0] * size
-    for label, component in enumerate(sorted(rx.connected_components(graph), key=min)):
-        for vertex in component:
-            labels[vertex] = label
-    return labels
 
 
 @dataclass

@@ -10,10 +10,10 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from ...cuts.bonds import WIRE_GAMMA
+from ...cuts.wire import WIRE
 from .graph import Graph
 
-WIRE_WEIGHT = math.log(WIRE_GAMMA)
+WIRE_WEIGHT = math.log(WIRE.gamma())
 Pairs = list[tuple[int, int]]
 
 

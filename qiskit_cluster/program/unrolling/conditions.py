@@ -12,9 +12,8 @@ from qiskit.circuit.classical import expr, types
 
 from ...common import limits
 from ...errors import InputError
+from ..ops import Pattern
 
-Pattern = tuple[tuple[int, int], ...]
-"""Pairs of a classical bit and the value that it must have. The empty pattern always holds."""
 _Case = tuple[int, int, int]
 """A pattern as the set of its bits and the set of those that are 1, and the block that it runs."""
 

@@ -14,9 +14,10 @@ from ...common import limits
 from ...common.arrays import ComplexArray
 from ...common.gates import nearest_unitary, rotation_form
 from ...cuts.addon import as_marks
-from ...cuts.instructions import GATE_MARK, WIRE_MARK, mark_name
+from ...cuts.marks import Mark, marked_kind
 from ...errors import InputError
-from .conditions import Pattern, branches, check_branching, conjoin
+from ..ops import Pattern
+from .conditions import branches, check_branching, conjoin
 from .definitions import (
     check_depth,
     check_params,
@@ -33,6 +34,8 @@ from .size import check_size, estimate_size
 from .tabulated import Table
 
 PASSIVE = ("barrier", "delay")
+CUT = "cut"
+"""The name of a step that is a mark on a wire."""
 _ROTATIONS = ("rx", "ry", "rz", "rzz")
 _ALIASES = {"measure_2": "measure", "measure_3": "measure", "reset_2": "reset"}
 
@@ -42,7 +45,7 @@ class Step(NamedTuple):
 
     Attributes:
         source: Qiskit's instruction or DAG node.
-        mark: Shared by the steps inside one ``CutGate``; 0 outside any.
+        mark: Of a ``CUT``, or shared by the steps inside one marked gate.
     """
 
     name: str
@@ -51,7 +54,7 @@ class Step(NamedTuple):
     clbits: tuple[int, ...]
     matrix: ComplexArray | None
     condition: Pattern
-    mark: int
+    mark: Mark | None
 
 
 class Unrolled(NamedTuple):
@@ -81,7 +84,7 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
     clbits = {bit: i for i, bit in enumerate(dag.clbits)}
     check_branching(nodes, clbits)
     for node in nodes:
-        unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), 0)
+        unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), None)
     notes = tuple(dict.fromkeys(unroller.notes))
     return Unrolled(unroller.steps, dag.global_phase + unroller.phase, len(qubits), notes)
 
@@ -103,7 +106,7 @@ class _Unroller:
         cargs: Sequence[Clbit],
         index: dict[Clbit, int],
         condition: Pattern,
-        mark: int,
+        mark: Mark | None,
     ) -> None:
         name = _ALIASES.get(source.name, source.name)
         clbits = tuple([index[bit] for bit in cargs]) if cargs else ()
@@ -144,21 +147,21 @@ class _Unroller:
             )
         elif name not in (*PASSIVE, "measure", "reset") or _is_defined(source):
             operation = operation_of(source)
-            marker = mark_name(operation)
+            kind = marked_kind(operation)
             if not qubits:
                 self.phase += getattr(plain_definition(operation), "global_phase", 0)
                 return
-            if marker and condition:
+            if kind and condition:
                 raise InputError(
                     "A cut is marked inside a conditional block. Move the mark outside the block."
                 )
-            if marker == GATE_MARK:
-                self._marks += 1
-                mark = self._marks
-            if marker == WIRE_MARK:
-                name = WIRE_MARK
+            if kind and kind.splits_wire:
+                name, mark = CUT, Mark(kind, len(self.steps))
             elif (body := self._body(operation)) is None:
                 name, matrix = "unitary", matrix_of(operation)
+            elif kind:
+                self._marks += 1
+                mark = Mark(kind, self._marks)
         if body is None:
             self.steps.append(Step(name, source, qubits, clbits, matrix, condition, mark))
         else:
@@ -185,7 +188,7 @@ class _Unroller:
         check_size(estimate_size(circuit.data))
         inner = _Unroller(None, self.notes, self._depth)
         inner._inline(
-            circuit, tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), (), 0
+            circuit, tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), (), None
         )
         flat = QuantumCircuit(circuit.num_qubits, global_phase=inner.phase)
         for step in inner.steps:
@@ -196,7 +199,7 @@ class _Unroller:
                 )
             if step.name == "unitary" and step.matrix is not None:
                 flat.append(UnitaryGate(nearest_unitary(step.matrix)), step.qubits)
-            elif step.name not in (*PASSIVE, WIRE_MARK):
+            elif step.name not in (*PASSIVE, CUT):
                 flat.append(operation_of(step.source), step.qubits)
         return flat
 
@@ -224,7 +227,7 @@ class _Unroller:
         qubits: tuple[int, ...],
         clbits: tuple[int, ...],
         condition: Pattern,
-        mark: int,
+        mark: Mark | None,
     ) -> None:
         self._depth += 1
         check_depth(self._depth)

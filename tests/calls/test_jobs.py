@@ -14,10 +14,10 @@ from qiskit.providers import JobStatus
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
-from qiskit_cluster.calls import inputs as pubs
+from qiskit_cluster.calls import inputs
 from qiskit_cluster.common import limits
 
-from .circuits import estimate, ghz
+from ..circuits import estimate, ghz
 
 
 def held():
@@ -192,8 +192,8 @@ def test_too_many_terms_are_refused_before_qiskit_reads_them(observables, monkey
         pytest.fail("the observables were coerced")
 
     monkeypatch.setattr(limits, "TERMS", 2)
-    monkeypatch.setattr(pubs.EstimatorPub, "coerce", slow)
-    monkeypatch.setattr(pubs.ObservablesArray, "coerce", slow)
+    monkeypatch.setattr(inputs.EstimatorPub, "coerce", slow)
+    monkeypatch.setattr(inputs.ObservablesArray, "coerce", slow)
     with pytest.raises(ClusterError, match="3 terms and the limit is 2"):
         ClusterEstimator().run([(ghz(2), observables)])
     with pytest.raises(ClusterError, match="3 terms and the limit is 2"):

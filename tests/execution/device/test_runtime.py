@@ -23,9 +23,9 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutWire
 from qiskit_cluster.execution.device import packing
 
-from ..circuits import SIGMAS, assert_within_errors, chain, dense, estimate, ghz, uncut
-from ..samplers import Recorder, active_width, aer, measures_midway
-from ..test_inputs import BUILDERS, OBSERVABLES
+from ...circuits import SIGMAS, assert_within_errors, chain, dense, estimate, ghz, uncut
+from ...program.test_instructions import BUILDERS, OBSERVABLES
+from ...samplers import Recorder, active_width, aer, measures_midway
 
 GATE_NOISE = 0.12
 """What some ten two-qubit gates with errors near 1% can take off a value."""

@@ -10,8 +10,8 @@ from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError, RuntimeJobMaxT
 from qiskit_cluster import ClusterError, ClusterEstimator
 from qiskit_cluster.execution.device import dispatch
 
-from ..circuits import chain
-from ..samplers import Recorder
+from ...circuits import chain
+from ...samplers import Recorder
 
 PUB = (chain(4, reps=1), "ZZZZ", None, 0.02)
 

@@ -25,8 +25,8 @@ from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutGa
 from qiskit_cluster.common import limits
 from qiskit_cluster.program.unrolling.evolution import is_one_rough_step
 
-from .circuits import assert_within_errors, estimate, tilt, uncut
-from .samplers import Recorder
+from ..circuits import assert_within_errors, estimate, tilt, uncut
+from ..samplers import Recorder
 
 OBSERVABLES = ["IIZX", "IXYZ", "ZZIY", "IIXI"]
 

@@ -21,8 +21,8 @@ from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, random_c
 from qiskit_cluster import ClusterError, ClusterSampler, CutGate, CutWire
 from qiskit_cluster.common import limits
 
-from .circuits import assert_within_errors, chain, estimate, ghz, tilt, uncut
-from .samplers import Recorder, active_width
+from ..circuits import assert_within_errors, chain, estimate, ghz, tilt, uncut
+from ..samplers import Recorder, active_width
 
 BUILDERS = {}
 

@@ -8,8 +8,8 @@ from qiskit_ibm_runtime import Sampler
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
 
-from ..circuits import SIGMAS, chain, estimate
-from ..samplers import Recorder, aer
+from ...circuits import SIGMAS, chain, estimate
+from ...samplers import Recorder, aer
 
 ROUTES = {
     "built-in": lambda: {"options": {"seed": 5}},

@@ -1,0 +1,99 @@
+"""A sampler's tasks: a distribution, or strings. Only a cut circuit's strings need the former."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import BoolArray, FloatArray
+from ..common.cache import digest
+from ..execution.call import Call
+from ..execution.route import Route
+from ..plan.bit_layout import BitLayout
+from ..plan.plan import Plan
+from ..reconstruction.distribution import Factored
+from ..reconstruction.model import Model
+from .adaptive import TOLERANCE
+from .averages import joined_shots
+from .distributions import DistributionRun, can_be_exact, exact_distribution
+from .experiment import Experiment, Task, Usage
+
+DEFAULT_SHOTS = 1024
+"""Of ``run``, as on Qiskit's samplers."""
+_UNCUT_SHOTS = 4096
+"""Of a distribution without cuts, as on Runtime's Sampler."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """A planned circuit, with angles on the axes (row, slot)."""
+
+    plan: Plan
+    model: Callable[[], Model]
+    angles: FloatArray
+    layout: BitLayout
+    max_shots: int
+
+    @property
+    def key(self) -> str:
+        return digest(self.plan.program.key, self.plan.shape_key, self.angles)
+
+
+def distribution_task(
+    sampling: Sampling, route: Route, call: Call, shots: int | None
+) -> tuple[Task[Factored], Usage]:
+    """For a bound circuit, with some shots in all or else a default."""
+    budget = (sampling.max_shots, "max_shots") if shots is None else (shots, "shots")
+    wanted = shots or _UNCUT_SHOTS * _effort(sampling.plan)
+    return _distribution(sampling, sampling.angles[0], route, call, budget, wanted)
+
+
+def strings_task(
+    sampling: Sampling, angles: FloatArray, route: Route, call: Call, shots: int
+) -> tuple[Task[BoolArray], Usage]:
+    """The task that gives one row's strings, with axes (shot, clbit)."""
+    plan, rng, usage = sampling.plan, np.random.default_rng(call.seed()), Usage()
+    if plan.cuts:
+        wanted, budget = max(shots, DEFAULT_SHOTS) * _effort(plan), sampling.max_shots
+        found, usage = _distribution(sampling, angles, route, call, (budget, "max_shots"), wanted)
+    else:
+        route.prepare(plan.fragments, plan.factors())
+
+    def task() -> Task[BoolArray]:
+        if not plan.fragments:
+            return np.zeros((shots, len(sampling.layout.places)), dtype=bool)
+        if plan.cuts:
+            return sampling.layout.join((yield from found).sample(shots, rng))
+        bits, _ = yield from joined_shots(plan, angles, shots, rng, usage)
+        return sampling.layout.join(bits)
+
+    return task(), usage
+
+
+def _distribution(
+    sampling: Sampling,
+    angles: FloatArray,
+    route: Route,
+    call: Call,
+    budget: tuple[int, str],
+    wanted: float,
+) -> tuple[Task[Factored], Usage]:
+    plan, model = sampling.plan, sampling.model()
+    if can_be_exact(plan):
+        return exact_distribution(plan, model, angles, call), Usage()
+    experiment = Experiment(plan, model, route, call, mitigate=False)
+    run = DistributionRun(experiment, angles, budget, int(wanted))
+    if wanted > TOLERANCE**2 * budget[0]:
+        call.note(
+            f"A distribution was estimated within max_shots={budget[0]:,}, where its cuts call for "
+            f"{int(wanted):,} shots, so its errors are about {(wanted / budget[0]) ** 0.5:.2g} "
+            "times as large. Raise the option max_shots, or max_qubits for fewer cuts."
+        )
+    return run.task(), run.usage
+
+
+def _effort(plan: Plan) -> float:
+    """How many times more shots than an uncut circuit a distribution gets by default."""
+    return plan.sampled_gamma**2 * sum(plan.factors(contracted_only=True))
