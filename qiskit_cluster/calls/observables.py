@@ -66,7 +66,7 @@ def check_observables(observables: Any) -> None:
     if not all((abs(_coefficients(item)) <= limits.MAGNITUDE).all() for item in sums):
         raise InputError(
             "An observable has a NaN or infinite coefficient, or one above "
-            f"{limits.MAGNITUDE:g}. Give finite ones, or rescale it."
+            f"{limits.MAGNITUDE:g}. Rescale it, and give finite ones."
         )
 
 

@@ -15,6 +15,9 @@ _WORST_FLIP = 0.45
 class Calibration:
     """The estimate from one pair of calibration rows.
 
+    A flip's chance is ``wrong / shots``. Its variance is ``p (1 - p)`` at Jeffreys' estimate
+    ``p = (wrong + 1/2) / (shots + 1)``.
+
     Attributes:
         shots: Of the two rows.
         flips: Axes (qubit, true bit): the chance of reading the other bit.

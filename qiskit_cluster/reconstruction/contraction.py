@@ -18,6 +18,9 @@ _NEGLIGIBLE = 1e-6
 _STEP = 1e-5
 """Of the finite difference along a replica of the noise. Its error is as small, relatively."""
 _AT_ONCE = 8
+"""Observables that share a network of their terms alone. Fewer would mostly be compiling it."""
+_REPLICAS, _REPLICAS_OF_MANY, _FEW = 8, 3, 4
+"""Replicas of the noise, each a backward pass. More than a few observables get fewer."""
 _RULE_OF_THREE = 6
 """Pseudo-shots that put an outcome unseen in n shots at 3 / n, its upper limit at 95%."""
 
@@ -58,7 +61,10 @@ def _as_leaves(round_: Round, tensors: Sequence[FloatArray]) -> list[Leaf]:
 
 
 def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
-    """The value of each observable at a round's draws, and the variance of a single draw's."""
+    """The value of each observable at a round's draws, and the variance of a single draw's.
+
+    That is the sample variance over the draws, but at least ``jump^2 UNSEEN / draws``.
+    """
     problem, draws = round_.problem, round_.draws
     model, weights = problem.model, draws.counts / draws.total
     leaves = _as_leaves(round_, tensors)
@@ -89,10 +95,10 @@ class Contraction:
 
     def __init__(self, round_: Round, rng: np.random.Generator) -> None:
         self._round, self.tensors = round_, round_.tensors()
-        versions = [self.tensors]
+        versions, few = [self.tensors], round_.problem.coefficients.shape[0] <= _FEW
         if not round_.problem.model.is_linear:
             versions.append(round_.shrunk(self.tensors, _RULE_OF_THREE))
-            for _ in range(8 if round_.problem.coefficients.shape[0] <= 4 else 3):
+            for _ in range(_REPLICAS if few else _REPLICAS_OF_MANY):
                 versions.append(list(self.tensors))
                 for n in round_.samples:
                     versions[-1][n] = self.tensors[n] + _STEP * round_.noise(n, rng)

@@ -22,6 +22,7 @@ from .model import Model
 from .outcomes import OutcomeTensor
 
 _CHUNK = 2**22
+"""Numbers worked on at once, which bounds the scratch memory at 32 MiB."""
 
 Chooser = Callable[[FloatArray], tuple[IntArray, IntArray]]
 """From chances with axes (prefix, outcome) to the prefixes and outcomes to go on with."""

@@ -1,4 +1,8 @@
-"""Draws of the sampled cuts: one product of settings for both ends of each, picked by weight."""
+"""Draws of the sampled cuts: one product of settings for both ends of each, picked by weight.
+
+Product j of a cut is drawn with the chance ``|w[j]| / gamma``, and its value is multiplied by
+``gamma sign(w[j])``. The mean over draws is then ``sum(w[j] value[j])``, the cut's expansion.
+"""
 
 from __future__ import annotations
 

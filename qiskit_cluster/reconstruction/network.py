@@ -3,6 +3,12 @@
 Every tensor has the axes (class, draw, legs). A *class* is a set of terms that look the same on
 the fragments below that tensor, so work is shared until terms differ. The draw axis has length 1
 on what no sampled cut touches.
+
+A step is the matrix product ``C = A B^T``. Passing back, ``dA = dC B`` and ``dB = dC^T A``, summed
+over the classes of C that share a class of the operand.
+
+cotengra's slicing knows neither classes, whose number changes from step to step, nor a backward
+pass. It could only choose the legs, which :func:`_choose_slices` does about as well.
 """
 
 from __future__ import annotations

@@ -17,6 +17,7 @@ from .draws import Variants
 from .tomography import Pooling, Tomography, transform
 
 _IMPOSSIBLE = 1e-13
+"""A chance at the level of rounding."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def outcome_tensor(
     tails: Mapping[int, FloatArray],
 ) -> OutcomeTensor:
     """From one round of shots in the Z basis.
+
+    It is the formula of :mod:`.sample`, with the indicator of each outcome in place of a string.
 
     Args:
         tails: As :class:`~.sample.Sample` takes them.

@@ -18,6 +18,7 @@ from .sample import Sample, SparseEnvironment
 from .tomography import Pooling
 
 _NUDGE = 1e-6
+"""The step of the finite difference by a flip's chance, and about its relative error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,8 @@ class Round:
     ) -> FloatArray:
         """The variance that one shot of each calibration row causes, with axes (observable, row).
 
-        Fragments on the same qubit share its error, so their derivatives add before squaring.
+        It is ``sum over qubits of (sum over f of <E_f, dT_f / dp>)^2 var(p)``, with p the chance of
+        a flip. Fragments on the same qubit share its error, so their derivatives add first.
 
         Args:
             environments: For some fragments, some observables and the environment for them.

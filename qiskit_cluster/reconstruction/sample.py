@@ -1,4 +1,17 @@
-"""One fragment's outcomes: its estimated tensor, and the spread of the weights of its shots."""
+"""One fragment's outcomes: its estimated tensor, and the spread of the weights of its shots.
+
+A shot in row r, of basis b, gives an event ``e_k`` at each port k and bits x on the sites. With
+``M_k`` the table of port k, ``a[s, b]`` the share of basis b in string s, and ``s(x)`` the string's
+eigenvalue, the estimate is
+
+    T[s, i_1, ...] = sum over r of mean over its shots of a[s, b] s(x) prod_k M_k[i_k, e_k].
+
+Hence ``<E, T> = sum over r of mean(w)``, where each shot has the weight
+
+    w = sum over s and i of E[s, i_1, ...] a[s, b] s(x) prod_k M_k[i_k, e_k],
+
+and, as rows are independent, its variance is ``sum over r of var(w) / shots[r]``.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +29,7 @@ from ..cuts.ports import measuring_ports
 from .tomography import Pooling, Tomography, transform
 
 _CHUNK = 2**21
+"""Numbers worked on at once, which bounds the scratch memory at 16 MiB."""
 
 
 class SparseEnvironment(NamedTuple):
@@ -34,6 +48,8 @@ class _Block:
     """The outcomes in one basis.
 
     Attributes:
+        strings: Those that the basis measures.
+        rows: Each outcome's variant and setting, as one number.
         cells: Each outcome's variant and cell, as one number.
         values: Axes (string that the basis measures, outcome).
     """
@@ -96,6 +112,7 @@ class Sample:
             self._means.append(self._mean(block, block.counts / self.shots[basis].ravel()[rows]))
 
     def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
+        """``s(x)`` with axes (string, outcome), from bits with axes (column, outcome)."""
         letters = self.tomography.strings[strings]
         kind = np.int8 if self._corrections is None else np.float64
         values = np.ones((len(strings), states.shape[1]), dtype=kind)
@@ -170,6 +187,7 @@ class Sample:
         return self._tensor(means, pooling)
 
     def _tensor(self, by_basis: list[FloatArray], pooling: Pooling) -> FloatArray:
+        """From each basis's means, as :meth:`_mean` gives them."""
         tomography, variants = self.tomography, self.shots.shape[1]
         shares = tomography.shares(pooling)
         means = np.zeros((len(tomography.strings), variants * tomography.num_cells))
@@ -234,6 +252,12 @@ class Sample:
         return found
 
     def _coin_variance(self, weights: FloatArray, shares: FloatArray) -> FloatArray:
+        """``sum over s of a[s, b]^2 mean(W[s]^2) - (a[0, b] mean(W[0]))^2``, over a row's cells.
+
+        Args:
+            weights: W, which is E through the tables. Axes (string, variant, cell, observable).
+            shares: a, times half the range of each string. Axes (string, basis).
+        """
         averaging, (_, variants, _, depth) = self.tomography.averaging(), weights.shape
 
         def by_row(array: FloatArray) -> FloatArray:

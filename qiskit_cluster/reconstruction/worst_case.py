@@ -20,7 +20,11 @@ _CALIBRATION_DEVIATION = 0.2
 
 
 def worst_case(problem: Problem) -> Forecast:
-    """A forecast in which every entry of every tensor is as large and as noisy as can be."""
+    """A forecast in which every entry of every tensor is as large and as noisy as can be.
+
+    One shot of a row then has the deviation ``gamma sum(|c[t]| a[s(t), b]) prod(weight of its
+    setting at each port)``, with gamma that of the sampled cuts and a as in :mod:`.sample`.
+    """
     model, sizes = problem.model, abs(problem.coefficients)
     sampled_gamma = math.prod(model.links[n].kind.gamma(problem.angles[n]) for n in model.sampled)
     poolings, deviations = {}, []
@@ -82,7 +86,10 @@ def guaranteed_shots(
 
 
 def hoeffding_shots(error: float, confidence: float) -> int:
-    """The shots after which a mean of numbers in [-1, 1] is within an error, with a confidence."""
+    """The shots after which a mean of numbers in [-1, 1] is within an error, with a confidence.
+
+    Hoeffding's inequality gives ``2 ln(2 / (1 - confidence)) / error^2``.
+    """
     return max(math.ceil(2 * math.log(2 / (1 - confidence)) / error**2), 2)
 
 

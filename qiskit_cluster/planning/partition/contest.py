@@ -12,7 +12,7 @@ import math
 from ...common.graphs import components
 from .construct import agglomerate, grow, narrowest_middle, peel, split_order
 from .graph import Graph
-from .levels import Pairs, Wiring, episodes, loose_ends, stretches, whole_wires
+from .levels import WIRE_WEIGHT, Pairs, Wiring, episodes, loose_ends, stretches, whole_wires
 from .refine import refine
 from .search import search
 
@@ -91,12 +91,12 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
     if contest.heaviest <= _CHEAP and not tiny:
         return contest.labels
 
-    if contest.labels is not None and contest.heaviest > _UNWORKABLE:
-        # If the circuit cannot even be halved, in space or in time, no search will help.
-        orders = [(graph, grow(graph, graph.farthest(0), by_ratio=False)) for _, graph in levels]
-        orders.append((wiring.graph, list(range(len(wiring.graph)))))
-        if min(narrowest_middle(*pair) for pair in orders) > _TANGLED:
-            return contest.labels
+    # If the circuit cannot even be halved, in space or in time, no search will help.
+    if contest.labels is not None and (
+        is_far_too_tangled(wiring)
+        or (contest.heaviest > _UNWORKABLE and _halving_weight(wiring, levels) > _TANGLED)
+    ):
+        return contest.labels
 
     medium = episodes(wiring) + fine
     for pairs in (medium, fine):
@@ -128,3 +128,18 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
             order = grow(graph, graph.farthest(0), by_ratio=False)
             contest.enter(atoms, graph, search(graph, order, max_qubits, contest.cost, 40_000))
     return contest.labels
+
+
+def is_far_too_tangled(wiring: Wiring) -> bool:
+    """Whether halving it takes thrice what a contraction can pass, which no search will mend."""
+    if len(wiring.wires) * WIRE_WEIGHT <= 3 * _TANGLED:
+        return False
+    contest = _Contest(wiring, 0)
+    levels = [contest.level(pairs) for pairs in (stretches(wiring), whole_wires(wiring))]
+    return _halving_weight(wiring, levels) > 3 * _TANGLED
+
+
+def _halving_weight(wiring: Wiring, levels: list[tuple[list[int], Graph]]) -> float:
+    orders = [(graph, grow(graph, graph.farthest(0), by_ratio=False)) for _, graph in levels]
+    orders.append((wiring.graph, list(range(len(wiring.graph)))))
+    return min(narrowest_middle(*pair) for pair in orders)

@@ -16,7 +16,7 @@ from ...program.ops import CutEnd, CutOp, Gate, Op, Sines, connected
 from ..assembly.sever import Severed, sever
 from ..constraints import Constraints
 from ..narrowing.reuse import schedule
-from .contest import partition
+from .contest import is_far_too_tangled, partition
 from .graph import Graph
 from .levels import WIRE_WEIGHT, Wiring, whole_wires
 
@@ -117,6 +117,8 @@ def _cut_component(
         wiring.ties += [(a, b) for a, b in whole_wires(wiring) if steps[a] == steps[b]]
     # With reuse, a part may hold more wires than the limit if they are not all alive at once.
     tried = {limit + 1, limit + 2, limit * 3 // 2, limit * 2, limit * 4} if style.reuse else set()
+    if tried and is_far_too_tangled(wiring) and not schedule(ops, 2 * limit):
+        tried = set()
     content = digest(wiring, style.spare_qubits)
     best, best_cost = set[_Place](), math.inf
     for width in sorted({limit} | tried) if places else ():
