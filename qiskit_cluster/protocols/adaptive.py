@@ -28,12 +28,19 @@ from .experiment import Task, Trial, Usage
 TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
 WORTH_A_TOP_UP = 1.06
+"""Below the tolerance, so that a run which stops early does not sit at its very edge."""
 _USUAL_ROUNDS = 4
+"""The pilot, an exploring round, the main one and a top-up. Each is a wait in the queue."""
 _AIM, _MARGIN = 0.95, 0.85
 """The variances that the main round and a top-up aim at, so that each is likely the last."""
 _WORTH_EXPLORING, _MAX_GROWTH = 4, 12
 """In multiples of the pilot: a need that calls for an exploring round, and that round's limit."""
 _EXPLORING_SHARE, _EXPLORING_WEIGHT = 0.24, 0.2
+"""Of the need and of the result. The weight is less, as that round follows a poorer forecast."""
+_PILOT_SHARE, _LEAST_PILOT = 0.08, 128
+"""Of the shots that the observables would take on each fragment uncut. It is all thrown away."""
+_LEAST_SHARE = 0.1
+"""Of its worst-case share: what a row gets that did not matter last time, in case it does now."""
 _TRUST = 1.5
 """No round is larger than this many times the hopeful need, so a run stays within twice its own."""
 _BLIND = 2
@@ -99,19 +106,20 @@ class _Run:
     def first(self, start: Design | None) -> Design:
         trial, experiment = self._trial, self._trial.experiment
         if start and self._piloted and len(start.allocation.shots) == len(experiment.drawn):
-            # Rows that did not matter last time get a few shots, in case they do now.
             old = start.allocation
-            shots = experiment.snap(np.maximum(old.shots, 0.1 * old.total * trial.prior_shares))
+            shots = experiment.snap(
+                np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior_shares)
+            )
             allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
             if allocation.total <= self._max_shots:
                 return Design(allocation, start.poolings, np.ones(1))
         allocator = trial.allocator(trial.prior)
         if not self._piloted:
             return Design(allocator.reach(1, self._max_shots), trial.prior.poolings, np.ones(1))
-        # The pilot is a small part of what the observables would take on each fragment uncut.
         coefficients = trial.problem.coefficients
         uncut = coefficients.multiply(coefficients).sum(axis=1).max() * len(experiment.running)
-        pilot = min(max(0.08 * uncut * experiment.plan.sampled_gamma, 128), 0.1 * self._max_shots)
+        pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, _LEAST_PILOT)
+        pilot = min(pilot, 0.1 * self._max_shots)
         return Design(allocator.spend(int(pilot)), trial.prior.poolings, np.zeros(1))
 
     def settle(self) -> Design | tuple[FloatArray, FloatArray]:
@@ -143,19 +151,13 @@ class _Run:
                 return result
         outlook = forecast(self.rounds, rng)
         self.outlook = outlook.expected if count > 1 else None
-        targets: FloatArray | float = _AIM
-        if result is not None:
-            # The forecast has just been wrong by this much, and may be again.
-            predicted = outlook.expected.variances(self._noise(weights))
-            targets = _MARGIN * np.clip(predicted / (result[1] + 1e-300), 0.3, 1)
+        target = _AIM if result is None else _MARGIN
         expected, spent = outlook.expected, self._trial.usage.shots
-        least_need = self._trial.allocator(outlook.hopeful).reach(targets, left).total
+        least_need = self._trial.allocator(outlook.hopeful).reach(target, left).total
         if result is None and (design := self._exploring(outlook, least_need, left)):
             return design
         left = min(left, max(int(_TRUST * least_need), spent))
-        return self._next(
-            expected, self._reweighed(expected, weights, targets, left), targets, left
-        )
+        return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
 
     def _exploring(self, outlook: Outlook, least_need: int, left: int) -> Design | None:
         """A round that is mainly to learn from, if the main round is large and ill known."""
@@ -173,13 +175,13 @@ class _Run:
         return combined_noise([design.allocation for design in self.designs], weights)
 
     def _reweighed(
-        self, outlook: Forecast, weights: FloatArray, targets: FloatArray | float, left: int
+        self, outlook: Forecast, weights: FloatArray, target: float, left: int
     ) -> FloatArray:
         """The weights of the rounds so far: as fixed, unless far too high or shots run short."""
         if not (held := weights.sum()):
             return weights
-        supplied = outlook.share(self._noise(weights / held), targets)
-        to_come = outlook.share(self._trial.allocator(outlook).spend(left).noise, targets)
+        supplied = outlook.share(self._noise(weights / held), target)
+        to_come = outlook.share(self._trial.allocator(outlook).spend(left).noise, target)
         best = min(supplied / min(supplied + to_come, 1), 0.99)
         if math.isclose(held, 1):
             best = min(best, 1 if supplied + to_come < 1 else _MARGIN)
@@ -188,12 +190,10 @@ class _Run:
             return weights
         return weights * (best / held if best > 0.05 else 0)
 
-    def _next(
-        self, outlook: Forecast, weights: FloatArray, targets: FloatArray | float, left: int
-    ) -> Design:
+    def _next(self, outlook: Forecast, weights: FloatArray, target: float, left: int) -> Design:
         weight, spent = 1 - float(weights.sum()), self._trial.usage.shots
         allocator = self._trial.allocator(outlook, self._noise(weights), weight)
-        allocation = allocator.reach(targets, left)
+        allocation = allocator.reach(target, left)
         # A handful of shots could meet the forecast, but their error would be far from normal.
         least = spent * max(weight**2, _LEAST_GROWTH * (len(self.rounds) >= _USUAL_ROUNDS))
         if allocation.total < least:

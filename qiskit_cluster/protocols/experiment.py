@@ -30,6 +30,7 @@ Task = Generator[list[Request], list[Outcomes], T]
 """Yields the requests of one round at a time, and is sent their outcomes."""
 
 _CALIBRATION_FLOOR = 128
+"""Shots of a calibration row: enough to see a readout error of a few percent."""
 
 
 def compile_model(plan: Plan) -> Model:
@@ -133,10 +134,7 @@ class Trial:
     def allocator(
         self, forecast: Forecast, held: FloatArray | float = 0, weight: float = 1
     ) -> Allocator:
-        experiment = self.experiment
-        return Allocator(
-            forecast, experiment.drawn, experiment.snap, self.prior_shares, held, weight
-        )
+        return Allocator(forecast, self.experiment.drawn, self.experiment.snap, held, weight)
 
     def check_budget(self, budget: int, name: str) -> None:
         """Refuse a budget that cannot give every row the shots for a variance."""

@@ -14,7 +14,11 @@ from .tomography import Pooling
 _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """The parts of the variance that are tried for the scatter between draws."""
 _MIN_DRAWS = 32
-_HEDGE = 0.2
+"""With fewer, the scatter between them is itself uncertain by more than a quarter."""
+_BALANCINGS = 20
+"""Passes that shift weight to the observables which lag."""
+_RESOLUTION = 1.005
+"""Of the search for a round's size."""
 
 
 @dataclass(frozen=True)
@@ -61,24 +65,27 @@ class Forecast:
     def variances(self, noise: FloatArray) -> FloatArray:
         return self.first @ noise + (self.second @ noise) ** 2 / 2
 
-    def share(self, noise: FloatArray, targets: FloatArray | float) -> float:
-        """What part of the shots that the targets need is supplied by shots with this noise."""
+    def share(self, noise: FloatArray, target: float) -> float:
+        """What part of the shots that the target needs is supplied by shots with this noise.
+
+        It is the x that solves ``target = x first @ noise + (x second @ noise)^2 / 2``.
+        """
         linear, square = self.first @ noise, (self.second @ noise) ** 2
         return float(
-            np.min(2 * targets / (linear + np.sqrt(linear**2 + 2 * square * targets) + 1e-300))
+            np.min(2 * target / (linear + np.sqrt(linear**2 + 2 * square * target) + 1e-300))
         )
 
 
 class Allocator:
     """Minimises the shots of a round under a bound on each observable's variance.
 
-    For one observable the shots go in proportion to each row's standard deviation. For several,
-    to that of a weighted sum, in which the observables that lag get more weight.
+    ``sum(v / n)`` at a fixed ``sum(n)`` is least for ``n`` in proportion to ``sqrt(v)`` (Neyman).
+    Here ``v = first + level second``, the slope of the forecast by a row's noise. For several
+    observables it is a weighted sum, in which those that lag get more weight.
 
     Args:
         drawn: The rows of fragments with sampled ports, which get the same shots for each draw.
         snap: Rounds the other rows' shots to what can be run, which is at least 2.
-        hedge: Shares of the shots, adding up to 1, that the rows get a little of in any case.
         held: The noise that earlier rounds bring to the result.
         weight: The weight of this round in the result.
     """
@@ -88,28 +95,22 @@ class Allocator:
         forecast: Forecast,
         drawn: BoolArray,
         snap: Callable[[FloatArray], IntArray],
-        hedge: FloatArray,
         held: FloatArray | float = 0.0,
         weight: float = 1.0,
     ) -> None:
-        self._forecast, self._drawn, self._snap, self._hedge = forecast, drawn, snap, hedge
+        self._forecast, self._drawn, self._snap = forecast, drawn, snap
         self._held, self._weight = held, weight
-        self._reshape(forecast.level)
-
-    def _reshape(self, level: FloatArray) -> None:
-        forecast = self._forecast
-        first, second = forecast.first.T, forecast.second.T
         # However many shots are to come, the environments are known only as well as they are now.
-        level = np.maximum(level, forecast.level)
+        first, second, level = forecast.first.T, forecast.second.T, forecast.level
         weights = np.ones(len(level))
-        for _ in range(1 if len(weights) == 1 else 20):
+        for _ in range(1 if len(weights) == 1 else _BALANCINGS):
             shape = np.sqrt(first @ weights + second @ (weights * level))[:-1] + 1e-150
             if len(weights) > 1:
                 noise = np.append(1 / shape, 0)
                 reached = forecast.first @ noise + level * (forecast.second @ noise) / 2
                 weights = weights * reached / (reached.max() + 1e-300) + 1e-300
                 weights /= weights.max()
-        self._shape = np.maximum(shape / shape.sum(), _HEDGE * self._hedge)
+        self._shape = shape / shape.sum()
 
     def _noise(self, allocation: Allocation) -> FloatArray:
         return self._held + self._weight**2 * allocation.noise
@@ -127,37 +128,23 @@ class Allocator:
     def least(self) -> Allocation:
         return self._spread(0, _MIN_DRAWS if self._drawn.any() else 1)
 
-    def reach(self, targets: FloatArray | float, budget: int) -> Allocation:
-        """The fewest shots that meet the targets, or else the best use of the budget."""
-        return self._settled(lambda: self._reach(targets, budget))
+    def reach(self, target: float, budget: int) -> Allocation:
+        """The fewest shots that meet the target, or else the best use of the budget."""
 
-    def spend(self, budget: int) -> Allocation:
-        """The lowest variance within a budget. Below the least allocation, it is that one."""
-        return self._settled(lambda: self._spend(budget))
-
-    def _settled(self, solve: Callable[[], Allocation]) -> Allocation:
-        """Solve again if the second order matters more in the answer than was assumed."""
-        allocation = solve()
-        level = self._forecast.second @ self._noise(allocation)
-        if (level <= self._forecast.level).all():
-            return allocation
-        self._reshape(level)
-        return solve()
-
-    def _reach(self, targets: FloatArray | float, budget: int) -> Allocation:
         def meets(allocation: Allocation) -> bool:
-            return bool((self._predict(allocation) <= targets).all())
+            return bool((self._predict(allocation) <= target).all())
 
         options = [1]
         if self._drawn.any():
             scatter = self._forecast.first[:, [-1]].toarray()[:, 0]
-            needed, most = self._weight * (scatter / targets).max(), self._most_draws(budget)
+            needed, most = self._weight * (scatter / target).max(), self._most_draws(budget)
             options = [int(np.clip(needed / part, _MIN_DRAWS, most)) for part in _DRAW_SHARES]
         found = [self._bisect(meets, draws, 2 * budget)[1] for draws in dict.fromkeys(options)]
         fitting = [option for option in found if option.total <= budget and meets(option)]
-        return min(fitting, key=lambda option: option.total) if fitting else self._spend(budget)
+        return min(fitting, key=lambda option: option.total) if fitting else self.spend(budget)
 
-    def _spend(self, budget: int) -> Allocation:
+    def spend(self, budget: int) -> Allocation:
+        """The lowest variance within a budget. Below the least allocation, it is that one."""
         most = self._most_draws(budget) if self._drawn.any() else 1
         options = {max(int(most * part), self.least.draws) for part in (1, 0.5, 0.25, 0.1, 0.02)}
         found = [
@@ -174,7 +161,7 @@ class Allocator:
     ) -> tuple[Allocation, Allocation]:
         """The allocations just below and just above the size at which a test starts to pass."""
         low, high = 0.1, max(most, 1.0)
-        while high > 1.005 * low:
+        while high > _RESOLUTION * low:
             middle = (low * high) ** 0.5
             low, high = (low, middle) if passes(self._spread(middle, draws)) else (middle, high)
         return self._spread(low, draws), self._spread(high, draws)

@@ -22,8 +22,6 @@ from .variance import Forecaster, heaviest
 
 _MOST_EXCESS = 5
 """Of Q / L. The deflation ``exp(1 - Q / L)`` is itself too noisy to be followed further."""
-_LEAST_FIRST_ORDER = 0.3
-"""The part of L that is always forecast to fall only as 1 / shots."""
 
 
 @dataclass(frozen=True)
@@ -125,12 +123,13 @@ def _orders(
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Each row's part in the first and the second order, from its part in L and in Q.
 
-    With ``x = Q / L`` they are ``d (1 - x / 2) L`` and ``d Q / 2``. Only half of Q is taken out of
-    the first: the other half stands for what an allocation loses by following noise, and saves
-    most top-up rounds. Past ``x = 1`` higher orders have inflated both sums. In a product of many
-    like factors they do so by ``exp(x)``, hence ``d = exp(1 - x)`` there.
+    With ``x = Q / L`` they are ``max(1 - x, 0) L`` and ``d Q / 2``. Past ``x = 1`` higher orders
+    have inflated Q. In a product of many like factors they do so by ``exp(x)``, hence
+    ``d = exp(1 - x)`` there, and otherwise 1.
+
+    Args:
+        linear: Like ``excess``, with axes (observable, row).
     """
     ratio = np.minimum(excess @ noise / (linear @ noise + 1e-300), _MOST_EXCESS)
     deflation = np.exp(np.minimum(1 - ratio, 0))
-    first = deflation * np.maximum(1 - ratio / 2, _LEAST_FIRST_ORDER)
-    return _scaled(linear, first), _scaled(excess, deflation / 2)
+    return _scaled(linear, np.maximum(1 - ratio, 0)), _scaled(excess, deflation / 2)

@@ -12,11 +12,16 @@ from .sample import Sample, SparseEnvironment
 from .tomography import Pooling
 
 _PSEUDO_SHOTS = 8
-"""How strongly a row's variance is drawn towards what the fragment's other rows suggest."""
+"""How strongly a row's variance is drawn towards what the fragment's other rows suggest. It saves
+up to a tenth of the shots where the pilot gives a row only a few."""
 UNSEEN = 2
 """Outcomes that are allowed for beyond those seen. With k seen of a Poisson count, a variance of
 k + 2 leaves under 1% beyond three standard errors at any rate; k + 1 leaves up to 4%."""
 _TUNED_OBSERVABLES = 16
+"""Tuning takes time in proportion, and the heaviest observables decide the shots."""
+_ALTERNATIONS, _LEAST_SHOTS = 8, 0.05
+"""In tuning a pooling: its passes, and the part of the mean shots that every row is taken to get,
+without which a row that happened to agree would seem free."""
 ROWS = (0, 1, 2)
 """The axes (basis, variant, setting)."""
 
@@ -55,7 +60,12 @@ class Forecaster:
     """Predicts the variance of one shot in each row, and the pooling that makes the rows cheapest.
 
     Rows with few shots may agree by chance, and would then be starved. Each is smoothed towards
-    its variance for coin flips, scaled by how the whole fragment compares with coin flips.
+    its variance for coin flips, scaled by how the whole fragment compares with coin flips:
+
+        (squares + k ratio coin) / (shots - 1 + k) + unseen coin,    k = _PSEUDO_SHOTS.
+
+    Args:
+        unshared: For each variant, as :meth:`~.rounds.Round.unshared` gives it.
     """
 
     def __init__(
@@ -85,7 +95,7 @@ class Forecaster:
         weight = 1 / np.sqrt(np.maximum(coin, 1e-300)) / shots
         expected = (weight * coin * (shots - 1)).sum(axis=ROWS)
         found = (weight * squares * (coin > 0)).sum(axis=ROWS)
-        ratio = np.where(expected > 0, np.minimum(found / np.maximum(expected, 1e-300), 4), 1)
+        ratio = np.where(expected > 0, found / np.maximum(expected, 1e-300), 1)
         return ratio, unseen(coin / shots, shots)
 
     def _smoothed(
@@ -108,7 +118,7 @@ class Forecaster:
 
         if tomography.num_bases > 1:
             cost = np.sqrt(self._smoothed(*spread, smoothing).sum(axis=2)).sum(axis=1)
-            pooling = replace(pooling, bases=cost + 0.02 * cost.max() + 1e-100)
+            pooling = replace(pooling, bases=cost + 1e-100)
         for number, port in enumerate(tomography.ports):
             if len(port.pairs) == 1:
                 continue
@@ -131,13 +141,18 @@ def _best_weights(
 ) -> FloatArray:
     """Minimise the sum of ``sqrt(a x^2 + 2 b x + c)`` over weights that add up to 1.
 
-    It alternates between the best shots for the weights and the best weights for those shots.
+    It alternates between the best shots for the weights and the best weights for those shots. A
+    slight ridge keeps the weights where they start if the shots say nothing.
+
+    Args:
+        a: Like b and c, with axes (basis, setting).
+        pairs: The pair of events, and so the weight x, that each setting belongs to.
     """
     weights = start
-    for _ in range(8):
+    for _ in range(_ALTERNATIONS):
         x = weights[pairs]
         deviations = np.sqrt(np.maximum(a * x**2 + 2 * b * x + c, 0))
-        shots = deviations + 0.05 * deviations.mean() + 1e-300
+        shots = deviations + _LEAST_SHOTS * deviations.mean() + 1e-300
         curvature, slope = (np.bincount(pairs, (y / shots).sum(axis=0)) for y in (a, b))
         if not curvature.max() > 1e-9 * (c / shots).sum():
             break
