@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveResult, PubResult
+from qiskit.primitives import BaseEstimatorV2, PrimitiveResult, PubResult
+from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
-from .calls.inputs import EstimatorInput, Snapshot, read_estimator_pubs, read_observables
+from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.setup import Setup
+from .common.arrays import FloatArray
 from .common.cache import digest
 from .errors import InputError, PlanError
+from .execution.device.noise import readout_error
+from .options import is_set
+from .plan.choice import Choice
+from .program.terms import Terms
+from .protocols.adaptive import TOLERANCE, Policy
 from .protocols.design import Design
-from .protocols.estimation import Estimation, Policy, Query
+from .protocols.estimation import Estimation, Query
 from .protocols.experiment import run_together
-from .results.cut_plan import CutPlan
-from .results.metadata import run_metadata, shortfall
+from .protocols.rehearsal import Rehearsal
+from .results.cut_plan import CutPlan, Fixed
+from .results.metadata import pub_result, shortfall
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -41,6 +50,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             to transpile for.
         options: A dict or a :class:`~.ClusterOptions`.
     """
+
+    _tolerance = TOLERANCE
 
     @property
     def default_precision(self) -> float:
@@ -66,20 +77,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
                 and needs the built-in simulator.
         """
         setup = self._setup()
-        options = setup.options
-        if precision is None and options.default_shots is None:
-            precision = options.default_precision
-        inputs = read_estimator_pubs(pubs, precision)
-        if setup.devices and any(given.precision == 0 for given in inputs):
-            raise InputError(
-                "precision=0 means exact, which only the built-in simulator can be. Ask for a "
-                "precision above 0, or leave out mode and sampler."
-            )
-        if options.confidence is not None and options.resilience_level:
-            raise InputError(
-                "The option confidence bounds shot noise alone, and cannot be combined with "
-                "resilience_level=1. Remove one of them."
-            )
+        inputs = read_estimator_pubs(pubs, _named_precision(setup, precision))
+        _check(setup, inputs)
         # Only results that the user has taken steer later calls, so that seeded runs repeat.
         starts, learnt = self._starts.items(), dict[str, Design]()
 
@@ -90,43 +89,92 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         return self._start(setup, lambda: self._run(setup, inputs, starts, learnt), collected)
 
     def plan(
-        self, circuit: QuantumCircuit, observables: ObservablesArrayLike | None = None
+        self,
+        circuit: QuantumCircuit,
+        observables: ObservablesArrayLike | None = None,
+        *,
+        parameter_values: BindingsArrayLike | None = None,
+        precision: float | None = None,
     ) -> CutPlan:
-        """Show how a circuit would be cut for a run with shots. Nothing is run.
+        """Show the plan that ``run`` would use with shots, and its cost. Nothing is submitted.
 
         Args:
-            observables: With them, the plan leaves out what is outside their light cones.
+            observables: Without them the plan serves any, and so leaves nothing out.
+            parameter_values: Without them, unbound angles are taken at their dearest.
+            precision: As for ``run``. It decides what may be left out, and which plan is cheapest.
         """
-        setup, snapshot = self._setup(), Snapshot.of(circuit, None)
-        terms = None if observables is None else read_observables(observables, circuit)
-        modes = self._modes(setup) + ([] if setup.devices else [{"exact": True}])
-        plan, _ = self._plan(setup, snapshot, lambda _: terms.terms if terms else None, modes)
+        setup = self._setup()
+        given = read_plan_input(
+            circuit, observables, parameter_values, _named_precision(setup, precision)
+        )
+        _check(setup, [given])
+        is_exact = _is_exact(setup, given)
+        try:
+            cut_plan = self._cut_plan(setup, given, exact=given.precision == 0)
+        except InputError:
+            if not is_exact or given.precision == 0:
+                raise
+            cut_plan = self._cut_plan(setup, given, exact=True)
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)
-        return CutPlan(plan, terms)
+        return cut_plan
 
-    @staticmethod
-    def _modes(setup: Setup) -> list[dict[str, Any]]:
-        return [{} if setup.options.confidence is None else {"sample_cuts": False}]
+    def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
+        choice, angles = self._choice(setup, given, exact, by_quote=True)
+        setup.check(choice.plan)
+        if given.terms is None:
+            return CutPlan(choice, None, given.precision)
+        if not given.rows.size:
+            # The least shots do not depend on the values, and no others are asked for.
+            first = np.zeros(len(given.terms.constants), dtype=int)
+            given = replace(given, rows=first, observables=np.arange(len(first)))
+        has_values, levels = bool(len(angles)), max((d.levels for d in setup.devices), default=())
+        angles = angles if has_values else np.ones((1, len(choice.plan.program.expressions)))
+        policy, error = self._policy(setup), readout_error(self.backend())
+        rehearsal = Rehearsal(self._query(setup, given, choice, angles), policy, levels, error)
+        if policy.confidence is None:
+            rehearsal.check()
+        shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)
+        return CutPlan(choice, given.terms, given.precision, shots)
 
-    def _query(self, setup: Setup, given: EstimatorInput) -> Query:
-        options, terms = setup.options, given.terms
-        modes = self._modes(setup)
-        unset = given.precision is None and options.default_shots is None
-        if given.precision == 0 or (unset and not setup.devices):
-            modes.insert(0, {"exact": True})
-        plan, angles = self._plan(setup, given.snapshot, lambda _: terms.terms, modes)
-        if given.precision == 0 and not plan.exact:
+    def _choice(
+        self, setup: Setup, given: EstimatorInput, exact: bool, by_quote: bool
+    ) -> tuple[Choice, FloatArray]:
+        terms = given.terms
+        modes: list[dict[str, Any]] = [{"exact": True}] if exact else []
+        modes.append({} if setup.options.confidence is None else {"sample_cuts": False})
+        demand = None
+        if by_quote and given.precision != 0:
+            demand = setup.demand_for_any(given.precision or _DEFAULT_SHOTS**-0.5)
+            if terms is not None:
+                demand = setup.demand(terms.coefficients, _precisions(setup, given, terms))
+        choice, angles = self._plan(
+            setup, given.snapshot, lambda _: terms.terms if terms else None, modes, demand
+        )
+        if given.precision == 0 and not choice.plan.exact:
             raise PlanError(
-                f"The plan has {len(plan.cuts)} cuts, too many on one fragment for an exact value. "
-                "Ask for a precision above 0, or raise max_qubits."
+                f"The plan has {len(choice.plan.cuts)} cuts, too many on one fragment for an exact "
+                "value. Ask for a precision above 0, or raise max_qubits."
             )
-        norms = np.sqrt(terms.coefficients.multiply(terms.coefficients).sum(axis=1))
-        precisions = norms / np.sqrt(options.default_shots or _DEFAULT_SHOTS)
-        if plan.exact or given.precision is not None:
-            precisions = np.full(len(norms), given.precision or 0.0)
+        return choice, angles
+
+    def _query(
+        self, setup: Setup, given: EstimatorInput, choice: Choice, angles: FloatArray
+    ) -> Query:
+        plan, terms = choice.plan, given.terms
+        assert terms is not None
+        precisions = _precisions(setup, given, terms) * (not plan.exact)
         model = self._model(plan) if plan.fragments and terms.terms else None
-        return Query(plan, model, angles, terms, precisions, given.rows, given.observables)
+        query = Query(choice, model, angles, terms, precisions, given.rows, given.observables)
+        return query.with_inner_windows() if choice.has_inner else query
+
+    def _policy(self, setup: Setup) -> Policy:
+        options, level = setup.options, setup.options.resilience_level
+        if level is None:
+            level = options.confidence is None and any(device.is_noisy for device in setup.devices)
+        cautious = bool(setup.devices) and not is_set(options, "max_shots")
+        given = options.max_shots, options.adaptive, options.confidence
+        return Policy(*given, bool(level), cautious, self._tolerance)
 
     def _run(
         self,
@@ -135,28 +183,59 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         starts: dict[Any, Design],
         learnt: dict[str, Design],
     ) -> PrimitiveResult[PubResult]:
-        options, call = setup.options, setup.call
-        queries = [self._query(setup, given) for given in inputs]
-        level = options.resilience_level
-        if level is None:
-            level = options.confidence is None and any(device.is_noisy for device in setup.devices)
-        policy = Policy(options.max_shots, options.adaptive, options.confidence, bool(level))
-        content = digest([query.key for query in queries], *policy.key)
+        call, policy = setup.call, self._policy(setup)
+
+        def plan(by_quote: bool) -> list[Query]:
+            return [
+                self._query(setup, pub, *self._choice(setup, pub, _is_exact(setup, pub), by_quote))
+                for pub in inputs
+            ]
+
+        def content(queries: list[Query]) -> str:
+            return digest([query.key for query in queries], *policy.key)
+
+        queries = self._planned(setup, plan, content)
         unit = "fragment" if all(query.plan.exact for query in queries) else "shot"
-        with self._calling(setup, content, unit) as route:
+        with self._calling(setup, content(queries), unit) as route:
             estimations = [Estimation(query, policy, route, call, starts) for query in queries]
             run_together([task for one in estimations for task in one.tasks], route, call)
-            results = [self._result(one) for one in estimations]
+            results = [pub_result(one) for one in estimations]
         for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
             learnt |= estimation.learnt
             if not result.metadata["precision_reached"]:
-                wanted, worst = result.metadata["target_precision"], result.data.stds.max()
-                limit = options.max_shots if estimation.short_of_shots else None
-                call.notes.append(shortfall(f"PUB {number}", wanted, worst, limit))
+                limit = max(estimation.estimates, key=lambda own: own.shots_needed or 0).limit
+                std = result.data.stds.max()
+                call.note(shortfall(f"PUB {number}", result.metadata, std, policy.max_shots, limit))
         return PrimitiveResult(results, metadata={"version": 2})
 
-    @staticmethod
-    def _result(estimation: Estimation) -> PubResult:
-        evs, stds, metadata = estimation.finish()
-        data = DataBin(evs=evs, stds=stds, shape=evs.shape)
-        return PubResult(data, metadata | run_metadata(estimation.query.plan, estimation.usages))
+
+def _named_precision(setup: Setup, precision: float | None) -> float | None:
+    unset = precision is None and setup.options.default_shots is None
+    return setup.options.default_precision if unset else precision
+
+
+def _precisions(setup: Setup, given: EstimatorInput, terms: Terms) -> FloatArray:
+    """Of each observable, in a run with shots."""
+    if given.precision is not None:
+        return np.full(len(terms.constants), given.precision)
+    norms = np.sqrt(terms.coefficients.multiply(terms.coefficients).sum(axis=1))
+    return norms / np.sqrt(setup.options.default_shots or _DEFAULT_SHOTS)
+
+
+def _is_exact(setup: Setup, given: EstimatorInput) -> bool:
+    """Whether a run is exact wherever a plan allows that."""
+    unset = given.precision is None and setup.options.default_shots is None
+    return given.precision == 0 or (unset and not setup.devices)
+
+
+def _check(setup: Setup, inputs: list[EstimatorInput]) -> None:
+    if setup.devices and any(given.precision == 0 for given in inputs):
+        raise InputError(
+            "precision=0 means exact, which only the built-in simulator can be. Ask for a "
+            "precision above 0, or leave out mode and sampler."
+        )
+    if setup.options.confidence is not None and setup.options.resilience_level:
+        raise InputError(
+            "The option confidence bounds shot noise alone, and cannot be combined with "
+            "resilience_level=1. Remove one of them."
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import difflib
+import math
 import os
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor
@@ -61,10 +62,10 @@ def _as_dict(value: Any, name: str) -> dict[str, Any]:
         return dict(value)
     if hasattr(value, "model_dump"):
         return value.model_dump(exclude_defaults=True)
+    if isinstance(value, ClusterOptions):
+        return dict(vars(value))
     if dataclasses.is_dataclass(value):
         items = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        if isinstance(value, ClusterOptions):
-            return items
         items = {k: _as_dict(v, k) if dataclasses.is_dataclass(v) else v for k, v in items.items()}
         return {k: v for k, v in items.items() if k[0] != "_" and repr(v) not in ("Unset", "{}")}
     raise InputError(f"{name} must be a dict or an options object, not {value!r}.")
@@ -109,6 +110,10 @@ _CHECKS: dict[str, _Check] = {
     "default_precision": (is_precision, "0, or a number from 1e-30 to 1e30"),
     "default_shots": _COUNT,
     "max_shots": (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15"),
+    "max_bias": (
+        lambda x: not isinstance(x, bool) and (is_precision(x) or x == math.inf),
+        "0, a number from 1e-30 to 1e30, or math.inf",
+    ),
     "light_cone": _FLAG,
     "reuse_qubits": (lambda x: isinstance(x, bool) or x == "auto", "True, False or 'auto'"),
     "mid_circuit_measurement": _FLAG,
@@ -136,6 +141,7 @@ class ClusterOptions:
     default_precision: float | None = None
     default_shots: int | None = None
     max_shots: int = 2_000_000
+    max_bias: float | None = None
     light_cone: bool = True
     reuse_qubits: bool | Literal["auto"] = "auto"
     mid_circuit_measurement: bool = True
@@ -186,6 +192,11 @@ def as_options(value: Any) -> ClusterOptions:
     """A new options object with the given content."""
     given = {} if value is None else _as_dict(value, "options")
     return ClusterOptions(**{str(name): item for name, item in given.items()})
+
+
+def is_set(options: ClusterOptions, name: str) -> bool:
+    """Whether the user gave an option, even if as its default."""
+    return name in vars(options)
 
 
 def runtime_options(options: ClusterOptions) -> dict[str, Any]:

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-import functools
+import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
-from .calls.inputs import SamplerInput, Snapshot, read_bound_circuit, read_sampler_pubs
+from .calls.inputs import (
+    SamplerInput,
+    Snapshot,
+    read_bound_circuit,
+    read_plan_input,
+    read_sampler_pubs,
+)
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.setup import Setup
@@ -21,15 +30,22 @@ from .common.cache import digest
 from .common.checks import check_count, check_positive
 from .common.letters import Z
 from .errors import InputError, PlanError
+from .execution.rehearsal import RehearsalRoute
 from .plan.bit_layout import BitLayout
 from .program.program import Program
 from .program.terms import Term
-from .protocols.adaptive import TOLERANCE
+from .protocols.adaptive import TOLERANCE, Policy
 from .protocols.averages import Averaging
-from .protocols.estimation import Policy
 from .protocols.experiment import run_together
-from .protocols.strings import DEFAULT_SHOTS, Sampling, distribution_task, strings_task
+from .protocols.strings import (
+    DEFAULT_SHOTS,
+    Sampling,
+    device_shots,
+    distribution_task,
+    strings_task,
+)
 from .results.average import Average, apply_function
+from .results.cut_plan import CutPlan, Fixed
 from .results.distribution import Distribution
 from .results.metadata import run_metadata, shortfall
 
@@ -63,6 +79,30 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         inputs = read_sampler_pubs(pubs, self.default_shots if shots is None else shots)
         return self._start(setup, lambda: self._run(setup, inputs))
 
+    def plan(
+        self,
+        circuit: QuantumCircuit,
+        *,
+        parameter_values: BindingsArrayLike | None = None,
+        shots: int | None = None,
+    ) -> CutPlan:
+        """Show the plan that ``run`` would use for some shots, and its cost on the device.
+
+        A circuit that measures nothing is planned for all its qubits. Nothing is submitted.
+        """
+        setup = self._sampling_setup()
+        count = self.default_shots if shots is None else check_count("shots", shots)
+        snapshot = read_plan_input(circuit, None, parameter_values, None).snapshot
+        sampling = self._sampling(setup, snapshot, _modes(setup, exact=True), by_quote=True)
+        setup.check(sampling.plan)
+        levels = max((device.levels for device in setup.devices), default=())
+        least, expected = device_shots(
+            sampling, RehearsalRoute(setup.call, levels, 0), setup.call, count
+        )
+        for note in setup.call.notes:
+            warnings.warn(note, stacklevel=2)
+        return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, expected))
+
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
         """Estimate the distribution of a circuit's bit strings, and keep it factored.
 
@@ -75,9 +115,15 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             check_count("shots", shots)
 
         def work() -> Distribution:
-            sampling = self._sampling(setup, snapshot, _modes(setup, exact=shots is None))
+            def content(sampling: Sampling) -> str:
+                return digest("distribution", sampling.key, shots)
+
+            modes = _modes(setup, exact=shots is None)
+            sampling = self._planned(
+                setup, partial(self._sampling, setup, snapshot, modes), content
+            )
             plan, call = sampling.plan, setup.call
-            with self._calling(setup, digest("distribution", sampling.key, shots)) as route:
+            with self._calling(setup, content(sampling)) as route:
                 task, usage = distribution_task(sampling, route, call, shots)
                 (factored,) = run_together([task], route, call)
             rng = np.random.default_rng(call.seed())
@@ -105,13 +151,18 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
 
     def _sampling_setup(self) -> Setup:
         setup = self._setup()
-        for name in ("resilience_level", "default_precision"):
+        for name in ("resilience_level", "default_precision", "max_bias"):
             if getattr(setup.options, name):
                 raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
         return setup
 
     def _sampling(
-        self, setup: Setup, snapshot: Snapshot, modes: list[dict[str, Any]], clbits: bool = False
+        self,
+        setup: Setup,
+        snapshot: Snapshot,
+        modes: list[dict[str, Any]],
+        by_quote: bool,
+        clbits: bool = False,
     ) -> Sampling:
         """Plan for the bits of a string, or with ``clbits`` for all the circuit's clbits."""
         dag = snapshot.dag
@@ -121,14 +172,22 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 return [tuple((~clbit, Z) for clbit in sorted(program.measured))]
             return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
 
-        plan, angles = self._plan(setup, snapshot, terms, modes)
-        layout, model = BitLayout(plan, dag, clbits), functools.partial(self._model, plan)
-        return Sampling(plan, model, angles, layout, setup.options.max_shots)
+        demand = setup.demand_for_any(DEFAULT_SHOTS**-0.5) if by_quote else None
+        choice, angles = self._plan(setup, snapshot, terms, modes, demand)
+        layout, model = BitLayout(choice.plan, dag, clbits), partial(self._model, choice.plan)
+        return Sampling(choice, model, angles, layout, setup.options.max_shots)
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
         modes, call = _modes(setup, exact=True), setup.call
-        pairs = [(pub, self._sampling(setup, pub.snapshot, modes, clbits=True)) for pub in inputs]
-        with self._calling(setup, digest([(own.key, pub.shots) for pub, own in pairs])) as route:
+
+        def samplings(by_quote: bool) -> list[tuple[SamplerInput, Sampling]]:
+            return [(p, self._sampling(setup, p.snapshot, modes, by_quote, True)) for p in inputs]
+
+        def content(pairs: list[tuple[SamplerInput, Sampling]]) -> str:
+            return digest([(own.key, pub.shots) for pub, own in pairs])
+
+        pairs = self._planned(setup, samplings, content)
+        with self._calling(setup, content(pairs)) as route:
             rows = [
                 [strings_task(own, angles, route, call, pub.shots) for angles in own.angles]
                 for pub, own in pairs
@@ -154,8 +213,14 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         self, setup: Setup, snapshot: Snapshot, f: Callable[[str], float], precision: float
     ) -> Average:
         options, call = setup.options, setup.call
+        policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
+
+        def content(sampling: Sampling) -> str:
+            return digest("average", sampling.key, precision, policy.key)
+
         try:
-            sampling = self._sampling(setup, snapshot, [{"sample_cuts": True}])
+            prepare = partial(self._sampling, setup, snapshot, [{"sample_cuts": True}])
+            sampling = self._planned(setup, prepare, content)
         except PlanError as error:
             raise PlanError(
                 f"{error} average() pays for the product over all cuts; distribution() and "
@@ -166,18 +231,23 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         def function(bits: Sequence[BoolArray]) -> FloatArray:
             return apply_function(f, layout.join(bits))
 
-        policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
         run = Averaging(plan, sampling.angles[0], function, precision, policy)
-        with self._calling(setup, digest("average", sampling.key, precision, policy.key)) as route:
+        with self._calling(setup, content(sampling)) as route:
             # Most functions that leave the range do so on all zeros or all ones, before any shot.
             function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))
             ((value, std),) = run_together(
                 [run.task(np.random.default_rng(call.seed()))], route, call
             )
-        if not (reached := std <= TOLERANCE * precision or options.confidence is not None):
-            call.notes.append(shortfall("The average", precision, std, options.max_shots))
-        extra = {"target_precision": precision, "precision_reached": reached}
+        reached = std <= TOLERANCE * precision or options.confidence is not None
+        needed = None if reached else math.ceil(run.usage.shots * (std / precision) ** 2)
+        extra = {
+            "target_precision": precision,
+            "precision_reached": reached,
+            "shots_needed": needed,
+        }
+        if not reached:
+            call.note(shortfall("The average", extra, std, options.max_shots))
         return Average(value, std, run_metadata(plan, [run.usage]) | extra)
 
 

@@ -28,6 +28,18 @@ class History:
         call.previous = self._latest.get("call")
         self._latest.put("call", call.named)
 
+    def has_begun(self, setup: Setup, content: str) -> bool:
+        """Whether the checkpoint holds the next call with this content."""
+        if setup.call.previous is not None:
+            setup.call.previous.wait()
+        name = _name(setup, content)
+        key = digest(name, self._turns.fetch(name, _Turns).next)
+        return self._checkpoint(setup).read(f"call/{key}/seed") is not None
+
+    def _checkpoint(self, setup: Setup) -> Checkpoint:
+        path = Path(setup.options.checkpoint or "").expanduser().absolute()
+        return self._checkpoints.fetch(path, lambda: Checkpoint(path)).verified()
+
     @contextlib.contextmanager
     def open(self, setup: Setup, content: str) -> Iterator[None]:
         """Give a call its name, its journal and its seeds.
@@ -36,8 +48,7 @@ class History:
         that is run again finds its records, and a repeated call gets fresh shots.
         """
         options, call, devices = setup.options, setup.call, setup.devices
-        noise = [own for device in devices if options.checkpoint for own in device.noise()]
-        name = digest(content, options.seed, [device.identity for device in devices], *noise)
+        name = _name(setup, content)
         turns = self._turns.fetch(name, _Turns)
         with call.in_turn():
             turn = turns.take()
@@ -46,8 +57,7 @@ class History:
             if options.checkpoint is None:
                 call.journal = self._unfinished.fetch(call.key, Journal)
             else:
-                path = Path(options.checkpoint).expanduser().absolute()
-                call.journal = self._checkpoints.fetch(path, lambda: Checkpoint(path)).verified()
+                call.journal = self._checkpoint(setup)
             given = [s for s in (options.seed, *(d.seed for d in devices)) if s is not None]
             fresh = [*map(int, given), turn] if given else [np.random.SeedSequence().entropy]
             entropy = call.journal.settle(
@@ -62,12 +72,22 @@ class History:
         self._unfinished.discard(call.key)
 
 
+def _name(setup: Setup, content: str) -> str:
+    options, devices = setup.options, setup.devices
+    noise = [own for device in devices if options.checkpoint for own in device.noise()]
+    return digest(content, options.seed, [device.identity for device in devices], *noise)
+
+
 class _Turns:
     """Numbers the calls that are alike. The number of a call that failed is given out again."""
 
     def __init__(self) -> None:
         self.free: list[int] = []
         self._count = 0
+
+    @property
+    def next(self) -> int:
+        return self.free[0] if self.free else self._count
 
     def take(self) -> int:
         if self.free:

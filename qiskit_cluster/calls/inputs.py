@@ -79,10 +79,13 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class EstimatorInput:
-    """An Estimator's PUB. ``rows`` and ``observables`` say what is behind each of its values."""
+    """An Estimator's PUB. ``rows`` and ``observables`` say what is behind each of its values.
+
+    Only a plan can be without terms, and then serves any.
+    """
 
     snapshot: Snapshot
-    terms: Terms
+    terms: Terms | None
     precision: float | None
     rows: IntArray
     observables: IntArray
@@ -124,7 +127,20 @@ def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
     return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
 
 
-def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
+def read_plan_input(
+    circuit: QuantumCircuit, observables: Any, values: Any, precision: float | None
+) -> EstimatorInput:
+    """As a PUB, except that the observables and the values may be missing."""
+    _check_precision(precision)
+    if isinstance(circuit, QuantumCircuit) and (values is not None or not circuit.parameters):
+        if observables is not None:
+            return _coerce("The input", _estimator_input, (circuit, observables, values), precision)
+        snapshot = _coerce("The values", _sampler_input, (circuit, values), 1).snapshot
+    else:
+        snapshot = Snapshot.of(circuit, None)
+    nothing = np.zeros(0, dtype=int)
+    if observables is None:
+        return EstimatorInput(snapshot, None, precision, nothing, nothing)
     _coerce("The observables", check_observables, observables)
     array = _coerce("The observables", ObservablesArray.coerce, observables)
     if array.num_qubits != circuit.num_qubits:
@@ -132,12 +148,16 @@ def read_observables(observables: Any, circuit: QuantumCircuit) -> Terms:
             f"The observables are on {array.num_qubits} qubits and the circuit has "
             f"{circuit.num_qubits}. {_REMEDIES['number of qubits']}"
         )
-    return read_terms(array)
+    return EstimatorInput(snapshot, read_terms(array), precision, nothing, nothing)
+
+
+def _check_precision(precision: float | None) -> None:
+    if precision is not None and not is_precision(precision):
+        raise InputError(f"precision must be 0, or from 1e-30 to 1e30, not {precision!r}.")
 
 
 def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
-    if precision is not None and not is_precision(precision):
-        raise InputError(f"precision must be 0, or from 1e-30 to 1e30, not {precision!r}.")
+    _check_precision(precision)
     return [_coerce(name, _estimator_input, pub, precision) for name, pub in _each(pubs)]
 
 

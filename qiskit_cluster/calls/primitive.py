@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from qiskit.primitives import BaseSamplerV2
@@ -20,8 +21,11 @@ from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice, res
 from ..execution.device.route import DeviceCaches, DeviceRoute
 from ..execution.route import Route
 from ..options import ClusterOptions, as_options, runtime_options
+from ..plan.choice import Choice
 from ..plan.plan import Plan
-from ..planning.cached import Planner, TermsOf
+from ..planning.constraints import Demand
+from ..planning.planner import make_plan
+from ..planning.search import Search, TermsOf
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
 from ..protocols.design import Design
@@ -60,7 +64,8 @@ class ClusterPrimitive:
         self._places = [(place, backend) for place, backend in resolved if backend is not None]
         self._sampler, self._options = sampler, as_options(options)
         self.max_qubits = max_qubits
-        self._planner, self._caches, self._history = Planner(), DeviceCaches(), History()
+        self._caches, self._history = DeviceCaches(), History()
+        self._searches: Cache[Any] = Cache(256)
         self._models: Cache[Model] = Cache(64)
         self._starts: Cache[Design] = Cache(64)
 
@@ -123,23 +128,43 @@ class ClusterPrimitive:
         return ClusterJob(work, setup.call, collected)
 
     def _plan(
-        self, setup: Setup, snapshot: Snapshot, terms: TermsOf, modes: Sequence[Mapping[str, Any]]
-    ) -> tuple[Plan, FloatArray]:
+        self,
+        setup: Setup,
+        snapshot: Snapshot,
+        terms: TermsOf,
+        modes: Sequence[Mapping[str, Any]],
+        demand: Demand | None,
+    ) -> tuple[Choice, FloatArray]:
         """The plan in the first mode that allows one. A mode is a change to the constraints."""
         table = Table(snapshot.names, snapshot.values)
-        unrolled, choices = (
-            unroll(snapshot.dag, table),
-            setup.constraints(snapshot.dag.num_qubits()),
-        )
-        choices = [dataclasses.replace(choice, **mode) for mode in modes for choice in choices]
+        unrolled = unroll(snapshot.dag, table)
+        search = Search(unrolled, terms, table, self._searches)
+        widths = setup.constraints(snapshot.dag.num_qubits())
         try:
-            planned = self._planner.plan(unrolled, terms, choices, table)
+            constraints = [dataclasses.replace(own, **mode) for mode in modes for own in widths]
+            choice = make_plan(search, constraints, demand)
         except PlanError as error:
             notes = dict.fromkeys(d.restriction for d in setup.devices if d.restriction)
             raise PlanError(" ".join([str(error), *notes])) from None
         for note in unrolled.notes:
             setup.call.note(note)
-        return planned
+        return choice, search.angles
+
+    def _planned(self, setup: Setup, plan: Callable[[bool], T], content: Callable[[T], str]) -> T:
+        """A call's plans, by quote unless a checkpoint holds shots for those of least overhead.
+
+        Args:
+            plan: Plans the call, by quote if its argument is true.
+            content: What then names the call.
+        """
+        path, chosen = setup.options.checkpoint, plan(True)
+        if path is None or not Path(path).expanduser().is_file():
+            return chosen
+        if not self._history.has_begun(setup, content(chosen)):
+            with contextlib.suppress(PlanError):
+                if self._history.has_begun(setup, content(earlier := plan(False))):
+                    return earlier
+        return chosen
 
     def _model(self, plan: Plan) -> Model:
         return self._models.fetch(plan, lambda: compile_model(plan))

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
 
 from ..common import limits
+from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.device.devices import Device
+from ..execution.device.noise import idle_loss
+from ..execution.device.route import able_devices
 from ..options import ClusterOptions
-from ..planning.constraints import Constraints
+from ..plan.plan import Plan
+from ..planning.constraints import Constraints, Demand
 
 _SIMULATED_WIDTH = 12
 """Up to here, a wider fragment costs a simulator less than a second fragment does."""
@@ -44,3 +51,22 @@ class Setup:
             )
             for width in widths
         ]
+
+    def demand(self, coefficients: sparse.csr_array, precisions: FloatArray) -> Demand:
+        """For the precision of each observable. A guarantee leaves nothing out unless told to."""
+        options = self.options
+        max_bias = options.max_bias if options.confidence is None else options.max_bias or 0
+        loss = min((idle_loss(device.backend) for device in self.devices), default=0)
+        usable = np.where(precisions > 0, precisions, 1)
+        return Demand(coefficients, usable, options.max_shots, max_bias, loss)
+
+    def demand_for_any(self, precision: float) -> Demand:
+        """For one term that acts everywhere, with nothing left out."""
+        demand = self.demand(sparse.csr_array(np.ones((1, 1))), np.array([precision]))
+        return replace(demand, max_bias=0)
+
+    def check(self, plan: Plan) -> None:
+        """Refuse a plan with a fragment that no device can run."""
+        for fragment in plan.fragments if self.devices else ():
+            if fragment.num_rows:
+                able_devices(self.devices, fragment)

@@ -59,7 +59,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         type=_precision,
         default=0.01,
         metavar="E",
-        help="standard error for the bound on shots (default: %(default)s)",
+        help="standard error to plan for (default: %(default)s)",
     )
     command.add_argument("--draw", type=Path, metavar="OUT", help="save a picture (png, svg, pdf)")
 
@@ -119,7 +119,7 @@ def _add_command(
         "--reuse-qubits",
         choices=("auto", "yes", "no"),
         default="auto",
-        help="reset qubits to use them again (default: auto, only if no plan works without)",
+        help="reset qubits to use them again (default: auto, if that is about 20 times cheaper)",
     )
     command.add_argument("--json", action="store_true", help="print one JSON object")
     return command
@@ -132,6 +132,13 @@ def _add_observable(command: _Parser, *, required: bool) -> None:
         required=required,
         metavar="OBS",
         help="a Pauli label, a sum such as '0.5 Z0 Z126 - X3', or a file of terms; may be repeated",
+    )
+    command.add_argument(
+        "--max-bias",
+        type=_bias,
+        metavar="B",
+        help="the most that leaving gates out may move a value, or inf for the best that fits "
+        "(default: a quarter of the precision)",
     )
 
 
@@ -168,6 +175,10 @@ def _precision(text: str) -> float:
     if (value := _number(text)) < 0:
         raise argparse.ArgumentTypeError(f"{excerpt(text)} is negative")
     return value
+
+
+def _bias(text: str) -> float:
+    return math.inf if text.lower() in ("inf", "infinity") else _precision(text)
 
 
 def _integer(least: int) -> Callable[[str], int]:

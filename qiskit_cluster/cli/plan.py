@@ -21,7 +21,8 @@ def plan(arguments: Namespace) -> str:
     circuit = load_circuit(arguments, bound=False)
     observables = load_observables(arguments, circuit.num_qubits) if arguments.observable else None
     with primitive_arguments(arguments) as keywords:
-        cut_plan = qiskit_cluster.ClusterEstimator(**keywords).plan(circuit, observables)
+        estimator = qiskit_cluster.ClusterEstimator(**keywords)
+        cut_plan = estimator.plan(circuit, observables, precision=arguments.precision)
     if arguments.draw:
         _save(cut_plan.draw(), arguments.draw)
     if arguments.json:

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..common.arrays import IntArray, Tally
+from ..common.letters import X, Z
 from ..plan.fragment import Fragment
+from ..program.ops import Op, Read, Rotation
 from .call import Call
 from .request import Request
 from .simulator.trajectories import draw_outcomes
@@ -50,3 +54,10 @@ class Route:
             results.append(Outcomes(tally, []))
             self._call.advance(int(tally.counts.sum()))
         return results
+
+
+def calibrating_fragment(width: int) -> Fragment:
+    ops: list[Op] = [Rotation((qubit,), X, slot=0) for qubit in range(width)]
+    ops += [Read((qubit,), site=qubit) for qubit in range(width)]
+    bases = np.full((1, width), Z, dtype=np.uint8)
+    return Fragment(tuple(ops), width, (), 0, tuple(range(width)), {}, {}, 0 * bases, bases)

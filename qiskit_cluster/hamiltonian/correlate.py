@@ -15,7 +15,6 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from ..common.checks import is_count
 from ..errors import InputError
 from ..estimator import ClusterEstimator
-from ..protocols.adaptive import TOLERANCE
 from .circuits import evolution
 from .cost import check_formula, check_plan
 from .formula import Split, choose_formula
@@ -27,6 +26,11 @@ from .suzuki import ORDERS
 
 Observable: TypeAlias = str | Pauli | SparsePauliOp | SparseObservable
 PartyState: TypeAlias = QuantumCircuit | Sequence[tuple[float, QuantumCircuit]] | None
+
+_TOLERANCE = 1.05
+"""How far above its target a standard error may end. The targets name a call in checkpoints."""
+_BIAS_SHARE = 0.2
+"""Of what the product formula leaves of the precision, which makes it a quarter of the rest."""
 
 
 def correlation(
@@ -60,7 +64,8 @@ def correlation(
             or a list with an entry for each party: ``None``, a circuit on the party, or a mixture
             ``[(probability, circuit), ...]``. Where mixtures combine in more than 16 ways, each
             shot draws its own components, which needs a device with ``if_else``.
-        precision: The most that ``trotter_bound + std`` may be.
+        precision: The most that ``trotter_bound + bias_bound + std`` may be. A ``max_bias`` that
+            is set on the estimator comes on top of it.
         order: 1, 2 or 4, for both formulas. By default the outer one has order 2, which needs the
             shots of order 1 and fewer steps, and the inner one whichever of 2 and 4 is shorter.
             Order 4 steps back in time as well, and pays for 2.3 times the coupling.
@@ -69,9 +74,9 @@ def correlation(
         inner_steps: With ``steps``, the steps inside the parties for each outer step.
 
     Returns:
-        A frozen object with ``value``, ``std``, ``trotter_bound``, ``steps``, ``inner_steps``,
-        ``inner_order``, ``shots`` and ``num_cuts``, which are arrays for many times, and with
-        ``order``, ``width``, ``parties`` and ``precision_reached``.
+        A frozen object with ``value``, ``std``, ``trotter_bound``, ``bias_bound``, ``steps``,
+        ``inner_steps``, ``inner_order``, ``shots`` and ``num_cuts``, which are arrays for many
+        times, and with ``order``, ``width``, ``parties`` and ``precision_reached``.
 
     Raises:
         ClusterError: For bad input or too strong a coupling, before any shot is spent.
@@ -99,20 +104,31 @@ def correlation(
     formulas = [
         choose_formula(split, t, budget, order, steps, inner_steps) for t in times.ravel().tolist()
     ]
+    options = estimator.options
+    has_windows = bool(precision) and options.light_cone and options.max_bias != 0
     for formula in formulas:
-        check_formula(split, formula)
+        check_formula(split, formula, has_windows and not options.confidence)
     bounds = [scale * min(formula.error, 1) for formula in formulas]
+    targets = [precision if steps else (precision - bound) / _TOLERANCE for bound in bounds]
+    shares_precision = not steps and options.max_bias is None and not options.confidence
+    if shares_precision:
+        options.max_bias = _BIAS_SHARE * (precision - max(bounds))
 
-    pubs = []
-    for formula, bound in zip(formulas, bounds, strict=True):
-        target = precision if steps else (precision - bound) / TOLERANCE
+    circuits, is_biased = [], False
+    for formula, target in zip(formulas, targets, strict=True):
         dynamics = evolution(split, formula)
-        circuits = [state.compose(dynamics, copy=False) for _, state in branches]
-        check_plan(split, formula, estimator, circuits[0], operator, target)
-        for (chance, _), circuit in zip(branches, circuits, strict=True):
-            # Standard errors add in quadrature, but errors that are guaranteed do not.
-            slack = 1 if estimator.options.confidence else math.sqrt(chance)
-            pubs.append((circuit, operator, None, target / slack))
+        circuits.append([state.compose(dynamics, copy=False) for _, state in branches])
+        is_biased |= check_plan(split, formula, estimator, circuits[-1][0], operator, target)
+    if shares_precision:
+        options.max_bias = bias = (options.max_bias or 0) * is_biased
+        targets = [target - bias / _TOLERANCE for target in targets]
+    # Standard errors add in quadrature, but errors that are guaranteed do not.
+    slacks = [1 if options.confidence else math.sqrt(chance) for chance, _ in branches]
+    pubs = [
+        (circuit, operator, None, target / slack)
+        for own, target in zip(circuits, targets, strict=True)
+        for circuit, slack in zip(own, slacks, strict=True)
+    ]
     with explaining_mixtures():
         results = list(estimator.run(pubs).result())
     return collect(
@@ -153,5 +169,5 @@ def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> Clu
             f"use an estimator with max_qubits={width}. Nothing was submitted."
         )
     narrow = copy.copy(estimator)
-    narrow.max_qubits = width
+    narrow.max_qubits, narrow.options, narrow._tolerance = width, estimator.options, _TOLERANCE
     return narrow

@@ -30,6 +30,7 @@ class Correlation:
         width: The qubits of the widest fragment that was run.
         parties: As given, or as found.
         precision_reached: False if ``max_shots`` stopped the run for any time.
+        bias_bound: On what windows left out, if any were taken.
     """
 
     value: Any
@@ -44,6 +45,7 @@ class Correlation:
     width: int
     parties: Parties
     precision_reached: bool
+    bias_bound: Any
 
 
 def collect(
@@ -80,4 +82,5 @@ def collect(
         width=max(data["width"] for data in metadata),
         parties=parties,
         precision_reached=all(data["precision_reached"] for data in metadata),
+        bias_bound=shaped(table([data["bias_bound"] for data in metadata]) @ chances),
     )

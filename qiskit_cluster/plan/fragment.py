@@ -40,6 +40,7 @@ class Fragment:
             column). The columns are the sampled ports, where Z means that the outcome signs the
             shot, then the sites. String 0 is the identity.
         bases: Axes (basis, site). None are needed, and nothing runs, if no term is affected.
+        reused: Whether wires share its qubits.
     """
 
     ops: tuple[Op, ...]
@@ -51,6 +52,7 @@ class Fragment:
     tails: dict[int, Tail]
     strings: IntArray
     bases: IntArray
+    reused: bool = False
 
     @property
     def contracted(self) -> tuple[Port, ...]:

@@ -11,7 +11,7 @@ from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
 from ..cuts.kind import CutKind
 from ..cuts.ports import Port
-from ..program.ops import CutOp, Op, digest_ops
+from ..program.ops import CutOp, Op, Reset, digest_ops
 from ..program.program import Program
 from .fragment import Fragment
 
@@ -105,6 +105,17 @@ class Plan:
     @property
     def num_gate_cuts(self) -> int:
         return len({cut.origin for cut in self.cuts}) - self.num_wire_cuts
+
+    @property
+    def num_circuits(self) -> int:
+        return sum(fragment.num_rows for fragment in self.fragments)
+
+    @property
+    def num_resets(self) -> int:
+        """In one run of every fragment that runs."""
+        return sum(
+            isinstance(op, Reset) for own in self.fragments if own.num_rows for op in own.ops
+        )
 
     @property
     def sampled_gamma(self) -> float:

@@ -1,7 +1,8 @@
-"""The ways to plan. Each strategy is a function that proposes which circuits serve the terms."""
+"""Candidates: which circuits serve the terms. Each grouping is a function that proposes some."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,15 +15,18 @@ from ..program.program import Program
 from ..program.terms import Term
 from .constraints import Constraints
 from .narrowing.groups import Factors, Group
+from .narrowing.reorder import schedule_freely
 
 _MAX_GROUPS = 400
 """Each is partitioned on its own, and more would take longer than a user waits for a plan."""
+_MOST_OF_ALL = 0.75
+"""A cone with this share of the wires is hardly easier than the union of all cones."""
 _LEAST_CUT_GROUP = 6
 """The sum of G of a circuit with one strong gate cut."""
 
 
 class Goal:
-    """Terms to estimate on a program, and what the strategies share of their light cones.
+    """Terms to estimate on a program, and what the groupings share of their light cones.
 
     Args:
         terms: On the program's qubits, with a measured clbit ``c`` as qubit ``~c``; or ``None``
@@ -42,6 +46,12 @@ class Goal:
         self.terms = [program.on_sites(term) for term in (everything if terms is None else terms)]
         self.has_marks = any(op.mark for op in program.ops)
         self.has_cones = terms is not None and constraints.light_cone and not self.has_marks
+
+    def under(self, constraints: Constraints) -> Goal:
+        """The same goal under other constraints of the same widths, with the cones found so far."""
+        goal = copy.copy(self)
+        goal.constraints = constraints
+        return goal
 
     @cached_property
     def factors(self) -> Factors:
@@ -79,14 +89,16 @@ class Candidate:
     """Circuits that serve all the terms, still to be cut where they are too wide.
 
     Attributes:
-        least: A floor on the sum of G, by which a hopeless candidate is passed over unquoted.
+        least: A floor on the sum of G, by which a hopeless candidate is passed over uncut.
+        num_terms: If it serves more than the goal's.
     """
 
     groups: list[Group]
     least: float = 0
+    num_terms: int | None = None
 
 
-Strategy = Callable[[Goal], Iterator[Candidate]]
+Grouping = Callable[[Goal], Iterator[Candidate]]
 
 
 def whole_circuit(goal: Goal) -> Iterator[Candidate]:
@@ -115,15 +127,34 @@ def wide_cones_apart(goal: Goal) -> Iterator[Candidate]:
     limit = goal.constraints.max_qubits
     if not goal.has_cones or goal.joint_width <= limit or not goal.wide:
         return
-    if (cone := goal.factors.widths.max()) <= min(4 * limit, 0.75 * goal.joint_width):
+    if (cone := goal.factors.widths.max()) <= min(4 * limit, _MOST_OF_ALL * goal.joint_width):
         for max_wires in (0, int(1.5 * cone)):
             if len(groups := goal.factors.pack(goal.wide, max_wires)) <= _MAX_GROUPS:
                 least = len(goal.narrow_groups) + _LEAST_CUT_GROUP * len(groups)
                 yield Candidate(goal.narrow_groups + groups, least)
 
 
-STRATEGIES: list[Strategy] = [whole_circuit, joint_cone, wide_cones_together, wide_cones_apart]
-"""Of two equal quotes the earlier wins."""
+GROUPINGS: list[Grouping] = [whole_circuit, joint_cone, wide_cones_together, wide_cones_apart]
+"""Of two equal plans the earlier wins. Stored checkpoints need these to stay as they are."""
+
+
+def cones_for_reuse(goal: Goal) -> Iterator[Candidate]:
+    """The fewest circuits that fit by reuse alone, if commuting gates may be reordered."""
+    limit, pack = goal.constraints.max_qubits, goal.constraints.pack_qubits
+    whole = goal.joint if goal.has_cones else Group(goal.program.ops, dict(enumerate(goal.terms)))
+    if schedule_freely(whole.ops, limit):
+        yield Candidate([whole])
+        return
+    if not goal.has_cones:
+        return
+    everything, cone = list(range(len(goal.factors.widths))), goal.factors.widths.max()
+    if cone > _MOST_OF_ALL * goal.joint_width and len(everything) > _MAX_GROUPS:
+        return
+    for max_wires, width in ((4 * cone, pack), (2 * cone, pack), (3 * cone // 2, pack), (0, limit)):
+        groups = goal.factors.pack(everything, max_wires, by_gates=False)
+        if all(schedule_freely(group.ops, width) for group in groups):
+            yield Candidate(groups)
+            return
 
 
 def _widest(ops: Sequence[Op]) -> int:

@@ -1,9 +1,14 @@
-"""What a plan must fit."""
+"""What a plan must fit, and what it is for."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from scipy import sparse
+
+from ..common.arrays import FloatArray
 
 Reuse = bool | Literal["auto"]
 
@@ -43,3 +48,28 @@ class Constraints:
         if not (self.reuse and self.has_reset and self.mid_circuit):
             return [False]
         return [False, True] if self.reuse == "auto" else [True]
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """What a run with shots is asked for, by which plans are quoted.
+
+    Attributes:
+        coefficients: Axes (observable, term).
+        precisions: Of each observable, above 0.
+        max_bias: ``None`` for a quarter of each precision.
+        idle_loss: The part of its coherence that a qubit loses while another is read and reset.
+    """
+
+    coefficients: sparse.csr_array
+    precisions: FloatArray
+    max_shots: int
+    max_bias: float | None = 0.0
+    idle_loss: float = 0.0
+
+
+class Ceiling(NamedTuple):
+    """What a plan must stay below to beat one in hand. The search gives up on those above."""
+
+    rows: float = math.inf
+    sampled_gamma: float = math.inf

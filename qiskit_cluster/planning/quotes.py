@@ -1,84 +1,98 @@
-"""Quote a candidate: cut it in a few styles, and assemble each into a plan with its cost."""
+"""Quote a plan: its shots, from its shape and the observables' coefficients alone.
+
+Term t adds ``c[t]^2 k[f] / F[t]`` to the variance of one shot on fragment f, where the term needs
+``F[t]`` fragments, and ``k[f]`` is the fragment's bases times ``max(G / 6, 1)``. Shared out at
+their best, the shots for a precision e are ``(sum over f of that deviation / e)^2``. Sampled cuts
+multiply them by gamma squared, and every circuit adds a few.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+from scipy import sparse
+
+from ..common.arrays import FloatArray
+from ..plan.choice import Choice, Quote
+from ..plan.fragment import Fragment
 from ..plan.plan import Plan
-from ..program.ops import Gate, Op
-from .assembly.assemble import Assembly, Rejection
-from .candidates import Candidate, Goal
-from .constraints import Constraints
-from .narrowing.groups import Group
-from .partition.finder import HOPELESS, Partitions, Style, find_cuts, gammas
+from ..program.ops import Read, Reset
+from .constraints import Demand
 
-_MANY_ROWS = 5_000
-"""In one fragment: enough to try for fewer, stronger cuts."""
-_PORT_WEIGHT = 0.8
-"""Half the log of a gate port's five settings."""
+SHOTS_PER_ROW = 6
+"""Two in each of three rounds."""
+_WORST_OVER_USUAL = 6
+"""On the benchmarks' chains, shots times variance is a twentieth to a quarter of the sum of G."""
+_LEAST_SHOTS, _LEAST_DRAWS = 2, 32
+"""Of a row in one round, without and with a sampled port."""
 
 
-class Quoter:
-    """Remembers the cuts that it has found, for as long as the same programs are planned."""
-
-    def __init__(self) -> None:
-        self._marked: dict[Hashable, Sequence[Op]] = {}
-        self._partitions: Partitions = {}
-
-    def quotes(self, goal: Goal, candidate: Candidate, reuse: bool) -> Iterator[Plan | Rejection]:
-        def attempt(
-            style: Style, given: Constraints, hasty: bool = True
-        ) -> Plan | Rejection | None:
-            """``None`` is a rejection that was plain before all the groups were cut."""
-            assembly = Assembly(goal.program, goal.num_terms, goal.constraints, reuse)
-            for group in candidate.groups:
-                assembly.add(Group(self._cut(goal, group, given, style), group.terms))
-                if hasty and group is not candidate.groups[-1] and assembly.is_doomed():
-                    return None
-            return assembly.finish()
-
-        own = goal.constraints
-        styles = [(Style(reuse), own)]
-        if not own.mid_circuit:
-            spare = Style(spare_qubits=True)
-            styles += [(spare, own), (spare, replace(own, sample_cuts=True))]
-        for last in styles:
-            if result := attempt(*last):
-                yield result
-            if isinstance(result, Plan):
-                break
-        if _is_lean(result) or _is_hopeless(result) or own.sample_cuts or not _has_weak_gates(goal):
-            return
-        other = attempt(replace(last[0], least_weight=_PORT_WEIGHT), own)
-        # Haste must not decide which plan is chosen.
-        if result is None and isinstance(other, Plan):
-            result = attempt(*last, hasty=False)
-        if other and not _is_hopeless(result):
-            yield other
-
-    def _cut(self, goal: Goal, group: Group, given: Constraints, style: Style) -> Sequence[Op]:
-        # The cuts do not depend on whether the tensors will be exact.
-        key = (tuple(group.ops), replace(given, exact=False), style)
-        if key not in self._marked:
-            num_wires = goal.program.num_wires
-            self._marked[key] = find_cuts(group.ops, num_wires, given, style, self._partitions)
-        return self._marked[key]
+def ideal_shots(demand: Demand) -> float:
+    """The quote of the uncut circuit in one basis, which no plan is far below."""
+    squares = demand.coefficients.multiply(demand.coefficients).sum(axis=1)
+    return float((squares / demand.precisions**2).max(initial=0)) + SHOTS_PER_ROW
 
 
-def _is_lean(result: Plan | Rejection | None) -> bool:
-    """Whether a plan has nothing to gain from fewer cuts."""
-    return isinstance(result, Plan) and (
-        result.exact
-        or (result.sampled_gamma == 1 and all(f.num_rows < _MANY_ROWS for f in result.fragments))
+def quoted(choice: Choice, demand: Demand) -> Choice:
+    plan = choice.plan
+    weights = sparse.csr_array(sparse.diags_array(1 / demand.precisions) @ demand.coefficients)
+    if choice.has_inner:
+        weights = sparse.block_diag([weights, weights], format="csr")
+    shots, signal, drawn = 0.0, 1.0, sum(f.num_rows for f in plan.fragments if f.num_sampled)
+    if plan.fragments and weights.nnz:
+        shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
+        signal = _signal(plan, abs(weights), demand.idle_loss)
+    least = _LEAST_SHOTS * (plan.num_circuits - drawn) + _LEAST_DRAWS * drawn
+    shots += max(SHOTS_PER_ROW * plan.num_circuits, least)
+    sizes = plan.num_circuits, plan.num_resets
+    quote = Quote(
+        choice.method, shots, *sizes, signal, choice.bias_bound, least <= demand.max_shots
     )
+    return replace(choice, quote=quote)
 
 
-def _is_hopeless(result: Plan | Rejection | None) -> bool:
-    return isinstance(result, Rejection) and result.overhead > HOPELESS**2
+def _shots(plan: Plan, weights: sparse.csr_array) -> float:
+    needed = np.array(plan.labels) != 0
+    for cut in plan.cuts:
+        needed[[fragment for fragment, _ in cut.ends]] |= cut.reach != 0
+    owners, terms = np.nonzero(needed)
+    # Terms with one string on an uncut fragment, as in equal windows, share their noise.
+    is_cut = np.array([bool(fragment.ports) for fragment in plan.fragments])
+    strings = np.where(is_cut[owners], terms, np.array(plan.labels)[owners, terms])
+    sources, source = np.unique(owners * (needed.shape[1] + 1) + strings, return_inverse=True)
+    shares = needed.sum(axis=0)[terms] ** -0.5
+    each = weights @ sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))
+    factors = np.maximum(np.array(plan.factors(contracted_only=True)) / _WORST_OVER_USUAL, 1)
+    factors *= [len(fragment.bases) for fragment in plan.fragments]
+    owner = sources // (needed.shape[1] + 1)
+    places = (np.arange(len(owner)), owner)
+    gather = sparse.csr_array((factors[owner], places), (len(owner), len(needed)))
+    deviations = (each.multiply(each) @ gather).sqrt()
+    # Each fragment gets the shots of the observable that wants the most there.
+    return float((sparse.diags_array(deviations.sum(axis=1)) @ deviations).max(axis=0).sum())
 
 
-def _has_weak_gates(goal: Goal) -> bool:
-    pairs = (op for op in goal.program.ops if isinstance(op, Gate) and len(op.wires) == 2)
-    return any(min(gammas(op, goal.constraints.sines)) < math.exp(_PORT_WEIGHT) for op in pairs)
+def _signal(plan: Plan, sizes: sparse.csr_array, idle_loss: float) -> float:
+    """The least, over the observables, of the mean of ``exp(-loss)`` over their terms."""
+    losses = np.zeros(sizes.shape[1])
+    for fragment, labels in zip(plan.fragments, plan.labels, strict=True):
+        if fragment.reused and idle_loss:
+            acting = fragment.strings[:, fragment.num_sampled :] != 0
+            losses += idle_loss * (acting @ _resets_waited(fragment))[labels]
+    totals = sizes.sum(axis=1)
+    return float((sizes @ np.exp(-losses) / np.maximum(totals, 1e-300))[totals > 0].min())
+
+
+def _resets_waited(fragment: Fragment) -> FloatArray:
+    """For each site, the resets of other qubits between its wire's start and its measurement."""
+    waited, count = np.zeros(len(fragment.sites)), 0
+    started: dict[int, int] = {}
+    for op in fragment.ops:
+        if isinstance(op, Reset):
+            started[op.wires[0]] = (count := count + 1)
+        for qubit in op.wires:
+            started.setdefault(qubit, count)
+        if isinstance(op, Read):
+            waited[op.site] = count - started[op.wires[0]]
+    return waited

@@ -7,10 +7,17 @@ from collections.abc import Sequence
 from ..errors import PlanError
 from .assembly.assemble import Rejection
 from .candidates import Goal
+from .constraints import Constraints
 
 
-def refusal(goals: Sequence[Goal], rejections: Sequence[Rejection]) -> PlanError:
-    constraints, num_qubits = goals[0].constraints, len(goals[0].program.outputs)
+def refusal(
+    goals: Sequence[Goal],
+    constraints: Constraints,
+    rejections: Sequence[Rejection],
+    least_bias: float | None,
+) -> PlanError:
+    """``least_bias`` is the best bound of windows that fit, if they were tried."""
+    num_qubits = len(goals[0].program.outputs)
     limit, uncut_width = constraints.max_qubits, min(goal.uncut_width for goal in goals)
     fitting = [rejection for rejection in rejections if rejection.width <= limit]
     if fitting or any(rejection.overhead > 1e6 for rejection in rejections):
@@ -32,6 +39,12 @@ def refusal(goals: Sequence[Goal], rejections: Sequence[Rejection]) -> PlanError
         remedy += "between groups of qubits, or more local observables, also help"
     else:
         remedy = "Mark fewer cuts, or use observables with fewer terms"
+    if least_bias is not None:
+        remedy += (
+            f". Windows that fit have a bias of at most {least_bias:.2g} by the best bound found, "
+            "though the true one is often far less: to run them, raise the option max_bias above "
+            "that or to math.inf"
+        )
     return PlanError(
         f"No plan for this {num_qubits}-qubit circuit fits {limit} qubit{'s' * (limit > 1)} "
         f"{cause}. {remedy}. Nothing was submitted."

@@ -10,15 +10,21 @@ from qiskit.exceptions import QiskitError
 from ..common.arrays import ComplexArray
 from ..common.gates import exchanged, kron, unrounded, zz_angles, zz_form
 from ..common.letters import Z
-from .ops import CutOp, Op, Rotation, Unitary
+from .ops import CutOp, Gate, Op, Rotation, Unitary
+from .symmetries import ANY, symmetries
 
 _IDENTITY = np.eye(2, dtype=complex)
 _CX = np.eye(4)[[0, 3, 2, 1]]
 _SWAP_ROWS = [0, 2, 1, 3]
 
 
-def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
-    """Multiply out runs of gates. Gates before and after a pair's run stay outside it."""
+def merge_runs(ops: list[Op], num_wires: int, *, keep_layers: bool = False) -> list[Op]:
+    """Multiply out runs of gates. Gates before and after a pair's run stay outside it.
+
+    Args:
+        keep_layers: Do not join a gate of one layer of commuting gates to one of the next. Which
+            two could be joined is an accident of the order, and the result commutes with neither.
+    """
     merged: list[Op | None] = []
     # The positions in `merged` of the operations on each wire.
     stacks: list[list[int]] = [[] for _ in range(num_wires)]
@@ -51,6 +57,8 @@ def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
             sources: Any = (run.sources, rotation.sources, op.sources)
             merged[position] = rotation.replace(wires=op.wires, mark=op.mark, sources=sources)
             return True
+        if keep_layers and all(between) and any(_commutes(run, top(w, 3), w) for w in op.wires):
+            return False
         sources, layer = run.sources, [_IDENTITY, _IDENTITY]
         for side, gate in enumerate(between):
             if isinstance(gate, Unitary):
@@ -78,6 +86,14 @@ def merge_runs(ops: list[Op], num_wires: int) -> list[Op]:
             stacks[wire].append(len(merged))
         merged.append(op)
     return [op for op in merged if op is not None]
+
+
+def _commutes(gate: Gate, other: Op | None, wire: int) -> bool:
+    """Whether the other is a two-qubit gate with the same axis on a wire that they share."""
+    if not isinstance(other, Gate) or len(other.wires) == 1:
+        return False
+    first, second = (symmetries(op)[0][op.wires.index(wire)] for op in (gate, other))
+    return first == second != ANY
 
 
 def _conjugates_rz(before: Unitary, middle: Op | None, after: Unitary) -> bool:

@@ -13,11 +13,14 @@ from .unrolling.unroll import CUT, PASSIVE, Step, Unrolled
 _AXES = {"rx": X, "ry": Y, "rz": Z, "rzz": Z}
 
 
-def normalise(circuit: Unrolled, *, fresh_resets: bool = False) -> Program:
+def normalise(
+    circuit: Unrolled, *, fresh_resets: bool = False, keep_layers: bool = False
+) -> Program:
     """Merge runs of gates, turn swaps into relabellings and remove final measurements.
 
     Args:
         fresh_resets: Replace each reset by a new wire, which costs a qubit and needs no reset.
+        keep_layers: As for :func:`~.merge.merge_runs`.
     """
     final = _final_measurements(circuit.steps)
     wire_of = list(range(circuit.num_qubits))
@@ -66,7 +69,7 @@ def normalise(circuit: Unrolled, *, fresh_resets: bool = False) -> Program:
             read_from.pop(step.clbits[0], None)
         used.update(wires)
         ops.append(op)
-    ops, ends = price_runs(merge_runs(ops, num_wires), num_wires)
+    ops, ends = price_runs(merge_runs(ops, num_wires, keep_layers=keep_layers), num_wires)
     measured = {clbit: num_wires + bit for clbit, bit in bit_of.items()}
     measured |= {clbit: ends[wire] for clbit, wire in read_from.items()}
     return Program(ops, num_wires, tuple(ends[w] for w in wire_of), measured, tuple(slots))

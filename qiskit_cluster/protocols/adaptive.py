@@ -4,7 +4,7 @@ Shots that decide an allocation cannot simply be pooled with the shots that foll
 round gives its own unbiased tensors, and its weight in the result is fixed before it runs: 0 for
 the pilot, a fifth for a round that explores further, and the rest for the main round. Only when
 the forecast turns out wrong are the weights set anew, for a top-up. Rounds go on until the
-precision is reached or ``max_shots`` is spent.
+precision is reached or ``max_shots`` is spent, unless a cautious run finds that hopeless.
 
 The coefficients are in units of the precision, so the target for every variance is 1.
 """
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +48,39 @@ _BLIND = 2
 """The excess above which the variance is mostly of an order that no forecast models."""
 _LEAST_GROWTH = 0.25
 """Of the shots, in each round past the usual ones. So a run soon ends even if forecasts fail."""
+_HOPELESS, _CAUTIOUS_SHARE = 3**2, 0.045
+"""A cautious run stops if all of ``max_shots`` would leave this variance, and tries to find out
+within this share of them. Rounding to a device's levels takes it up to 5%."""
+_CLEAR = 0.5
+"""The excess below which a pilot's forecast needs no second look."""
+_WITH_PILOT = 1.2
+"""A whole run over its main round."""
+_UNLIMITED = 10**15
+
+Result = tuple[FloatArray, FloatArray]
+"""Values and their variances."""
+Limit = Literal["max_shots", "one round", "caution"]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options that decide how shots are spent.
+
+    Attributes:
+        cautious: Whether to stop early where ``max_shots`` would leave the precision far away.
+    """
+
+    max_shots: int
+    adaptive: bool
+    confidence: float | None
+    mitigate: bool
+    cautious: bool = False
+    tolerance: float = TOLERANCE
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What tells calls apart. A call may be resumed with another ``max_shots``."""
+        return self.adaptive, self.confidence, self.mitigate
 
 
 @dataclass(frozen=True)
@@ -54,50 +88,61 @@ class Estimate:
     """The result at one row of parameter values.
 
     Attributes:
-        short_of_shots: Whether it is ``max_shots`` that would explain a missed precision.
         start: A round that would have reached the precision alone, for the next call to start from.
+        shots_needed: A forecast, if the precision was missed.
+        limit: What would explain a missed precision.
     """
 
     values: FloatArray
     variances: FloatArray
     usage: Usage
-    short_of_shots: bool = True
     start: Design | None = None
+    shots_needed: int | None = None
+    limit: Limit = "max_shots"
 
 
-def adaptively(
-    trial: Trial, max_shots: int, start: Design | None, *, adaptive: bool, learn: bool
-) -> Task[Estimate]:
+def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) -> Task[Estimate]:
     """Estimate to the precision, or as well as ``max_shots`` allows.
 
     Args:
         start: From an earlier call on a like circuit. It takes the place of the pilot.
-        adaptive: If false, there is one round, sized for the worst case.
         learn: Whether to return a start for the next call.
     """
-    run = _Run(trial, max_shots, adaptive)
-    step: Design | tuple[FloatArray, FloatArray] = Design.recall(trial) or run.first(start)
+    run = _Run(trial, policy)
+    step: Design | Result = Design.recall(trial) or run.first(start)
     while isinstance(step, Design):
         step.remember(trial)
         run.designs.append(step)
         run.rounds.append((yield from trial.run(step.allocation, step.poolings)))
         step = Design.recall(trial) or run.settle()
-    if not adaptive:
-        worst = trial.prior.variances(run.designs[0].allocation.noise)
-        return Estimate(*step, trial.usage, short_of_shots=bool(worst.max() > 1))
-    if not learn:
+    missed = bool(step[1].max() > policy.tolerance**2)
+    if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
     outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
-    allocation = trial.allocator(outlook).reach(_AIM, max_shots)
-    return Estimate(*step, trial.usage, start=Design(allocation, outlook.poolings, np.ones(1)))
+    allocator, needed = trial.allocator(outlook), None
+    if missed:
+        needed = math.ceil(_WITH_PILOT * allocator.reach(_AIM, _UNLIMITED).total)
+        needed = max(needed, trial.usage.shots + 1)
+    if run.gave_up:
+        return Estimate(*step, trial.usage, None, needed, "caution")
+    if not policy.adaptive:
+        worst = trial.prior.variances(run.designs[0].allocation.noise).max()
+        return Estimate(*step, trial.usage, None, needed, "max_shots" if worst > 1 else "one round")
+    start = Design(allocator.reach(_AIM, policy.max_shots), outlook.poolings, np.ones(1))
+    return Estimate(*step, trial.usage, start if learn else None, needed)
+
+
+def worst_case_shots(trial: Trial) -> int:
+    """What the one round of a run that is not adaptive wants."""
+    return trial.allocator(trial.prior).reach(1, _UNLIMITED).total
 
 
 class _Run:
-    def __init__(self, trial: Trial, max_shots: int, adaptive: bool) -> None:
-        self._trial, self._max_shots = trial, max_shots
+    def __init__(self, trial: Trial, policy: Policy) -> None:
+        self._trial, self._policy, self._max_shots = trial, policy, policy.max_shots
         self._least = trial.allocator(trial.prior).least.total
-        self._adaptive = adaptive
-        self._piloted = adaptive and 3 * self._least <= max_shots
+        self._piloted = policy.adaptive and 3 * self._least <= policy.max_shots
+        self.gave_up = False
         self.designs: list[Design] = []
         self.rounds: list[Round] = []
         self.outlook: Forecast | None = None
@@ -119,10 +164,12 @@ class _Run:
         coefficients = trial.problem.coefficients
         uncut = coefficients.multiply(coefficients).sum(axis=1).max() * len(experiment.running)
         pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, _LEAST_PILOT)
-        pilot = min(pilot, 0.1 * self._max_shots)
+        pilot = min(
+            pilot, (_CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1) * self._max_shots
+        )
         return Design(allocator.spend(int(pilot)), trial.prior.poolings, np.zeros(1))
 
-    def settle(self) -> Design | tuple[FloatArray, FloatArray]:
+    def settle(self) -> Design | Result:
         """As :meth:`decide`, but a result once given is given again, to the last bit.
 
         The later calls of a resumed loop depend on it, and would otherwise not find their records.
@@ -134,16 +181,18 @@ class _Run:
         if (stored := journal.read(key)) is not None:
             values, variances = unpack_arrays(stored)
             return values, variances
-        if not isinstance(step := self.decide(), Design):
+        if not isinstance(step := self.decide(), Design) and not self.gave_up:
             journal.write(key, pack_arrays(step))
         return step
 
-    def decide(self) -> Design | tuple[FloatArray, FloatArray]:
+    def decide(self) -> Design | Result:
         """Another round, or else the values and their variances."""
         weights, count = self.designs[-1].weights, len(self.rounds)
         rng, left = self._trial.generator("decide"), self._max_shots - self._trial.usage.shots
-        enough = (WORTH_A_TOP_UP if count < _USUAL_ROUNDS else TOLERANCE) ** 2
-        stuck = not self._adaptive or left < self._least
+        enough = (
+            min(WORTH_A_TOP_UP if count < _USUAL_ROUNDS else math.inf, self._policy.tolerance) ** 2
+        )
+        stuck = not self._policy.adaptive or left < self._least
         result = None
         if weights.any() and (stuck or math.isclose(weights.sum(), 1)):
             result = assess(self.rounds, weights / weights.sum(), rng)
@@ -151,6 +200,8 @@ class _Run:
                 return result
         outlook = forecast(self.rounds, rng)
         self.outlook = outlook.expected if count > 1 else None
+        if self._policy.cautious and (step := self._with_caution(outlook, result, rng)):
+            return step
         target = _AIM if result is None else _MARGIN
         expected, spent = outlook.expected, self._trial.usage.shots
         least_need = self._trial.allocator(outlook.hopeful).reach(target, left).total
@@ -158,6 +209,29 @@ class _Run:
             return design
         left = min(left, max(int(_TRUST * least_need), spent))
         return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
+
+    def _with_caution(
+        self, outlook: Outlook, result: Result | None, rng: np.random.Generator
+    ) -> Design | Result | None:
+        """Give up, or take a second look, if even ``max_shots`` may leave far too much error."""
+        trial, spent = self._trial, self._trial.usage.shots
+        expected, hopeful = (
+            own.variances(trial.allocator(own).spend(self._max_shots).noise).max()
+            for own in (outlook.expected, outlook.hopeful)
+        )
+        if expected <= _HOPELESS:
+            return None
+        room = int(_CAUTIOUS_SHARE * self._max_shots) - spent
+        if room >= max(spent, self._least) and not (
+            hopeful > _HOPELESS and outlook.excess < _CLEAR
+        ):
+            weights = np.append(np.zeros(len(self.rounds)), _EXPLORING_WEIGHT)
+            allocation = trial.allocator(outlook.expected).spend(room)
+            return Design(allocation, outlook.expected.poolings, weights)
+        if math.sqrt(expected * hopeful) <= _HOPELESS:
+            return None
+        self.gave_up = True
+        return result or assess(self.rounds, np.eye(len(self.rounds))[-1], rng)
 
     def _exploring(self, outlook: Outlook, least_need: int, left: int) -> Design | None:
         """A round that is mainly to learn from, if the main round is large and ill known."""

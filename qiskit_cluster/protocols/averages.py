@@ -14,8 +14,7 @@ from ..plan.plan import Plan
 from ..reconstruction.draws import draw
 from ..reconstruction.variance import UNSEEN
 from ..reconstruction.worst_case import hoeffding_shots
-from .adaptive import WORTH_A_TOP_UP
-from .estimation import Policy
+from .adaptive import WORTH_A_TOP_UP, Policy
 from .experiment import Task, Usage
 from .guarantee import check_guarantee
 

@@ -65,7 +65,8 @@ class DistributionRun:
             if outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
                 raise TooManyOutcomes(outcomes)
         check_sweep(experiment.model, self._allocation.draws)
-        self.usage = trial.usage
+        self.usage, self.shots = trial.usage, self._allocation.total
+        self.least_shots = trial.allocator(trial.prior).least.total
 
     def task(self) -> Task[Factored]:
         trial, poolings = self._trial, self._trial.prior.poolings

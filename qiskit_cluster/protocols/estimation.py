@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,29 +13,15 @@ from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
 from ..execution.call import Call
 from ..execution.route import Route
+from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..program.terms import Terms
 from ..reconstruction.model import Model
-from .adaptive import TOLERANCE, Estimate, adaptively
+from .adaptive import Estimate, Policy, adaptively
 from .design import Design
 from .exact import exact_values
-from .experiment import Experiment, Task, Trial, Usage
+from .experiment import Experiment, Task, Trial
 from .guarantee import with_guarantee
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The options that decide how shots are spent."""
-
-    max_shots: int
-    adaptive: bool
-    confidence: float | None
-    mitigate: bool
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """What tells calls apart. A call may be resumed with another ``max_shots``."""
-        return self.adaptive, self.confidence, self.mitigate
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +36,7 @@ class Query:
         observables: In the PUB's shape: the observable behind each value.
     """
 
-    plan: Plan
+    choice: Choice
     model: Model | None
     angles: FloatArray
     terms: Terms
@@ -59,12 +45,27 @@ class Query:
     observables: IntArray
 
     @property
+    def plan(self) -> Plan:
+        return self.choice.plan
+
+    def with_inner_windows(self) -> Query:
+        """With a new first axis: the values, and the same from windows without their shells."""
+        terms, count = self.terms, len(self.precisions)
+        coefficients = sparse.block_diag([terms.coefficients] * 2, format="csr")
+        return replace(
+            self,
+            terms=Terms(terms.terms * 2, coefficients, np.tile(terms.constants, 2)),
+            precisions=np.tile(self.precisions, 2),
+            rows=np.stack([self.rows] * 2),
+            observables=np.stack([self.observables, self.observables + count]),
+        )
+
+    @property
     def key(self) -> str:
         arrays = (self.angles, self.precisions, self.rows, self.observables)
         weights = _parts(self.terms.coefficients)
-        return digest(
-            self.plan.program.key, self.plan.shape_key, self.terms.terms, *weights, *arrays
-        )
+        plan = self.plan
+        return digest(plan.program.key, plan.shape_key, self.terms.terms, *weights, *arrays)
 
 
 def _parts(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
@@ -79,7 +80,8 @@ class Estimation:
 
     Attributes:
         learnt: What this one has, once its tasks are done.
-        short_of_shots: Whether ``max_shots`` has kept some row from its precision.
+        trials: One for each task.
+        estimates: What each task gave.
     """
 
     def __init__(
@@ -88,10 +90,10 @@ class Estimation:
         self.query, self._policy, self._call = query, policy, call
         self.tasks: list[Task[None]] = []
         self.learnt: dict[str, Design] = {}
-        self.short_of_shots = False
+        self.trials: list[Trial] = []
+        self.estimates: list[Estimate] = []
         self._evs = query.terms.constants[query.observables.ravel()]
         self._stds = np.zeros_like(self._evs)
-        self.usages: list[Usage] = []
         order = np.argsort(query.rows.ravel(), kind="stable")
         counts = np.bincount(query.rows.ravel(), minlength=len(query.angles))
         self._entries = np.split(order, counts.cumsum())[:-1]
@@ -104,6 +106,7 @@ class Estimation:
             wanted, which = np.unique(query.observables.ravel()[entries], return_inverse=True)
             if (coefficients := scaled[wanted]).nnz:
                 trial = Trial(experiment, query.angles[row], coefficients)
+                self.trials.append(trial)
                 key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
                 task = self._task(trial, starts.get(key), learn=row == len(self._entries) - 1)
                 self.tasks.append(self._record(task, key, entries, which, scales[wanted]))
@@ -113,7 +116,7 @@ class Estimation:
         if policy.confidence is not None:
             return with_guarantee(trial, policy.confidence, policy.max_shots)
         trial.check_budget(policy.max_shots, "max_shots")
-        return adaptively(trial, policy.max_shots, start, adaptive=policy.adaptive, learn=learn)
+        return adaptively(trial, policy, start, learn)
 
     def _record(
         self, task: Task[Estimate], key: str, entries: IntArray, which: IntArray, scales: FloatArray
@@ -121,8 +124,7 @@ class Estimation:
         estimate = yield from task
         self._evs[entries] += (scales * estimate.values)[which]
         self._stds[entries] = (scales * np.sqrt(estimate.variances))[which]
-        self.usages.append(estimate.usage)
-        self.short_of_shots |= estimate.short_of_shots and estimate.variances.max() > TOLERANCE**2
+        self.estimates.append(estimate)
         if estimate.start:
             self.learnt[key] = estimate.start
 
@@ -135,9 +137,17 @@ class Estimation:
             )
             for entries, values in zip(self._entries, rows, strict=True):
                 self._evs[entries] += values[observables[entries]]
-        reached = self._stds <= TOLERANCE * query.precisions[observables] * (1 + 1e-9)
-        metadata = {
+        reached = self._stds <= self._policy.tolerance * query.precisions[observables] * (1 + 1e-9)
+        metadata: dict[str, Any] = {
             "target_precision": float(query.precisions.max(initial=0)),
             "precision_reached": bool(reached.all()) or self._policy.confidence is not None,
+            "shots_needed": max(
+                filter(None, (e.shots_needed for e in self.estimates)), default=None
+            ),
         }
-        return self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape), metadata
+        evs, stds = self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape)
+        metadata |= {"bias_bound": query.choice.bias_bound, "bias_estimate": None}
+        if not query.choice.has_inner:
+            return evs, stds, metadata
+        change = float(abs(evs[0] - evs[1]).max(initial=0))
+        return evs[0, ...], stds[0, ...], metadata | {"bias_estimate": change}

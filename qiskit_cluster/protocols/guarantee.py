@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..common.arrays import IntArray
 from ..errors import InputError
 from ..reconstruction.allocation import Allocation
 from ..reconstruction.estimate import assess
@@ -21,17 +22,22 @@ def check_guarantee(shots: int, max_shots: int) -> None:
         )
 
 
-def with_guarantee(trial: Trial, confidence: float, max_shots: int) -> Task[Estimate]:
-    """Check the budget now, and return the task."""
+def guaranteed_rows(trial: Trial, confidence: float) -> IntArray:
+    """The shots of each row, as Python's integers, since they may be astronomical."""
     experiment = trial.experiment
     error = 1 / abs(trial.problem.coefficients).sum(axis=1).max()
     shots = guaranteed_shots(experiment.model, experiment.plan.factors(), error, confidence)
-    check_guarantee(sum(n * experiment.running[f].num_rows for f, n in shots.items()), max_shots)
-    rows = np.repeat(list(shots.values()), np.diff(experiment.bounds))
-    poolings = {number: textbook_pooling(experiment.model, number) for number in shots}
+    return np.repeat(np.array(list(shots.values()), dtype=object), np.diff(experiment.bounds))
+
+
+def with_guarantee(trial: Trial, confidence: float, max_shots: int) -> Task[Estimate]:
+    """Check the budget now, and return the task."""
+    experiment, rows = trial.experiment, guaranteed_rows(trial, confidence)
+    check_guarantee(int(rows.sum()), max_shots)
+    poolings = {number: textbook_pooling(experiment.model, number) for number in experiment.running}
 
     def task() -> Task[Estimate]:
-        round_ = yield from trial.run(Allocation(rows, 1), poolings)
+        round_ = yield from trial.run(Allocation(rows.astype(np.int64), 1), poolings)
         return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.usage)
 
     return task()

@@ -12,6 +12,7 @@ from ..common.cache import digest
 from ..execution.call import Call
 from ..execution.route import Route
 from ..plan.bit_layout import BitLayout
+from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..reconstruction.distribution import Factored
 from ..reconstruction.model import Model
@@ -30,11 +31,15 @@ _UNCUT_SHOTS = 4096
 class Sampling:
     """A planned circuit, with angles on the axes (row, slot)."""
 
-    plan: Plan
+    choice: Choice
     model: Callable[[], Model]
     angles: FloatArray
     layout: BitLayout
     max_shots: int
+
+    @property
+    def plan(self) -> Plan:
+        return self.choice.plan
 
     @property
     def key(self) -> str:
@@ -70,6 +75,20 @@ def strings_task(
         return sampling.layout.join(bits)
 
     return task(), usage
+
+
+def device_shots(sampling: Sampling, route: Route, call: Call, shots: int) -> tuple[int, int]:
+    """The least shots that :func:`strings_task` takes over all rows, and those that it will."""
+    plan, rows = sampling.plan, max(len(sampling.angles), 1)
+    if not plan.cuts:
+        return rows * plan.num_circuits, rows * plan.num_circuits * shots
+    if can_be_exact(plan):
+        return 0, 0
+    angles = sampling.angles[0] if len(sampling.angles) else np.ones(len(plan.program.expressions))
+    experiment = Experiment(plan, sampling.model(), route, call, mitigate=False)
+    wanted = int(max(shots, DEFAULT_SHOTS) * _effort(plan))
+    run = DistributionRun(experiment, angles, (sampling.max_shots, "max_shots"), wanted)
+    return rows * run.least_shots, rows * run.shots
 
 
 def _distribution(

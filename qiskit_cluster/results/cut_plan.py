@@ -3,26 +3,57 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..common.checks import check_positive, is_precision
 from ..errors import InputError
-from ..plan.plan import Plan
+from ..plan.choice import Choice, Quote
 from ..program.terms import Terms
 from ..protocols.experiment import compile_model
+from ..protocols.rehearsal import Rehearsal
 from ..reconstruction.worst_case import guaranteed_shots, hoeffding_shots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LISTED = 16
+_UNKNOWN = "not known yet; that takes observables, parameter values and fragments quick to simulate"
+_PRECISION = 0.01
+"""For the figures of a plan that was made for none."""
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Shots that do not depend on a precision. ``None`` is not known."""
+
+    least: int
+    expected: int | None
+
+    def least_shots(self) -> int:
+        return self.least
+
+    def expected_shots(self, precision: float) -> int | None:
+        return self.expected
 
 
 class CutPlan:
-    """How a circuit is cut. Made by ``ClusterEstimator.plan``; prints as a short report."""
+    """How a circuit is run, and what that costs. Made by ``plan``; prints as a short report.
 
-    def __init__(self, plan: Plan, terms: Terms | None) -> None:
-        self._plan = plan
+    Args:
+        precision: What the plan was chosen for, if one was named.
+    """
+
+    def __init__(
+        self,
+        choice: Choice,
+        terms: Terms | None,
+        precision: float | None,
+        shots: Rehearsal | Fixed | None = None,
+    ) -> None:
+        self._choice, self._plan, self._precision = choice, choice.plan, precision or _PRECISION
+        self._shots = shots or Fixed(2 * choice.plan.num_circuits, None)
+        self._forecasts: dict[float, int | None] = {}
         self._norm = (
             1.0 if terms is None else float(abs(terms.coefficients).sum(axis=1).max(initial=0))
         )
@@ -79,21 +110,29 @@ class CutPlan:
         )
         return sum(count * plan.fragments[number].num_rows for number, count in shots.items())
 
-    def to_dict(self, precision: float = 0.01) -> dict[str, Any]:
+    def to_dict(self, precision: float | None = None) -> dict[str, Any]:
         """The figures of :meth:`report`, ready for JSON."""
+        plan, other = self._plan, self._choice.runner_up
+        precision = self._precision if precision is None else precision
         check_positive("precision", precision)
-        plan = self._plan
+        if precision not in self._forecasts:
+            self._forecasts[precision] = self._shots.expected_shots(precision)
         bound = (
             plan.sampled_gamma * sum(plan.factors(contracted_only=True)) * self._norm / precision
         )
         return {
+            "expected_shots": self._forecasts[precision],
+            "least_shots": self._shots.least_shots(),
+            "bias_bound": self._choice.bias_bound,
+            "num_resets": plan.num_resets,
+            "next_best": other and _described(other, self._choice.quote or other),
             "num_qubits": len(plan.program.outputs),
             "width": self.width,
             "num_fragments": self.num_fragments,
             "num_wire_cuts": self.num_wire_cuts,
             "num_gate_cuts": self.num_gate_cuts,
             "num_sampled_cuts": len({cut.origin for cut in plan.cuts if cut.sampled}),
-            "num_circuits": sum(fragment.num_rows for fragment in plan.fragments),
+            "num_circuits": plan.num_circuits,
             "overhead": self.overhead,
             "log10_product_overhead": 2 * sum(math.log10(cut.gamma) for cut in plan.cuts),
             "K": self.num_wire_cuts + self.num_gate_cuts,
@@ -107,13 +146,19 @@ class CutPlan:
             ],
         }
 
-    def report(self, precision: float = 0.01) -> str:
-        """The fragments, the cuts and their cost, with a bound on the shots for a precision."""
+    def report(self, precision: float | None = None) -> str:
+        """The cost of a precision, by default the plan's own, and the fragments and the cuts."""
         data = self.to_dict(precision)
+        expected = data["expected_shots"]
         lines = [
+            f"Expected shots for a precision of {data['precision']:g}: "
+            + (_UNKNOWN if expected is None else f"about {_number(expected)}"),
+            f"  at least {data['least_shots']:,}; at most {_number(data['worst_case_shots'])} by a "
+            "worst-case bound, which runs usually stay far below",
             f"Plan for {_count(data['num_qubits'], 'qubit')}: "
             f"{_count(self.num_fragments, 'fragment')} of at most {_count(self.width, 'qubit')}, "
-            f"{_count(self.num_wire_cuts, 'wire cut')}, {_count(self.num_gate_cuts, 'gate cut')}",
+            f"{_count(self.num_wire_cuts, 'wire cut')}, {_count(self.num_gate_cuts, 'gate cut')}, "
+            f"{_count(data['num_resets'], 'reset')}",
             "  fragment  width  two-qubit depth  cuts  circuits",
         ]
         for number, row in enumerate(data["fragments"][:_LISTED]):
@@ -129,19 +174,31 @@ class CutPlan:
             f"product over all cuts, {product}, on each fragment)",
             f"In the paper's terms: K = {data['K']}, d = {data['d']}, contraction width "
             f"{data['contraction_width']}",
-            f"Shots for a precision of {precision:g}: at most {_number(data['worst_case_shots'])} "
-            "(a worst-case bound; runs usually take far fewer)",
+            f"Bias bound: {data['bias_bound']:.2g}"
+            + (", from gates left out at the edges of windows" if data["bias_bound"] else ""),
         ]
+        if other := data["next_best"]:
+            lines.append(
+                f"Next best: {other['method']}, with {_count(other['num_circuits'], 'circuit')}, "
+                f"{_count(other['num_resets'], 'reset')}, a bias bound of "
+                f"{other['bias_bound']:.2g} and roughly {_number(other['relative_shots'])} times the shots"
+            )
         return "\n".join(lines)
 
     def draw(self) -> Figure:
         """Draw the circuit coloured by fragment, and the cluster graph. Needs matplotlib."""
         from ..visualization import draw_plan
 
-        return draw_plan(self._plan)
+        return draw_plan(self._choice)
 
     def __repr__(self) -> str:
         return self.report()
+
+
+def _described(quote: Quote, chosen: Quote) -> dict[str, Any]:
+    names = ("method", "num_circuits", "num_resets", "bias_bound")
+    ratio = float(f"{quote.shots / max(chosen.shots, 1):.2g}")
+    return {name: getattr(quote, name) for name in names} | {"relative_shots": ratio}
 
 
 def _count(number: int, noun: str) -> str:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qiskit.primitives import DataBin, PubResult
+
 from ..plan.plan import Plan
+from ..protocols.adaptive import Limit
+from ..protocols.estimation import Estimation
 from ..protocols.experiment import Usage
 
 
@@ -21,12 +25,34 @@ def run_metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
     }
 
 
-def shortfall(what: str, precision: float, std: float, max_shots: int | None) -> str:
-    """The warning for a run that met ``max_shots``, or with ``None`` had only one round."""
-    limit, remedy = "in the one round that adaptive=False allows", "Remove that option"
-    if max_shots is not None:
-        limit, remedy = f"within max_shots={max_shots:,}", "Raise the option max_shots"
+def pub_result(estimation: Estimation) -> PubResult:
+    evs, stds, metadata = estimation.finish()
+    metadata |= run_metadata(estimation.query.plan, [own.usage for own in estimation.estimates])
+    return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata)
+
+
+def shortfall(
+    what: str, metadata: Mapping[str, Any], std: float, max_shots: int, limit: Limit = "max_shots"
+) -> str:
+    """The warning for a run that missed its precision."""
+    needed = metadata["shots_needed"]
+    cause = f"within max_shots={max_shots:,}"
+    remedy = f"Raise the option max_shots to about {rounded_up(needed):,}, or ask for less"
+    if limit == "one round":
+        cause = "in the one round that adaptive=False allows"
+        remedy = "Remove that option, or ask for less"
+    elif limit == "caution":
+        cause = (
+            f"and stopped early, since the default max_shots={max_shots:,} would not come near it"
+        )
+        remedy += f"; a max_shots that you set, even to {max_shots:,}, is spent in any case"
     return (
-        f"{what} did not reach the precision {precision:.3g} {limit}: the standard error is "
-        f"{std:.3g}. {remedy}, or ask for less."
+        f"{what} did not reach the precision {metadata['target_precision']:.3g} {cause}: the "
+        f"standard error is {std:.3g}. {remedy}."
     )
+
+
+def rounded_up(shots: int) -> int:
+    """To two digits."""
+    unit = 10 ** max(len(str(shots)) - 2, 0)
+    return -(-shots // unit) * unit

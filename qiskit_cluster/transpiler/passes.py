@@ -6,9 +6,11 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
+from ..common.cache import Cache
 from ..common.checks import check_max_qubits
-from ..planning.cached import Planner
 from ..planning.constraints import Constraints
+from ..planning.planner import make_plan
+from ..planning.search import Search
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
 from .marks import write_marks
@@ -34,7 +36,8 @@ class FindCuts(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         unrolled = unroll(dag)
-        plan, _ = Planner().plan(unrolled, lambda _: None, [self._constraints], Table())
+        search = Search(unrolled, lambda _: None, Table(), Cache(8))
+        plan = make_plan(search, [self._constraints], None).plan
         if all(cut.op.mark.by_hand for cut in plan.cuts):
             return dag
         return circuit_to_dag(write_marks(dag, unrolled, plan), copy_operations=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import ClusterError
-from ..plan.plan import Plan
+from ..plan.choice import Choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 __all__ = ["draw_plan"]
 
 
-def draw_plan(plan: Plan) -> Figure:
+def draw_plan(choice: Choice) -> Figure:
     """Draw the circuit coloured by fragment with its cuts, and beside it the cluster graph.
 
     The figure is not registered with ``pyplot``: it needs no display and no closing.
@@ -30,4 +30,4 @@ def draw_plan(plan: Plan) -> Figure:
         ) from error
     from .figure import make_figure
 
-    return make_figure(plan)
+    return make_figure(choice.plan)

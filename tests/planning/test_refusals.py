@@ -11,7 +11,7 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
-from qiskit_cluster.planning import quotes
+from qiskit_cluster.planning import cutting
 from qiskit_cluster.planning.assembly import assemble
 from qiskit_cluster.planning.assembly.order import contraction_order
 from qiskit_cluster.planning.partition import construct, finder
@@ -150,9 +150,9 @@ def outcome(circuit, observable, width, **options):
 )
 def test_groups_are_given_up_only_where_they_make_no_plan(monkeypatch, steps, width, refused):
     circuit, observable = ladder(16, steps)
-    calls = spy(monkeypatch, quotes, "find_cuts")
+    calls = spy(monkeypatch, cutting, "find_cuts")
     found, hasty = outcome(circuit, observable, width, reuse_qubits=False), len(calls)
-    monkeypatch.setattr(assemble.Assembly, "is_doomed", lambda _: False)
+    monkeypatch.setattr(assemble.Assembly, "is_doomed", lambda *_: False)
     assert outcome(circuit, observable, width, reuse_qubits=False) == found
     assert (found is None) == refused
     assert not refused or hasty < (len(calls) - hasty) / 2

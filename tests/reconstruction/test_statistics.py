@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy import stats
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.planning import cached
+from qiskit_cluster.planning.cutting import Cutter
 from qiskit_cluster.reconstruction import contraction, network
 
 from ..circuits import SIGMAS, assert_within_errors, chain, estimate, ghz, uncut, weak_links
@@ -95,7 +95,7 @@ def test_a_loop_starts_from_the_last_allocation_and_repeats_no_work(monkeypatch)
     first = estimator.run([(real_amplitudes(4, reps=1), "ZZZZ", values)], precision=0.02).result()[
         0
     ]
-    for owner, name in ((cached, "make_plan"), (Compiler, "transpile"), (experiment, "Model")):
+    for owner, name in ((Cutter, "plans"), (Compiler, "transpile"), (experiment, "Model")):
         monkeypatch.setattr(owner, name, None)
     circuit = real_amplitudes(4, reps=1)
     second = estimator.run([(circuit, "ZZZZ", values + 0.02)], precision=0.02).result()[0]

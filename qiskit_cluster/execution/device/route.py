@@ -14,14 +14,13 @@ from qiskit.circuit import QuantumCircuit
 
 from ...common.arrays import IntArray, Tally
 from ...common.cache import Cache, digest
-from ...common.letters import X, Z
 from ...errors import InputError
 from ...plan.fragment import Fragment
-from ...program.ops import Measure, Op, Read, Reset, Rotation
+from ...program.ops import Measure, Reset
 from ..call import Call
 from ..journal import Checkpoint
 from ..request import Request
-from ..route import Outcomes, Route
+from ..route import Outcomes, Route, calibrating_fragment
 from .devices import Device
 from .dispatch import Dispatch, Submission, submission_for
 from .packing import Pub, pack
@@ -56,13 +55,7 @@ class DeviceRoute(Route):
         for fragment, load in pending:
             if fragment in self._placed or not fragment.num_rows:
                 continue
-            fitting = [
-                i for i, device in enumerate(self._devices) if not _objection(device, fragment)
-            ]
-            if not fitting:
-                reasons = " ".join(dict.fromkeys(_objection(d, fragment) for d in self._devices))
-                raise InputError(f"{reasons} Nothing was submitted.")
-            chosen = min(fitting, key=self._loads.__getitem__)
+            chosen = min(able_devices(self._devices, fragment), key=self._loads.__getitem__)
             self._loads[chosen] += load
             self._placed[fragment] = chosen, self._template(fragment, chosen)
 
@@ -81,7 +74,7 @@ class DeviceRoute(Route):
                 groups.append((device, sorted(needed) or [0]))
             site = {qubit: i for i, qubit in enumerate(groups[group][1])}
             cover[fragment] = group, np.array([site.get(qubit, -1) for qubit in template.qubits])
-        calibrators = [_calibrator(len(qubits)) for _, qubits in groups]
+        calibrators = [calibrating_fragment(len(qubits)) for _, qubits in groups]
         for calibrator, (device, qubits) in zip(calibrators, groups, strict=True):
             self._placed[calibrator] = device, self._template(calibrator, device, qubits)
         return calibrators, [cover[fragment] for fragment in fragments]
@@ -142,6 +135,14 @@ _REPEATED = (
 )
 
 
+def able_devices(devices: Sequence[Device], fragment: Fragment) -> list[int]:
+    """The numbers of the devices that can run a fragment, or else an error that says why none."""
+    objections = [_objection(device, fragment) for device in devices]
+    if all(objections):
+        raise InputError(f"{' '.join(dict.fromkeys(objections))} Nothing was submitted.")
+    return [number for number, objection in enumerate(objections) if not objection]
+
+
 def _objection(device: Device, fragment: Fragment) -> str:
     """Why a device cannot run a fragment, or nothing."""
     kinds = {type(op) for op in fragment.ops}
@@ -154,13 +155,6 @@ def _objection(device: Device, fragment: Fragment) -> str:
     if Reset in kinds and not device.has_reset:
         return f"The circuit has a conditional reset and {device.name} cannot reset."
     return ""
-
-
-def _calibrator(width: int) -> Fragment:
-    ops: list[Op] = [Rotation((qubit,), X, slot=0) for qubit in range(width)]
-    ops += [Read((qubit,), site=qubit) for qubit in range(width)]
-    bases = np.full((1, width), Z, dtype=np.uint8)
-    return Fragment(tuple(ops), width, (), 0, tuple(range(width)), {}, {}, 0 * bases, bases)
 
 
 def _to_qpy(circuit: QuantumCircuit) -> bytes:

@@ -18,11 +18,11 @@ from ...plan.fragment import Fragment
 from ...plan.plan import Circuit, Cut, Order, Plan
 from ...program.ops import CutEnd, End, Measure, Op, Read, connected
 from ...program.program import Program
-from ..constraints import Constraints
+from ..constraints import Ceiling, Constraints
 from ..narrowing.cones import as_flags, light_cones
 from ..narrowing.groups import Group
-from ..narrowing.reuse import assign_qubits, schedule
-from .cost import Load, choose_sampled, overhead, possible_samplings
+from ..narrowing.reuse import Scheduler, assign_qubits
+from .cost import Load, choose_sampled, num_rows, overhead, possible_samplings
 from .layout import lay_out
 from .order import contraction_order
 from .parts import Part, pack
@@ -46,7 +46,11 @@ class Assembly:
     """Builds the plan for some groups whose cuts are marked."""
 
     def __init__(
-        self, program: Program, num_terms: int | None, constraints: Constraints, reuse: bool
+        self,
+        program: Program,
+        num_terms: int | None,
+        constraints: Constraints,
+        reuse: Scheduler | None,
     ) -> None:
         self._program, self._constraints, self._reuse = program, constraints, reuse
         self._has_terms, self._num_terms = num_terms is not None, num_terms or 1
@@ -55,7 +59,7 @@ class Assembly:
         self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
         self._next_wire = 0
         self._latest = (0, 0)
-        self._least_sampled_gamma = 1.0
+        self._least_sampled_gamma, self._least_rows = 1.0, 0.0
         self._max_work = limits.CONTRACTION_WORK / (1 if constraints.exact else _PASSES)
 
     def add(self, group: Group) -> None:
@@ -109,7 +113,7 @@ class Assembly:
     def _port(self, end: End) -> Port:
         return self._cuts[end.cut].ports[end.side]
 
-    def is_doomed(self) -> bool:
+    def is_doomed(self, ceiling: Ceiling) -> bool:
         """Whether no further group can lead to a plan. To be asked once after each group."""
         first_part, first_cut = self._latest
         loads, cuts = self._loads(first_part, first_cut), self._cuts[first_cut:]
@@ -117,14 +121,19 @@ class Assembly:
         for number, load in enumerate(loads):
             for cut, _ in load.ports:
                 ends[cut].append(number)
-        least = math.inf
+        least = rows = math.inf
         for sampled in possible_samplings(loads, cuts, self._constraints):
             gamma = math.prod(cuts[cut].gamma for cut in sampled)
+            if gamma * self._least_sampled_gamma > ceiling.sampled_gamma:
+                continue
+            rows = min(rows, sum(num_rows(load, sampled) for load in loads))
             edges = {cuts[cut]: (a, b) for cut, (a, b) in enumerate(ends) if cut not in sampled}
             if gamma < least and self._order(len(loads), edges):
                 least = gamma
         self._least_sampled_gamma *= least
-        return self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
+        self._least_rows += rows
+        too_dear = self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
+        return too_dear or self._least_rows > ceiling.rows
 
     def _order(self, count: int, edges: dict[Cut, tuple[int, int]]) -> Order | None:
         # A bond is absorbed by its first fragment, which leaves the index of the second port.
@@ -201,7 +210,7 @@ class Assembly:
                 for op in part.ops
             ]
         limit = self._constraints.max_qubits
-        if self._reuse and part.width > limit and (ordered := schedule(part.ops, limit)):
+        if self._reuse and part.width > limit and (ordered := self._reuse(part.ops, limit)):
             part.ops, part.reused = ordered, True
             part.width = assign_qubits(ordered, reuse=True)[1]
 

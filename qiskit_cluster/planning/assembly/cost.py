@@ -61,7 +61,7 @@ def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | Non
 
 
 def _crowded(loads: Sequence[Load]) -> set[int]:
-    return {cut for load in loads if _rows(load, set()) > 1000 for cut, _ in load.ports}
+    return {cut for load in loads if num_rows(load, set()) > 1000 for cut, _ in load.ports}
 
 
 def _options(
@@ -80,7 +80,7 @@ def _options(
 
 def _within_limits(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int]) -> bool:
     return math.prod(cuts[cut].gamma for cut in sampled) <= limits.SAMPLED_GAMMA and all(
-        _rows(load, sampled) <= limits.SETTINGS
+        num_rows(load, sampled) <= limits.SETTINGS
         and sum(cut not in sampled for cut, _ in load.ports) <= _EXACT_PORTS
         for load in loads
     )
@@ -95,7 +95,7 @@ def _is_exact(load: Load) -> bool:
     )
 
 
-def _rows(load: Load, sampled: set[int]) -> int:
+def num_rows(load: Load, sampled: set[int]) -> int:
     return math.prod(settings for cut, settings in load.ports if cut not in sampled)
 
 
@@ -103,7 +103,7 @@ def _shots(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int], scale:
     if not _within_limits(loads, cuts, sampled):
         return math.inf
     gamma = math.prod(cuts[cut].gamma for cut in sampled)
-    rows = [_rows(load, sampled) for load in loads]
+    rows = [num_rows(load, sampled) for load in loads]
     factor = scale * overhead(loads, cuts, sampled)
     if sampled:
         # Every draw runs each row of each part that has a sampled port.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def lay_out(
     fragment = Fragment(
         tuple(ops), width, own_ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
     )
-    return fragment, labels
+    return replace(fragment, reused=bundle[0].reused), labels
 
 
 def _strings(

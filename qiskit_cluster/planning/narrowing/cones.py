@@ -13,18 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import BoolArray, ComplexArray
-from ...common.gates import kron
-from ...common.letters import BASIS_BITS, PAULIS, X, Y, Z
-from ...program.ops import CutOp, Gate, Measure, Op, Reset, Rotation, Unitary
+from ...common.arrays import BoolArray
+from ...common.letters import BASIS_BITS, Z
+from ...program.ops import CutOp, Gate, Measure, Op, Reset
+from ...program.symmetries import ANY, BASES, symmetries
 from ...program.terms import Term
-
-_BASES = (Z, X, Y)
-_ANY = 0
-_TOLERANCE = 1e-12
-_ON_EITHER = np.array(
-    [[kron(p, PAULIS[0]) for p in PAULIS[1:]], [kron(PAULIS[0], p) for p in PAULIS[1:]]]
-)
 
 
 @dataclass(frozen=True)
@@ -59,7 +52,7 @@ def as_flags(terms: int, size: int) -> BoolArray:
 def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Cones:
     """Find the cones of terms, which are given on sites."""
     # clash[wire][basis] holds the terms that may not commute with that Pauli, and
-    # clash[wire][_ANY] those that are not the identity there.
+    # clash[wire][ANY] those that are not the identity there.
     clash: defaultdict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
     bits: defaultdict[int, int] = defaultdict(int)
     wires: defaultdict[int, int] = defaultdict(int)
@@ -68,7 +61,7 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
         wires[wire] |= affected
         state = clash[wire]
         for basis in range(4):
-            if basis != axis or basis == _ANY:
+            if basis != axis or basis == ANY:
                 state[basis] |= affected
 
     for number, term in enumerate(terms):
@@ -78,7 +71,6 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
             else:
                 bits[site - num_wires] |= 1 << number
 
-    known: dict[bytes | tuple[int, int], tuple[tuple[int, ...], tuple[int, ...]]] = {}
     inside = [0] * len(ops)
     reach: dict[int, tuple[int, ...]] = {}
     for position in range(len(ops) - 1, -1, -1):
@@ -86,17 +78,14 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
         state = clash[op.wires[0]]
         images: tuple[int, ...] = ()
         if isinstance(op, Gate):
-            key = op.matrix.tobytes() if isinstance(op, Unitary) else (op.axis, len(op.wires))
-            if key not in known:
-                known[key] = _symmetries(op)
-            axes, images = known[key]
+            axes, images = symmetries(op)
         elif isinstance(op, CutOp):
             reach[position] = op.mark.kind.reach([clash[wire] for wire in op.wires])
             if not (axes := op.mark.kind.commutes_with):
-                inside[position] = state[_ANY]
+                inside[position] = state[ANY]
                 continue
         else:
-            axes = (Z if isinstance(op, Measure) else _ANY,)
+            axes = (Z if isinstance(op, Measure) else ANY,)
         affected = state[axes[0]] | clash[op.wires[-1]][axes[-1]]
         affected |= bits[op.bit] if isinstance(op, Measure) else 0
         if not affected:
@@ -109,37 +98,9 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
         elif images and not op.condition:
             state[1:] = [
                 state[basis] & ~affected | state[image] & affected
-                for basis, image in zip(_BASES, images, strict=True)
+                for basis, image in zip(BASES, images, strict=True)
             ]
         else:
             for wire, axis in zip(op.wires, axes, strict=True):
                 spread(wire, axis, affected)
     return Cones(inside, dict(wires), reach)
-
-
-def _symmetries(op: Gate) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The Pauli that a gate commutes with on each wire, and where a one-qubit gate takes each.
-
-    ``_ANY`` stands for no Pauli.
-    """
-    if isinstance(op, Rotation):
-        return (op.axis,) * len(op.wires), ()
-    if len(op.wires) == 2:
-        defect = abs(_ON_EITHER @ op.matrix - op.matrix @ _ON_EITHER).max(axis=(2, 3))
-        return tuple(_first(row) for row in (defect < _TOLERANCE).tolist()), ()
-    rotation = _bloch_rotation(op.matrix)
-    # An entry near 1 says little, as it moves with the square of the angle: look for the zeros.
-    lands = (abs(rotation) > _TOLERANCE).tolist()
-    images = tuple(_first(row) if sum(row) == 1 else _ANY for row in lands)
-    fixed = [images[i] == basis and rotation[i, i] > 0 for i, basis in enumerate(_BASES)]
-    return (_first(fixed),), images
-
-
-def _first(flags: Sequence[bool]) -> int:
-    return next((basis for basis, flag in zip(_BASES, flags, strict=True) if flag), _ANY)
-
-
-def _bloch_rotation(matrix: ComplexArray) -> np.ndarray:
-    """Axes (Pauli, component of its image)."""
-    images = (matrix @ PAULIS[1:] @ matrix.conj().T).reshape(3, 4)
-    return (images @ PAULIS[1:].reshape(3, 4).conj().T).real / 2

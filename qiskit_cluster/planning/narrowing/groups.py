@@ -92,40 +92,55 @@ class Factors:
             [self._program.ops[p] for p in positions if self._cones.ops[p] & wanted], terms
         )
 
-    def pack(self, factors: list[int], max_wires: int) -> list[Group]:
+    def pack(self, factors: list[int], max_wires: int, *, by_gates: bool = True) -> list[Group]:
         """Gather factors with overlapping cones into groups of few wires.
 
-        A cone wider than ``max_wires`` shares its group only with the cones inside it.
+        Args:
+            by_gates: Go by the order of the gates, and so ignore the numbers of the wires; or else
+                the reverse.
         """
-        waiting: defaultdict[frozenset[int], list[int]] = defaultdict(list)
-        for factor, wires in _wire_sets(self._cones.wires, factors).items():
-            waiting[wires].append(factor)
-        # Wires are ranked by their first gate, so that the result ignores their numbering.
+        cones = _wire_sets(self._cones.wires, factors)
         rank: dict[int, int] = {}
-        for op in self._program.ops:
+        for op in self._program.ops if by_gates else ():
             for wire in op.wires:
                 rank.setdefault(wire, len(rank))
-        cones = sorted(waiting, key=lambda cone: sorted(rank.get(w, len(rank) + w) for w in cone))
-        through: defaultdict[int, list[int]] = defaultdict(list)
-        for number, cone in enumerate(cones):
-            for wire in cone:
-                through[wire].append(number)
-        groups = []
-        oversized = sorted((c for c in cones if len(c) > max_wires), key=len, reverse=True)
-        for seed in oversized + cones:
-            if seed not in waiting:
-                continue
-            held, chosen = set(seed), []
-            while True:
-                near = sorted({n for wire in held for n in through[wire] if cones[n] in waiting})
-                extra = {cones[n]: len(cones[n] - held) for n in near}
-                chosen += [f for cone, new in extra.items() if not new for f in waiting.pop(cone)]
-                room = [cone for cone, new in extra.items() if 0 < new <= max_wires - len(held)]
-                if not room:
-                    break
-                held |= min(room, key=extra.__getitem__)
-            groups.append(self.group(chosen, held))
-        return groups
+        return [self.group(*own) for own in gather(cones, rank, max_wires)]
+
+
+def gather(
+    sets: dict[int, frozenset[int]], rank: dict[int, int], max_wires: int
+) -> list[tuple[list[int], set[int]]]:
+    """Join numbered sets of wires that overlap, and give the numbers and the wires of each union.
+
+    A set wider than ``max_wires`` is joined only by those inside it.
+
+    Args:
+        rank: The order in which to take the wires. The rest follow by their numbers.
+    """
+    waiting: defaultdict[frozenset[int], list[int]] = defaultdict(list)
+    for number, wires in sets.items():
+        waiting[wires].append(number)
+    cones = sorted(waiting, key=lambda cone: sorted(rank.get(w, len(rank) + w) for w in cone))
+    through: defaultdict[int, list[int]] = defaultdict(list)
+    for number, cone in enumerate(cones):
+        for wire in cone:
+            through[wire].append(number)
+    groups = []
+    oversized = sorted((c for c in cones if len(c) > max_wires), key=len, reverse=True)
+    for seed in oversized + cones:
+        if seed not in waiting:
+            continue
+        held, chosen = set(seed), []
+        while True:
+            near = sorted({n for wire in held for n in through[wire] if cones[n] in waiting})
+            extra = {cones[n]: len(cones[n] - held) for n in near}
+            chosen += [f for cone, new in extra.items() if not new for f in waiting.pop(cone)]
+            room = [cone for cone, new in extra.items() if 0 < new <= max_wires - len(held)]
+            if not room:
+                break
+            held |= min(room, key=extra.__getitem__)
+        groups.append((chosen, held))
+    return groups
 
 
 def _wire_sets(wires: dict[int, int], terms: list[int]) -> dict[int, frozenset[int]]:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import heapq
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...program.ops import Op, Reset
+
+Scheduler = Callable[[Sequence[Op], int], list[Op] | None]
+"""Orders operations to keep at most some number of wires alive, if it can."""
 
 
 def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:

@@ -15,7 +15,7 @@ from ...cuts.wire import WIRE
 from ...program.ops import CutEnd, CutOp, Gate, Op, Sines, connected
 from ..assembly.sever import Severed, sever
 from ..constraints import Constraints
-from ..narrowing.reuse import schedule
+from ..narrowing.reuse import Scheduler
 from .contest import is_far_too_tangled, partition
 from .graph import Graph
 from .levels import WIRE_WEIGHT, Wiring, whole_wires
@@ -34,13 +34,13 @@ class Style:
     """How one attempt to find cuts prices them.
 
     Attributes:
-        reuse: Let a wire that has ended free its qubit.
+        reuse: If given, a wire that has ended frees its qubit, in the order that this finds.
         spare_qubits: Charge a qubit for each gate port that would measure in mid-circuit.
         least_weight: A floor on the log of each cut's gamma. A high one steers away from many weak
             cuts, whose settings multiply as fast as those of strong ones.
     """
 
-    reuse: bool = False
+    reuse: Scheduler | None = None
     spare_qubits: bool = False
     least_weight: float = 1e-6
 
@@ -107,8 +107,8 @@ def _cut_component(
     style: Style,
     known: Partitions,
 ) -> set[_Place]:
-    limit = constraints.max_qubits
-    if style.reuse and schedule(ops, limit) is not None:
+    limit, schedule = constraints.max_qubits, style.reuse or (lambda ops, width: None)
+    if schedule(ops, limit) is not None:
         return set()
     wiring, places = _wiring(ops, marked, constraints, style)
     if constraints.around_marks:
@@ -135,12 +135,12 @@ def _cut_component(
             for b in links
             if a < b and labels[a] != labels[b]
         }
-        if width == limit or _fit_with_reuse(_marked(ops, cuts), limit):
+        if width == limit or _fit_with_reuse(_marked(ops, cuts), limit, schedule):
             best, best_cost = cuts, cost
     return best
 
 
-def _fit_with_reuse(ops: list[Op], limit: int) -> bool:
+def _fit_with_reuse(ops: list[Op], limit: int, schedule: Scheduler) -> bool:
     severed = sever(ops, 1 + max(max(op.wires) for op in ops)).ops
     return all(schedule([severed[p] for p in own], limit) for own, _ in connected(severed))
 

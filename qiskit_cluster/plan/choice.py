@@ -1,0 +1,58 @@
+"""The plan that was chosen, what it was quoted at, and what it leaves out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..common.arrays import FloatArray
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a plan would cost, from its shape alone.
+
+    Attributes:
+        method: How the plan fits the device, in a few words.
+        shots: A rough figure for one row of values, good for ranking.
+        signal: The share of a value that is left after the idle time of reuse.
+        bias_bound: The largest over the observables.
+        affordable: Whether ``max_shots`` allows its least shots.
+    """
+
+    method: str
+    shots: float
+    num_circuits: int
+    num_resets: int
+    signal: float
+    bias_bound: float
+    affordable: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A plan, and the quote of the next best one if another was found.
+
+    Attributes:
+        windows: The wires of each window, before equal ones were merged.
+        biases: A bound for each observable, if gates were left out.
+        has_inner: Whether the plan's terms come twice, the second time without each window's shell.
+    """
+
+    plan: Plan
+    quote: Quote | None = None
+    runner_up: Quote | None = None
+    windows: tuple[frozenset[int], ...] = ()
+    biases: FloatArray | None = None
+    has_inner: bool = False
+
+    @property
+    def bias_bound(self) -> float:
+        return 0.0 if self.biases is None else float(self.biases.max(initial=0))
+
+    @property
+    def method(self) -> str:
+        """How the plan fits the device."""
+        reused = any(fragment.reused for fragment in self.plan.fragments)
+        used = {"windows": self.bias_bound, "reuse": reused, "cuts": self.plan.cuts}
+        return " and ".join(name for name, flag in used.items() if flag) or "no cuts"

@@ -1,0 +1,164 @@
+"""The search for plans of one circuit, which remembers what it has found by content."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import FloatArray
+from ..common.cache import Cache, digest
+from ..plan.plan import Plan
+from ..program.normalise import normalise
+from ..program.ops import Reset, Rotation
+from ..program.program import Program
+from ..program.terms import Term
+from ..program.unrolling.tabulated import Table
+from ..program.unrolling.unroll import Unrolled
+from .assembly.assemble import Rejection
+from .candidates import GROUPINGS, Candidate, Goal
+from .constraints import Ceiling, Constraints
+from .cutting import Cutter
+from .narrowing.reuse import Scheduler, schedule
+
+TermsOf = Callable[[Program], Sequence[Term] | None]
+"""Gives the terms to plan for, as :class:`~.candidates.Goal` takes them."""
+Found = Plan | list[Rejection]
+Proposer = Callable[[Goal], Iterable[Candidate]]
+
+_DEAR = 100
+"""A fragment's G above which unbound angles are worth pricing by their values."""
+
+
+class Search:
+    """One call's view of a circuit.
+
+    Args:
+        table: The values that the circuit was unrolled with.
+        cache: Kept from call to call.
+
+    Attributes:
+        programs: Equivalent forms of the circuit. The last needs no reset.
+        angles: Axes (row, slot), with no rows if the values are not known.
+    """
+
+    def __init__(
+        self, circuit: Unrolled, terms_of: TermsOf, table: Table, cache: Cache[Any]
+    ) -> None:
+        self._circuit, self._cache, self._cutter = circuit, cache, Cutter()
+        self.programs = [program := normalise(circuit)]
+        if any(isinstance(op, Reset) for op in program.ops):
+            self.programs.append(normalise(circuit, fresh_resets=True))
+        self.angles = program.angles(table) if table.num_rows else np.zeros((0, 0))
+        self._terms = terms_of(program)
+        self._key = digest(program.key, self._terms)
+
+    def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        return self._cache.fetch((self._key, key), make)
+
+    def goals(self, constraints: Constraints) -> list[Goal]:
+        """For each form of the circuit that the device can run."""
+        usable = self.programs if constraints.has_reset else self.programs[-1:]
+        return self.remembered(
+            ("goals", _widths(constraints)),
+            lambda: [Goal(program, self._terms, constraints) for program in usable],
+        )
+
+    def layered_goal(self, constraints: Constraints) -> Goal:
+        """For the form that owes nothing to the order in which commuting gates were written."""
+
+        def make() -> Goal:
+            first, fresh = self.goals(constraints)[0], not constraints.has_reset
+            program = normalise(self._circuit, fresh_resets=fresh, keep_layers=True)
+            return first if program.key == first.program.key else self.goal(program, constraints)
+
+        return self.remembered(("layered", _widths(constraints)), make)
+
+    def goal(self, program: Program, constraints: Constraints) -> Goal:
+        return Goal(program, self._terms, constraints)
+
+    def by_overhead(self, constraints: Constraints, ceiling: Ceiling) -> Found:
+        """The plan of least overhead, with reuse as a last resort unless it is asked for.
+
+        Exact runs use it, and so did every run that a checkpoint of an earlier release may hold.
+        """
+        rejections = []
+        for reuse in constraints.reuse_choices:
+            found = self.cheapest(
+                "as written", self.goals(constraints), constraints, reuse, ceiling
+            )
+            if isinstance(found, Plan):
+                return found
+            rejections += found
+        return rejections
+
+    def priced(self, constraints: Constraints, find: Callable[[Constraints], Found]) -> Found:
+        """Find a plan with unbound angles at their dearest, and by their values if it is dear."""
+        found = find(constraints)
+        if self._sines and (not isinstance(found, Plan) or _is_dear(found)):
+            again = find(replace(constraints, sines=self._sines))
+            return again if isinstance(again, Plan) else found
+        return found
+
+    def cheapest(
+        self,
+        name: Hashable,
+        goals: Sequence[Goal],
+        constraints: Constraints,
+        reuse: Scheduler | bool,
+        ceiling: Ceiling,
+        proposers: Sequence[Proposer] = GROUPINGS,
+    ) -> Found:
+        """The plan of least overhead among some candidates. A later goal is tried if it has cuts.
+
+        Args:
+            name: Stands for the goals and the proposers in the cache.
+        """
+        scheduler = schedule if reuse is True else reuse or None
+
+        def find() -> Found:
+            best: Plan | None = None
+            rejections = []
+            for goal in goals:
+                for candidate in (own for propose in proposers for own in propose(goal)):
+                    if best and candidate.least >= best.sampled_gamma * sum(best.factors()) > 0:
+                        continue
+                    for plan in self._cutter.plans(
+                        goal.under(constraints), candidate, scheduler, ceiling
+                    ):
+                        if isinstance(plan, Rejection):
+                            rejections.append(plan)
+                        elif best is None or plan.cost < best.cost:
+                            best = plan
+                if best and not best.cuts:
+                    break
+            return best or rejections
+
+        return self.remembered((name, replace(constraints, reuse=False), scheduler, ceiling), find)
+
+    @cached_property
+    def _sines(self) -> tuple[float, ...] | None:
+        """Bounds on the two-qubit rotations, rounded up so that nearby values share a plan."""
+        if not self.angles.size:
+            return None
+        ops = self.programs[0].ops
+        slots = [op.slot for op in ops if isinstance(op, Rotation) and len(op.wires) == 2]
+        sines: FloatArray = np.ones(self.angles.shape[1])
+        largest = np.maximum(abs(np.sin(self.angles[:, slots])).max(axis=0), 1e-4)
+        sines[slots] = 2 ** (np.ceil(4 * np.log2(largest)) / 4)
+        return tuple(sines.tolist()) if sines.min() < 1 else None
+
+
+def _widths(constraints: Constraints) -> Hashable:
+    """All of the constraints that a goal depends on."""
+    c = constraints
+    return c.max_qubits, c.pack_qubits, c.light_cone, c.has_reset
+
+
+def _is_dear(plan: Plan) -> bool:
+    """Whether the plan shows signs of avoiding gates that may in truth be weak."""
+    shredded = len(plan.fragments) * plan.width > 2 * plan.program.num_wires and bool(plan.cuts)
+    return shredded or plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR

@@ -1,0 +1,108 @@
+"""Foretell a run's shots by rehearsing it on the built-in simulator. Its values are thrown away."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..execution.call import Call
+from ..execution.rehearsal import RehearsalRoute
+from ..plan.plan import Plan
+from ..program.ops import Measure, Reset
+from .adaptive import Policy, worst_case_shots
+from .estimation import Estimation, Query
+from .experiment import run_together
+from .guarantee import guaranteed_rows
+
+_ROWS = 3
+"""Of parameter values. The rest are taken to be like them."""
+_WORK = 2e9
+"""Amplitudes times gates in one round, which is some seconds."""
+_ENTRIES = 3e5
+"""Circuits times observables, past which the error bars alone take longer than that."""
+_MOST_SHOTS = 2_000_000
+"""Beyond these, the forecast from them is as good as more."""
+_LEAST_TELLING = 200
+"""Fewer shots than these would give a forecast that is off by more than a fifth."""
+_NO_LIMIT = 10**300
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """A query as it would run on some device.
+
+    Attributes:
+        levels: The numbers of shots that the device's jobs have.
+    """
+
+    query: Query
+    policy: Policy
+    levels: tuple[int, ...] = ()
+    readout_error: float = 0.0
+
+    def check(self) -> None:
+        """Raise what the run would, if ``max_shots`` is below its least shots."""
+        self._prepare(self.query, self.policy)
+
+    def least_shots(self) -> int:
+        """Over all the rows: the fewest that give every circuit a variance."""
+        estimation, _, scale = self._prepare(self.query, self._unlimited)
+        return round(scale * sum(t.allocator(t.prior).least.total for t in estimation.trials))
+
+    def expected_shots(self, precision: float) -> int | None:
+        """Over all the rows and whatever ``max_shots`` is, or ``None`` if that would take long."""
+        query, policy = self.query, self.policy
+        if query.model is None or query.plan.exact:
+            return 0
+        query = replace(query, precisions=np.full(len(query.precisions), precision))
+        estimation, route, scale = self._prepare(query, self._unlimited)
+        if (confidence := policy.confidence) is not None:
+            shots = [int(guaranteed_rows(trial, confidence).sum()) for trial in estimation.trials]
+        elif not policy.adaptive:
+            shots = [worst_case_shots(trial) for trial in estimation.trials]
+        else:
+            least = max((t.allocator(t.prior).least.total for t in estimation.trials), default=1)
+            most = _most_shots(query.plan, len(estimation.trials), 3 * least)
+            if not most or query.plan.num_circuits * len(query.precisions) > _ENTRIES:
+                return None
+            estimation, route, _ = self._prepare(query, replace(self._unlimited, max_shots=most))
+            run_together(estimation.tasks, route, estimation.trials[0].experiment.call)
+            shots = [own.shots_needed or own.usage.shots for own in estimation.estimates]
+        return round(scale * sum(shots))
+
+    @property
+    def _unlimited(self) -> Policy:
+        return replace(self.policy, max_shots=_NO_LIMIT, confidence=None, cautious=False)
+
+    def _prepare(self, query: Query, policy: Policy) -> tuple[Estimation, RehearsalRoute, float]:
+        """The estimation of a few rows, its route, and how many rows each stands for."""
+        count = len(query.angles)
+        chosen = np.unique(np.linspace(0, count - 1, min(count, _ROWS)).round().astype(int))
+        kept = np.isin(query.rows, chosen)
+        rows, observables = np.searchsorted(chosen, query.rows[kept]), query.observables[kept]
+        query = replace(query, angles=query.angles[chosen], rows=rows, observables=observables)
+        call = Call()
+        call.seeds = np.random.SeedSequence(0)
+        route = RehearsalRoute(call, self.levels, self.readout_error)
+        return Estimation(query, policy, route, call, {}), route, count / max(len(chosen), 1)
+
+
+def _most_shots(plan: Plan, rows: int, least: int) -> int:
+    """The shots that can be simulated in time, or 0 if not even the least can.
+
+    A circuit takes one state, or with measurements on the way up to one for each shot.
+    """
+    sizes = []
+    for fragment in plan.fragments:
+        forks = sum(
+            isinstance(op, Measure | Reset) or fragment.is_midway(op) for op in fragment.ops
+        )
+        states = fragment.num_rows * 2.0 ** min(forks + 2 * fragment.num_sampled, 40)
+        size = 2.0 ** min(fragment.width, 60) * len(fragment.ops)
+        sizes.append((fragment.num_rows / plan.num_circuits, states, size))
+    shots = max(_MOST_SHOTS, least)
+    while rows * sum(min(share * shots, states) * size for share, states, size in sizes) > _WORK:
+        if (shots := shots // 2) < max(least, _LEAST_TELLING):
+            return 0
+    return shots
