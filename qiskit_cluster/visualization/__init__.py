@@ -14,7 +14,10 @@ __all__ = ["draw_plan"]
 
 
 def draw_plan(choice: Choice) -> Figure:
-    """Draw the circuit coloured by fragment with its cuts, and beside it the cluster graph.
+    """Draw the circuit coloured by fragment with its cuts, and how it was made to fit.
+
+    That is the cluster graph, the windows or light cones on the interaction graph, and the reuse
+    of qubits, as far as the plan has them.
 
     The figure is not registered with ``pyplot``: it needs no display and no closing.
 
@@ -30,4 +33,4 @@ def draw_plan(choice: Choice) -> Figure:
         ) from error
     from .figure import make_figure
 
-    return make_figure(choice.plan)
+    return make_figure(choice)

@@ -1,23 +1,37 @@
-"""The figure: its size, its two panels, their titles and the legend."""
+"""The figure: its size, its panels, the circuit's title and the legend."""
 
 from __future__ import annotations
 
 import io
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..plan.choice import Choice
 from ..plan.plan import Plan
 from .circuit_panel import draw_circuit
 from .clusters import ClusterGraph, CutSymbol
 from .diagram import Diagram, lay_out
 from .graph_panel import draw_graph
-from .style import CUT_STYLES, INK, POINT_MARKERS, fragment_colours, plural
+from .region_panel import draw_regions
+from .regions import find_regions
+from .reuse_panel import draw_reuse, widest_reused
+from .style import CUT_STYLES, INK, POINT_MARKERS, add_note, fragment_colours, plural, set_title
 
 # In inches.
 _LEFT, _GAP, _RIGHT, _TOP, _BOTTOM = 0.7, 0.35, 0.15, 0.45, 0.55
+
+
+class _Box(NamedTuple):
+    """In inches from the top left of the figure."""
+
+    left: float
+    top: float
+    width: float
+    height: float
 
 
 class PlanFigure(Figure):
@@ -29,42 +43,43 @@ class PlanFigure(Figure):
         return stream.getvalue()
 
 
-def make_figure(plan: Plan) -> Figure:
-    clusters = ClusterGraph(plan)
+def make_figure(choice: Choice) -> Figure:
+    plan, clusters = choice.plan, ClusterGraph(choice.plan)
     diagram = lay_out(plan, [node for nodes in clusters.components for node in nodes])
-    rows, count = len(diagram.qubits), len(plan.fragments)
-    height = float(
-        np.clip(max(min(0.25 * rows, 5), (0.1 if diagram.regrouped else 0.08) * rows), 2.4, 11)
-    )
-    first = float(np.clip(0.4 * diagram.columns, 5.5, 9.3))
-    second = float(np.clip(0.55 * np.sqrt(count), 3.5, 6))
-    size = (_LEFT + first + _GAP + second + _RIGHT, _BOTTOM + height + _TOP)
+    regions, reused = find_regions(choice), widest_reused(plan)
+    boxes, size = _arrange(plan, diagram, bool(regions), reused)
     figure = PlanFigure(figsize=size, dpi=100, facecolor="white")
     figure.set_layout_engine("none")
 
-    def panel(left: float, width: float, title: str) -> Axes:
-        box = (left / size[0], _BOTTOM / size[1], width / size[0], height / size[1])
-        axes = figure.add_axes(box, facecolor="white", autoscale_on=False)
+    def panel(name: str) -> Axes:
+        left, top, width, height = np.divide(boxes[name], (*size, *size))
+        box = (left, 1 - top - height, width, height)
+        axes = figure.add_axes(box, facecolor="white", autoscale_on=False, label=name)
         axes.grid(False)
-        axes.set_title(title, loc="left", fontsize=11, color=INK, y=1)
         return axes
 
     colours = fragment_colours(clusters)
-    circuit = panel(_LEFT, first, _title(plan))
+    circuit = panel("circuit")
+    set_title(circuit, _title(choice))
     circuit.set_ylabel(_row_title(plan, diagram), fontsize=9, color=INK)
     draw_circuit(circuit, diagram, colours)
-    graph = panel(_LEFT + first + _GAP, second, "Cluster graph")
-    draw_graph(graph, clusters, [fragment.width for fragment in plan.fragments], colours)
-    if count:
-        note = "F: fragment    q: qubits" + "    on an edge: cuts" * bool(plan.cuts)
-        graph.text(
-            0.5, -0.01, note, transform=graph.transAxes, size=8, c=INK, ha="center", va="top"
-        )
+    if "clusters" in boxes:
+        graph = panel("clusters")
+        set_title(graph, "Cluster graph")
+        draw_graph(graph, clusters, [fragment.width for fragment in plan.fragments], colours)
+        if plan.fragments:
+            note = "F: fragment    q: qubits" + "    on an edge: cuts" * bool(plan.cuts)
+            add_note(graph, note)
+    if regions:
+        draw_regions(panel("regions"), choice, regions, colours)
+    if reused is not None:
+        draw_reuse(panel("reuse"), plan, reused, colours)
     if handles := _legend(diagram):
+        below = _TOP + boxes["circuit"].height + _BOTTOM
         figure.legend(
             handles=handles,
             loc="lower left",
-            bbox_to_anchor=((_LEFT - 0.15) / size[0], 0),
+            bbox_to_anchor=((_LEFT - 0.15) / size[0], 1 - below / size[1]),
             ncols=len(handles),
             frameon=False,
             fontsize=9,
@@ -74,13 +89,46 @@ def make_figure(plan: Plan) -> Figure:
     return figure
 
 
-def _title(plan: Plan) -> str:
+def _arrange(
+    plan: Plan, diagram: Diagram, has_regions: bool, reused: int | None
+) -> tuple[dict[str, _Box], tuple[float, float]]:
+    """The panels' places and the figure's size. One graph is beside the circuit, the rest below."""
+    rows = len(diagram.qubits)
+    height = float(
+        np.clip(max(min(0.25 * rows, 5), (0.1 if diagram.regrouped else 0.08) * rows), 2.4, 11)
+    )
+    first = float(np.clip(0.4 * diagram.columns, 5.5, 9.3))
+    beside: dict[str, float] = {}
+    below: dict[str, float] = {}
+    if plan.cuts or not (has_regions or reused is not None):
+        beside["clusters"] = float(np.clip(0.55 * np.sqrt(len(plan.fragments)), 3.5, 6))
+    if has_regions:
+        (below if beside else beside)["regions"] = float(np.clip(0.6 * np.sqrt(rows), 4.8, 6.3))
+    if reused is not None:
+        below["reuse"] = float(np.clip(0.35 * plan.fragments[reused].width, 0.8, 4))
+    if not beside:
+        first = float(np.clip(0.4 * diagram.columns, 7, 13))
+    boxes = {"circuit": _Box(_LEFT, _TOP, first, height)}
+    right, bottom = _LEFT + first, _BOTTOM + height + _TOP
+    for name, width in beside.items():
+        boxes[name] = _Box(right + _GAP, _TOP, width, height)
+        right = right + _GAP + width
+    for name, height in below.items():
+        boxes[name] = _Box(_LEFT, bottom + _TOP, right - _LEFT, height)
+        bottom += _TOP + height + _BOTTOM
+    return boxes, (right + _RIGHT, bottom)
+
+
+def _title(choice: Choice) -> str:
+    plan = choice.plan
     qubits = plural(len(plan.program.outputs), "qubit")
     if not plan.fragments:
         return f"{qubits}: nothing to run"
     cuts = plan.num_wire_cuts + plan.num_gate_cuts
     title = f"{qubits} in {plural(len(plan.fragments), 'fragment')} of at most {plan.width}, "
     title += plural(cuts, "cut") if cuts else "no cuts"
+    if choice.windows:
+        return title + ", by windows"
     return title + ", by light cones" * (len(plan.circuits) > 1)
 
 

@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from ..common.arrays import FloatArray
 from .clusters import ClusterGraph, CutSymbol
-from .style import CUT_STYLES, INK, pale, size_in_points
+from .layout import positions, relaxed_ring
+from .style import CUT_STYLES, INK, MIN_FONT, pale, size_in_points
 
 _MAX_UNIT = 105
 """Points between neighbours."""
-_MIN_FONT = 4.5
 _ALONG = np.linspace(0, 1, 61)[:, None]
 
 
@@ -26,7 +26,7 @@ def draw_graph(
     if not widths:
         return
     size = size_in_points(axes)
-    points = clusters.positions(size[0] / size[1])
+    points = positions(clusters.graph, size[0] / size[1], relaxed_ring)
     has_loops = any(first == second for first, second, _ in clusters.edges)
     unit = min(_MAX_UNIT, *(size / (np.ptp(points, axis=0) + (1.4 if has_loops else 0.8))))
     centre, half = (points.min(axis=0) + points.max(axis=0)) / 2, size / unit / 2
@@ -45,7 +45,7 @@ def draw_graph(
         zorder=3,
         gid="fragments",
     )
-    if font >= _MIN_FONT:
+    if font >= MIN_FONT:
         for number, ((x, y), width) in enumerate(zip(points, widths, strict=True)):
             axes.text(x, y, f"F{number}\n{width} q", size=font, color=INK, ha="center", va="center")
 
@@ -66,7 +66,7 @@ def _draw_edges(
                 curve = _arc(points[low], points[high], turn - (len(edges) - 1) / 2)
                 curve = curve if first == low else curve[::-1]
             curves[kind].append(curve)
-            if (count := clusters.edges[first, second, kind]) > 1 and font >= _MIN_FONT:
+            if (count := clusters.edges[first, second, kind]) > 1 and font >= MIN_FONT:
                 x, y = curve[len(curve) // 2]
                 axes.text(
                     x,

@@ -1,4 +1,4 @@
-"""The colours and marks that both panels and the legend share."""
+"""The colours and marks that the panels and the legend share."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from .clusters import ClusterGraph, CutSymbol
 
 INK = "#222222"
 UNUSED = "#c8c8c8"
+MIN_FONT = 4.5
+"""In points. Smaller labels cannot be read, and are left off."""
 _PALETTE = ("#3b78b5", "#e08a1e", "#3f9b54", "#8d63b8", "#22a3b0", "#a0694b", "#d16fae", "#99991f")
 
 
@@ -50,6 +52,15 @@ def pale(colours: FloatArray, strength: float) -> FloatArray:
 
 def size_in_points(axes: Axes) -> FloatArray:
     return np.array(axes.bbox.size) * 72 / axes.figure.dpi
+
+
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=11, color=INK, y=1)
+
+
+def add_note(axes: Axes, note: str) -> None:
+    """Explain a panel's marks beneath it."""
+    axes.text(0.5, -0.01, note, transform=axes.transAxes, size=8, c=INK, ha="center", va="top")
 
 
 def plural(number: int, noun: str) -> str:
