@@ -21,7 +21,7 @@ from .calls.setup import Setup
 from .common.arrays import FloatArray
 from .common.cache import digest
 from .errors import InputError, PlanError
-from .execution.device.noise import readout_error
+from .execution.device.noise import error_rates
 from .options import is_set
 from .plan.choice import Choice
 from .program.terms import Terms
@@ -130,8 +130,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             given = replace(given, rows=first, observables=np.arange(len(first)))
         has_values, levels = bool(len(angles)), max((d.levels for d in setup.devices), default=())
         angles = angles if has_values else np.ones((1, len(choice.plan.program.expressions)))
-        policy, error = self._policy(setup), readout_error(self.backend())
-        rehearsal = Rehearsal(self._query(setup, given, choice, angles), policy, levels, error)
+        policy, errors = self._policy(setup), error_rates(self.backend())
+        rehearsal = Rehearsal(self._query(setup, given, choice, angles), policy, levels, errors)
         if policy.confidence is None:
             rehearsal.check()
         shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)

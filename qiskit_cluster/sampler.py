@@ -97,7 +97,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         setup.check(sampling.plan)
         levels = max((device.levels for device in setup.devices), default=())
         least, expected = device_shots(
-            sampling, RehearsalRoute(setup.call, levels, 0), setup.call, count
+            sampling, RehearsalRoute(setup.call, levels, (0, 0)), setup.call, count
         )
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)

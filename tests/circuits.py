@@ -96,6 +96,30 @@ def weak_links(parties=2, size=2, steps=10, coupling=0.03, mark=lambda gate: gat
     return circuit
 
 
+def trotter(edges, steps, coupling=0.2, field=0.2):
+    """An Ising model on a graph. The angles may be parameters."""
+    circuit = QuantumCircuit(1 + max(map(max, edges)))
+    for _ in range(steps):
+        circuit.rx(field, circuit.qubits)
+        for edge in edges:
+            circuit.rzz(coupling, *edge)
+    return circuit
+
+
+def line(size):
+    return [(qubit, qubit + 1) for start in (0, 1) for qubit in range(start, size - 1, 2)]
+
+
+def grid(rows, columns):
+    across = [(q, q + 1) for q in range(rows * columns) if (q + 1) % columns]
+    return across + [(q, q + columns) for q in range((rows - 1) * columns)]
+
+
+def z_on(size, qubits):
+    """The mean of Z over some qubits."""
+    return SparsePauliOp.from_sparse_list([("Z", [q], 1 / len(qubits)) for q in qubits], size)
+
+
 def dense(num_qubits, seed=0):
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(num_qubits)
     for _ in range(12):

@@ -140,8 +140,14 @@ class ClusterPrimitive:
         unrolled = unroll(snapshot.dag, table)
         search = Search(unrolled, terms, table, self._searches)
         widths = setup.constraints(snapshot.dag.num_qubits())
+        # An unset limit leaves the simulator free to save time. One that is set is used in full.
+        quoted = widths if demand is None or setup.max_qubits is None else widths[-1:]
+        constraints = [
+            dataclasses.replace(own, **mode)
+            for mode in modes
+            for own in (widths if mode.get("exact") else quoted)
+        ]
         try:
-            constraints = [dataclasses.replace(own, **mode) for mode in modes for own in widths]
             choice = make_plan(search, constraints, demand)
         except PlanError as error:
             notes = dict.fromkeys(d.restriction for d in setup.devices if d.restriction)

@@ -14,11 +14,16 @@ from .route import Outcomes, Route, calibrating_fragment
 
 
 class RehearsalRoute(Route):
-    """Has a device's levels of shots and its typical readout error, but no other noise."""
+    """Has a device's levels of shots, and flips bits at its typical rates.
 
-    def __init__(self, call: Call, levels: tuple[int, ...], readout_error: float) -> None:
+    Args:
+        errors: Of a measurement and of a two-qubit gate. Each gate's falls on one of the fragment's
+            bits, which is enough to take a value that would hardly vary to where it does.
+    """
+
+    def __init__(self, call: Call, levels: tuple[int, ...], errors: tuple[float, float]) -> None:
         super().__init__(call)
-        self.levels, self._error = levels, readout_error
+        self.levels, self._errors = levels, errors
 
     def calibrator(
         self, fragments: Sequence[Fragment]
@@ -34,12 +39,14 @@ class RehearsalRoute(Route):
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
         outcomes = super().execute(requests)
-        return list(map(self._misread, requests, outcomes)) if self._error else outcomes
+        return list(map(self._misread, requests, outcomes)) if any(self._errors) else outcomes
 
     def _misread(self, request: Request, outcomes: Outcomes) -> Outcomes:
         tally, rng = outcomes.tally, np.random.default_rng(self._call.seed())
         shots = np.repeat(np.arange(len(tally.counts)), tally.counts)
         bits = tally.bits[shots]
+        gates = sum(len(op.wires) == 2 for op in request.fragment.ops)
+        chance = min(self._errors[0] + self._errors[1] * gates / max(bits.shape[1], 1), 0.5)
         for column in bits.T:
-            column ^= rng.random(len(shots)) < self._error
+            column ^= rng.random(len(shots)) < chance
         return Outcomes(request.tally(tally.rows[shots], bits, np.ones_like(shots)), [])

@@ -54,5 +54,5 @@ class Choice:
     def method(self) -> str:
         """How the plan fits the device."""
         reused = any(fragment.reused for fragment in self.plan.fragments)
-        used = {"windows": self.bias_bound, "reuse": reused, "cuts": self.plan.cuts}
+        used = {"windows": self.windows, "reuse": reused, "cuts": self.plan.cuts}
         return " and ".join(name for name, flag in used.items() if flag) or "no cuts"

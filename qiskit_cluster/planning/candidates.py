@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -139,21 +139,28 @@ GROUPINGS: list[Grouping] = [whole_circuit, joint_cone, wide_cones_together, wid
 
 
 def cones_for_reuse(goal: Goal) -> Iterator[Candidate]:
-    """The fewest circuits that fit by reuse alone, if commuting gates may be reordered."""
-    limit, pack = goal.constraints.max_qubits, goal.constraints.pack_qubits
+    """The fewest circuits that fit by reuse alone, if commuting gates may be reordered.
+
+    Those that are quick to simulate come first.
+    """
+    limit, quick = goal.constraints.max_qubits, goal.constraints.quick_qubits
     whole = goal.joint if goal.has_cones else Group(goal.program.ops, dict(enumerate(goal.terms)))
-    if schedule_freely(whole.ops, limit):
-        yield Candidate([whole])
-        return
-    if not goal.has_cones:
-        return
-    everything, cone = list(range(len(goal.factors.widths))), goal.factors.widths.max()
-    if cone > _MOST_OF_ALL * goal.joint_width and len(everything) > _MAX_GROUPS:
-        return
-    for max_wires, width in ((4 * cone, pack), (2 * cone, pack), (3 * cone // 2, pack), (0, limit)):
-        groups = goal.factors.pack(everything, max_wires, by_gates=False)
-        if all(schedule_freely(group.ops, width) for group in groups):
-            yield Candidate(groups)
+
+    @cache
+    def packed(max_wires: int | None) -> list[Group]:
+        if max_wires is None:
+            return [whole]
+        return goal.factors.pack(list(range(len(goal.factors.widths))), max_wires, by_gates=False)
+
+    sizes: list[int | None] = [None]
+    if goal.has_cones:
+        cone, count = int(goal.factors.widths.max(initial=0)), len(goal.factors.widths)
+        if cone <= _MOST_OF_ALL * goal.joint_width or count <= _MAX_GROUPS:
+            sizes += [4 * cone, 2 * cone, 3 * cone // 2, 0]
+    tries = [(size, quick) for size in sizes] + [(size, limit) for size in sizes if not size]
+    for size, width in dict.fromkeys(tries):
+        if all(schedule_freely(group.ops, width) for group in packed(size) if group.ops):
+            yield Candidate(packed(size))
             return
 
 

@@ -12,6 +12,9 @@ from ..common.arrays import FloatArray
 
 Reuse = bool | Literal["auto"]
 
+_QUICK_TO_SIMULATE = 14
+"""Qubits at which a shot with resets takes some milliseconds."""
+
 
 @dataclass(frozen=True)
 class Constraints:
@@ -42,6 +45,11 @@ class Constraints:
     sample_cuts: bool | None = None
     sines: tuple[float, ...] | None = None
     around_marks: bool = False
+
+    @property
+    def quick_qubits(self) -> int:
+        """The width up to which a fragment with resets runs quickly."""
+        return min(max(self.pack_qubits, _QUICK_TO_SIMULATE), self.max_qubits)
 
     @property
     def reuse_choices(self) -> list[bool]:

@@ -34,10 +34,10 @@ _UNPROVEN = 100
 """A bound above the precision leaves the value in doubt, so such a plan is nearly a last resort."""
 _REORDERED = 1.5
 """Quotes are rough, so the order as written stands unless another is clearly better."""
-_QUICK_TO_SIMULATE = 14
-"""Qubits at which a shot with resets takes some milliseconds."""
 _FEW_CONES = 32
 """More would each be cut a second time, which doubles a long search for a few percent."""
+_MANY_OPS = 2000
+"""A second search for cuts then takes seconds, and rarely beats a plan that needs none."""
 _WIDEST_WINDOW = 2
 """In multiples of the limit. Wider ones would be cut too often."""
 
@@ -66,7 +66,7 @@ class Request:
     def offer(self, choice: Choice, handicap: float) -> None:
         if widths := [fragment.width for fragment in choice.plan.fragments if fragment.reused]:
             # A simulator follows each shot through the resets, at twice the time for each qubit.
-            slow = max(widths) - max(self.constraints.pack_qubits, _QUICK_TO_SIMULATE)
+            slow = max(widths) - self.constraints.quick_qubits
             handicap *= self.reuse_handicap * 2 ** max(slow, 0)
         quote = (choice := quoted(choice, self.demand)).quote
         assert quote is not None
@@ -160,6 +160,8 @@ def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
     if not request.ceiling(_REORDERED) or not has_commuting_gates(request.layered.program.ops):
         return
     program, constraints = request.layered.program, request.constraints
+    if len(program.ops) > _MANY_OPS and request.offers and not request.offers[0][1].plan.cuts:
+        return
 
     def goal() -> Goal:
         ops, _ = reordered(program.ops, constraints.max_qubits)

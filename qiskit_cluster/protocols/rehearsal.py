@@ -34,12 +34,13 @@ class Rehearsal:
 
     Attributes:
         levels: The numbers of shots that the device's jobs have.
+        errors: Its typical ones, of a measurement and of a two-qubit gate.
     """
 
     query: Query
     policy: Policy
     levels: tuple[int, ...] = ()
-    readout_error: float = 0.0
+    errors: tuple[float, float] = (0, 0)
 
     def check(self) -> None:
         """Raise what the run would, if ``max_shots`` is below its least shots."""
@@ -84,7 +85,7 @@ class Rehearsal:
         query = replace(query, angles=query.angles[chosen], rows=rows, observables=observables)
         call = Call()
         call.seeds = np.random.SeedSequence(0)
-        route = RehearsalRoute(call, self.levels, self.readout_error)
+        route = RehearsalRoute(call, self.levels, self.errors)
         return Estimation(query, policy, route, call, {}), route, count / max(len(chosen), 1)
 
 

@@ -181,12 +181,13 @@ class CutPlan:
             lines.append(
                 f"Next best: {other['method']}, with {_count(other['num_circuits'], 'circuit')}, "
                 f"{_count(other['num_resets'], 'reset')}, a bias bound of "
-                f"{other['bias_bound']:.2g} and roughly {_number(other['relative_shots'])} times the shots"
+                f"{other['bias_bound']:.2g} and roughly {_number(other['relative_shots'])} times "
+                "the shots"
             )
         return "\n".join(lines)
 
     def draw(self) -> Figure:
-        """Draw the circuit coloured by fragment, and the cluster graph. Needs matplotlib."""
+        """Draw the circuit by fragment, with its cuts, windows and reuse. Needs matplotlib."""
         from ..visualization import draw_plan
 
         return draw_plan(self._choice)
