@@ -14,6 +14,7 @@ from .settings import Settings, Skip
 from .worker import ROOT
 
 _SECTIONS = {
+    "workloads": "workloads.section",
     "shots": "shots",
     "calibration": "calibration",
     "tails": "tails",

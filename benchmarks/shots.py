@@ -12,7 +12,7 @@ from .runs import repeat, rms
 from .settings import PEERS, Settings
 
 # The precision, the most shots allowed, and the seeds of a full run.
-_TARGETS = {
+TARGETS = {
     "beh2_n6 diagonal": (0.01, 20_000, 200),
     "su2_n8 energy": (0.01, 45_000, 200),
     "su2_n12 parity": (0.01, 140_000, 200),
@@ -33,9 +33,9 @@ _MAX_ROUNDS = 4
 
 
 def measure(settings: Settings) -> str:
-    points: dict[str, dict[str, list[Point]]] = {name: {} for name in _TARGETS}
+    points: dict[str, dict[str, list[Point]]] = {name: {} for name in TARGETS}
     rows = []
-    for name, (precision, most, seeds) in _TARGETS.items():
+    for name, (precision, most, seeds) in TARGETS.items():
         problem, seeds = load(settings.cases, name), settings.size(seeds, max(3, seeds // 10))
         runs = repeat(problem, precision, seeds)
         met = runs.shots.max() <= (most or math.inf) and runs.rounds.mean() <= _MAX_ROUNDS

@@ -13,13 +13,18 @@ from ..cases import Problem, load
 from ..circuits import chain
 from ..stopwatch import TimedSampler
 from ..worker import Answer, timed
+from ..workloads.catalogue import workloads
 from . import pricing
 from .replay import ReplaySampler
 
 
-def _mark(circuit: QuantumCircuit, max_qubits: int) -> QuantumCircuit:
+def _search(circuit: QuantumCircuit, max_qubits: int) -> tuple[QuantumCircuit, dict[str, Any]]:
     search = cutting.OptimizationParameters(seed=0)
-    return cutting.find_cuts(circuit, search, cutting.DeviceConstraints(max_qubits))[0]
+    return cutting.find_cuts(circuit, search, cutting.DeviceConstraints(max_qubits))
+
+
+def _mark(circuit: QuantumCircuit, max_qubits: int) -> QuantumCircuit:
+    return _search(circuit, max_qubits)[0]
 
 
 class _Experiment:
@@ -49,6 +54,7 @@ class _Experiment:
 def warm_up() -> None:
     problem = Problem("", chain(4, 1), 2, SparsePauliOp("ZZZZ"), 0)
     _Experiment(problem).run(TimedSampler(0), 8)
+    workloads()
 
 
 def find(folder: str, name: str) -> Answer:
@@ -70,6 +76,15 @@ def find(folder: str, name: str) -> Answer:
             links.append((wires[0], wires[1]))
     found = pricing.pieces(num_wires, links, ports)
     return {"seconds": seconds, "overhead": pricing.overhead(found, gammas, problem.max_qubits)}
+
+
+def find_for_workload(name: str) -> Answer:
+    """The cuts, and the sampling overhead by the addon's own measure."""
+    workload = workloads()[name]
+    circuit = pricing.plain(workload.circuit)
+    (_, found), seconds = timed(lambda: _search(circuit, workload.max_qubits), repeats=1)
+    overhead = float(found["sampling_overhead"])
+    return {"seconds": seconds, "cuts": len(found["cuts"]), "overhead": overhead}
 
 
 def errors(folder: str, name: str, levels: list[int], repeats: int) -> Answer:

@@ -1,0 +1,1 @@
+"""Circuits that people bring to circuit cutting, against independent references."""
