@@ -292,7 +292,10 @@ def check_values_from_shots(case):
     estimator = ClusterEstimator(max_qubits=case.width, sampler=sampler, options=options)
     result = estimator.run([case.pub(observables)], precision=0.03).result()[0]
     errors = abs(result.data.evs - wanted)
-    assert (errors <= 6 * result.data.stds + EXACT).all(), (errors, result.data.stds)
+    assert (errors <= 6 * result.data.stds + result.metadata["bias_bound"] + EXACT).all(), (
+        errors,
+        result.data.stds,
+    )
     return result.metadata
 
 

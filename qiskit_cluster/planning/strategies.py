@@ -38,6 +38,8 @@ _FEW_CONES = 32
 """More would each be cut a second time, which doubles a long search for a few percent."""
 _MANY_OPS = 2000
 """A second search for cuts then takes seconds, and rarely beats a plan that needs none."""
+_MANY_TERMS = 20_000
+"""A single step of growth for more windows would take seconds."""
 _WIDEST_WINDOW = 2
 """In multiples of the limit. Wider ones would be cut too often."""
 
@@ -111,17 +113,24 @@ class Request:
     def layered(self) -> Goal:
         return self.search.layered_goal(self.constraints)
 
+    @property
+    def weight(self) -> int:
+        """The sites of the widest term."""
+        return max(map(len, self.layered.terms))
+
     @cached_property
     def growth(self) -> Growth | None:
         """``None`` where nothing may be left out, or no bound can be proved."""
         demand, angles = self.demand, self.search.angles
         if demand.max_bias == 0 or not self.constraints.light_cone or not demand.coefficients.nnz:
             return None
-        program = self.layered.program
+        program, terms = self.layered.program, self.layered.terms
+        if len(terms) > _MANY_TERMS or self.weight > _WIDEST_WINDOW * self.constraints.max_qubits:
+            return None
         if any(op.condition for op in program.ops) or (program.expressions and not len(angles)):
             return None
         bounds = angle_bounds(angles) if angles.size else np.zeros((0, 3))
-        return Growth(program, self.layered.terms, abs(demand.coefficients), bounds)
+        return Growth(program, terms, abs(demand.coefficients), bounds)
 
     @property
     def aims(self) -> FloatArray:
@@ -137,8 +146,9 @@ def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
 
 
 def windows_that_fit(request: Request) -> Iterator[tuple[Choice, float]]:
-    if request.ceiling(_BIASED) and (growth := request.growth):
-        met = growth.grow(request.constraints.max_qubits, request.aims)
+    limit = request.constraints.max_qubits
+    if request.ceiling(_BIASED) and (growth := request.growth) and request.weight <= limit:
+        met = growth.grow(limit, request.aims)
         if met or (growth.biases <= request.allowed_bias).all():
             yield from _windows(request, growth, False)
         if not met:
@@ -157,7 +167,7 @@ def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
 
 def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
     """Cuts after commuting gates are put in an order that finishes one wire after another."""
-    if not request.ceiling(_REORDERED) or not has_commuting_gates(request.layered.program.ops):
+    if not request.ceiling(_REORDERED) or not has_commuting_gates(request.search.programs[0].ops):
         return
     program, constraints = request.layered.program, request.constraints
     if len(program.ops) > _MANY_OPS and request.offers and not request.offers[0][1].plan.cuts:
@@ -177,10 +187,11 @@ def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
 
 def wide_windows(request: Request) -> Iterator[tuple[Choice, float]]:
     """Windows that must themselves reuse qubits or be cut."""
-    growth, widest = request.growth, _WIDEST_WINDOW * request.constraints.max_qubits
-    if request.least_bias is None or not growth or not request.ceiling(_BIASED):
+    limit = request.constraints.max_qubits
+    if not request.ceiling(_BIASED) or not (growth := request.growth):
         return
-    if growth.grow(widest, request.aims) and growth.biases.any():
+    too_wide = request.least_bias is not None or request.weight > limit
+    if too_wide and growth.grow(_WIDEST_WINDOW * limit, request.aims) and growth.biases.any():
         for reuse in reversed(request.constraints.reuse_choices):
             yield from _windows(request, growth, reuse and schedule_freely)
 

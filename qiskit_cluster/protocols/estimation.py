@@ -65,7 +65,8 @@ class Query:
         arrays = (self.angles, self.precisions, self.rows, self.observables)
         weights = _parts(self.terms.coefficients)
         plan = self.plan
-        return digest(plan.program.key, plan.shape_key, self.terms.terms, *weights, *arrays)
+        parts = (*weights, *arrays, *map(sorted, self.choice.windows))
+        return digest(plan.program.key, plan.shape_key, self.terms.terms, *parts)
 
 
 def _parts(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:

@@ -60,10 +60,10 @@ class Rehearsal:
         estimation, route, scale = self._prepare(query, self._unlimited)
         if (confidence := policy.confidence) is not None:
             shots = [int(guaranteed_rows(trial, confidence).sum()) for trial in estimation.trials]
-        elif not policy.adaptive:
+        elif not policy.adaptive or not estimation.trials:
             shots = [worst_case_shots(trial) for trial in estimation.trials]
         else:
-            least = max((t.allocator(t.prior).least.total for t in estimation.trials), default=1)
+            least = max(t.allocator(t.prior).least.total for t in estimation.trials)
             most = _most_shots(query.plan, len(estimation.trials), 3 * least)
             if not most or query.plan.num_circuits * len(query.precisions) > _ENTRIES:
                 return None
@@ -101,6 +101,8 @@ def _most_shots(plan: Plan, rows: int, least: int) -> int:
         )
         states = fragment.num_rows * 2.0 ** min(forks + 2 * fragment.num_sampled, 40)
         size = 2.0 ** min(fragment.width, 60) * len(fragment.ops)
+        # Settings share their states until they part. Shots through resets share nothing.
+        size *= 2 if fragment.reused else 0.25 if fragment.ports else 1
         sizes.append((fragment.num_rows / plan.num_circuits, states, size))
     shots = max(_MOST_SHOTS, least)
     while rows * sum(min(share * shots, states) * size for share, states, size in sizes) > _WORK:

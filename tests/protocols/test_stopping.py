@@ -12,7 +12,7 @@ from qiskit_cluster.hamiltonian import correlation
 from qiskit_cluster.protocols.adaptive import TOLERANCE
 
 from ..circuits import assert_within_errors, chain, estimate, ghz
-from ..samplers import Recorder, aer
+from ..samplers import Recorder
 
 
 @pytest.mark.filterwarnings("error")
@@ -78,10 +78,15 @@ def test_a_distribution_that_max_shots_caps_says_so(method):
         assert spent(10**6) > 1000
 
 
-def test_correlation_leaves_room_for_the_estimators_tolerance(monkeypatch):
-    asked, run = [], ClusterEstimator.run
-    monkeypatch.setattr(ClusterEstimator, "run", lambda e, pubs: asked.extend(pubs) or run(e, pubs))
-    hamiltonian = SparsePauliOp(["ZZ", "XI", "IX"], [0.1, 1, 1])
-    estimator = ClusterEstimator(max_qubits=1, sampler=aer(), options={"seed": 0})
-    found = correlation(hamiltonian, [[0], [1]], "ZZ", 0.3, estimator=estimator, precision=0.1)
-    assert found.trotter_bound + TOLERANCE * asked[0][3] <= 0.1 + 1e-12
+def test_a_correlation_has_not_reached_a_precision_that_its_errors_pass():
+    """The budgets take the standard error across the range that the estimator alone would pass."""
+    hamiltonian, shares = SparsePauliOp(["ZZ", "XI", "IX"], [0.1, 1, 1]), []
+    for shots in range(600, 2400, 40):
+        estimator = ClusterEstimator(max_qubits=1, options={"seed": 0, "max_shots": shots})
+        with warnings.catch_warnings(action="ignore"):
+            found = correlation(
+                hamiltonian, [[0], [1]], "ZZ", 0.3, estimator=estimator, precision=0.03
+            )
+        shares.append((found.std + found.trotter_bound) / 0.03)
+        assert found.precision_reached == (shares[-1] <= 1)
+    assert any(1 < share < 1.04 for share in shares) and min(shares) < 1
