@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from scipy import sparse
 
+from ..common import limits
 from ..common.arrays import FloatArray
 
 Reuse = bool | Literal["auto"]
@@ -49,6 +50,9 @@ class Constraints:
     @property
     def quick_qubits(self) -> int:
         """The width up to which a fragment with resets runs quickly."""
+        if self.max_qubits > limits.SIMULATOR_QUBITS:
+            # Whatever runs fragments that wide holds no state vector.
+            return self.max_qubits
         return min(max(self.pack_qubits, _QUICK_TO_SIMULATE), self.max_qubits)
 
     @property

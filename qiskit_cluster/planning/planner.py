@@ -10,8 +10,9 @@ from ..plan.plan import Plan
 from ..program.ops import Gate
 from .constraints import Ceiling, Constraints, Demand
 from .refusal import refusal
+from .request import Request
 from .search import Search
-from .strategies import STRATEGIES, Request, as_written
+from .strategies import STRATEGIES, as_written
 
 
 def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | None) -> Choice:
