@@ -14,9 +14,12 @@ from .request import Request
 from .search import Search
 from .strategies import STRATEGIES, as_written
 
+_WIDER = 64
+"""Six more qubits take a simulator this much longer, so they must save as many shots."""
+
 
 def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | None) -> Choice:
-    """Plan under the first constraints that allow a plan which the shots can pay for.
+    """Plan under the first constraints that allow it, unless later ones are far cheaper.
 
     Args:
         demand: What to quote by. Without it, and for exact runs, the least overhead decides.
@@ -26,8 +29,11 @@ def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | Non
     """
     if any(op.mark and isinstance(op, Gate) for op in search.programs[0].ops):
         modes = [*modes, *(replace(mode, around_marks=True) for mode in modes)]
-    too_dear, least_bias = None, None
+    best: Choice | None = None
+    least_bias = None
     for constraints in modes:
+        if best and _is_settled(best, constraints):
+            break
         if demand is None or constraints.exact:
             found = search.priced(constraints, lambda given: search.by_overhead(given, Ceiling()))
             if isinstance(found, Plan):
@@ -36,13 +42,25 @@ def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | Non
         # A bias above the aim is accepted only at the widest.
         is_last = constraints.max_qubits == modes[-1].max_qubits
         request = Request(search, constraints, demand, may_miss_aim=is_last)
-        if (choice := _choose(request)) and choice.quote and choice.quote.affordable:
-            return choice
-        too_dear, found, least_bias = choice or too_dear, request.rejections, request.least_bias
-    if too_dear:
-        return too_dear
+        if (choice := _choose(request)) and (best is None or _is_far_better(choice, best)):
+            best = choice
+        found, least_bias = request.rejections, request.least_bias
+    if best:
+        return best
     assert not isinstance(found, Plan)
     raise refusal(search.goals(constraints), constraints, found, least_bias)
+
+
+def _is_settled(best: Choice, following: Constraints) -> bool:
+    """Whether to look no further. A last resort is tried only for a plan that cannot run."""
+    assert best.quote is not None
+    return best.quote.affordable and (not best.plan.cuts or following.around_marks)
+
+
+def _is_far_better(wider: Choice, narrower: Choice) -> bool:
+    new, old = wider.quote, narrower.quote
+    assert new is not None and old is not None
+    return not old.affordable or (new.affordable and _WIDER * new.shots < old.shots)
 
 
 def _choose(request: Request) -> Choice | None:

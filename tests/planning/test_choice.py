@@ -81,6 +81,12 @@ def test_a_limit_beyond_the_simulators_is_no_dearer_than_one_within_it():
     assert [(plan.width, plan.num_circuits) for plan in plans] == [(19, 1)] * 2
 
 
+def test_a_simulator_left_to_choose_goes_wider_only_for_a_far_cheaper_plan():
+    found = choice(trotter(line(50), 20), z_on(50, [25]), None)
+    assert (found.method, found.plan.width) == ("windows", 15)
+    assert choice(ghz(40), "X" * 40, None).plan.width <= 12
+
+
 def test_plan_is_the_plan_that_runs():
     for circuit, observable, width in [(*ansatz(14), 5), (trotter(line(30), 8), z_on(30, [9]), 9)]:
         for precision in (0.1, 0.01):
