@@ -23,8 +23,8 @@ _REORDERED = 1.5
 """Quotes are rough, so the order as written stands unless another is clearly better."""
 _FEW_CONES = 32
 """More would each be cut a second time, which doubles a long search for a few percent."""
-_MANY_OPS = 2000
-"""A second search for cuts then takes seconds, and rarely beats a plan that needs none."""
+_MANY_OPS, _LIGHTLY_CUT = 2000, 16
+"""A second search then takes seconds, and rarely beats a G of two wire cuts on each fragment."""
 
 
 def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
@@ -56,15 +56,18 @@ def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
 
 def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
     """Cuts after commuting gates are put in an order that finishes one wire after another."""
-    if not request.ceiling(_REORDERED) or not has_commuting_gates(request.search.programs[0].ops):
+    ops = request.search.programs[0].ops
+    if len(ops) > _MANY_OPS and request.offers:
+        best = request.offers[0][1].plan
+        if not best.cuts or best.sampled_gamma * max(best.factors()) <= _LIGHTLY_CUT:
+            return
+    if not request.ceiling(_REORDERED) or not has_commuting_gates(ops):
         return
     program, constraints = request.layered.program, request.constraints
-    if len(program.ops) > _MANY_OPS and request.offers and not request.offers[0][1].plan.cuts:
-        return
 
     def goal() -> Goal:
-        ops, _ = reordered(program.ops, constraints.max_qubits)
-        return request.search.goal(replace(program, ops=ops), constraints)
+        ordered, _ = reordered(program.ops, constraints.max_qubits)
+        return request.search.goal(replace(program, ops=ordered), constraints)
 
     swept = request.search.remembered(("swept", constraints), goal)
     groupings = [joint_cone] if swept.has_cones and len(swept.wide) > _FEW_CONES else GROUPINGS

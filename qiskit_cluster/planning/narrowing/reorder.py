@@ -11,6 +11,7 @@ from __future__ import annotations
 import functools
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -123,14 +124,17 @@ def _search(needs: tuple[int, ...], beam: int, enough: int) -> tuple[int, list[i
 
 def has_commuting_gates(ops: Sequence[Op]) -> bool:
     """Whether some two-qubit gates that follow each other on a wire could change places."""
-    last: dict[int, tuple[int, bool]] = {}
+    last: dict[int, int] = {}
+    between: defaultdict[int, list[Op]] = defaultdict(list)
     for op in ops:
+        if len(op.wires) == 1:
+            between[op.wires[0]].append(op)
+            continue
         for wire, axis in zip(op.wires, _axes(op), strict=False):
-            held, has_pair = last.get(wire, (ANY, False))
-            has_pair &= axis == held != ANY
-            if has_pair and len(op.wires) == 2:
+            others = between.pop(wire, ())
+            if axis == last.get(wire) != ANY and all(_axes(other)[0] == axis for other in others):
                 return True
-            last[wire] = axis, has_pair or len(op.wires) == 2
+            last[wire] = axis
     return False
 
 
