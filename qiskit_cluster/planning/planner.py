@@ -76,5 +76,7 @@ def _choose(request: Request) -> Choice | None:
     return replace(best, runner_up=others[0].quote if others else None)
 
 
-def _outline(choice: Choice) -> tuple[str, int]:
-    return choice.method, choice.plan.num_circuits
+def _outline(choice: Choice) -> tuple[int, ...]:
+    """The same for plans that a user could not tell apart."""
+    plan = choice.plan
+    return bool(choice.bias_bound), bool(plan.num_resets), bool(plan.cuts), plan.num_circuits

@@ -40,6 +40,8 @@ _EXPLORING_SHARE, _EXPLORING_WEIGHT = 0.24, 0.2
 """Of the need and of the result. The weight is less, as that round follows a poorer forecast."""
 _PILOT_SHARE, _LEAST_PILOT = 0.08, 128
 """Of the shots that the observables would take on each fragment uncut. It is all thrown away."""
+LEAST_RUN = 2 * _LEAST_PILOT
+"""The main round is never smaller than the pilot."""
 _LEAST_SHARE = 0.1
 """Of its worst-case share: what a row gets that did not matter last time, in case it does now."""
 _TRUST = 1.5

@@ -10,7 +10,7 @@ from ..execution.call import Call
 from ..execution.rehearsal import RehearsalRoute
 from ..plan.plan import Plan
 from ..program.ops import Measure, Reset
-from .adaptive import Policy, worst_case_shots
+from .adaptive import LEAST_RUN, Policy, worst_case_shots
 from .estimation import Estimation, Query
 from .experiment import run_together
 from .guarantee import guaranteed_rows
@@ -69,7 +69,7 @@ class Rehearsal:
                 return None
             estimation, route, _ = self._prepare(query, replace(self._unlimited, max_shots=most))
             run_together(estimation.tasks, route, estimation.trials[0].experiment.call)
-            shots = [own.shots_needed or own.usage.shots for own in estimation.estimates]
+            shots = [max(e.shots_needed or e.usage.shots, LEAST_RUN) for e in estimation.estimates]
         return round(scale * sum(shots))
 
     @property

@@ -76,10 +76,10 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
         )
 
     # The hopeful forecast has the rows of the other, scaled to the orders as they were observed.
-    shown = np.clip((observed[0] - observed[1]) / (first @ noise + 1e-300), 0, 1)
+    shown = _ratio(observed[0] - observed[1], first @ noise)
     doubtful = _scaled(first, 1 - shown) + second
-    fading = np.maximum(observed[1] / 2, allowance) / (doubtful @ noise + 1e-300)
-    hopeful = whole(_scaled(first, shown), _scaled(doubtful, np.minimum(fading, 1)))
+    fading = _ratio(np.maximum(observed[1] / 2, allowance), doubtful @ noise)
+    hopeful = whole(_scaled(first, shown), _scaled(doubtful, fading))
     noisiest = observed[:, np.argmax(observed[0])]
     return Outlook(whole(first, second), hopeful, float(noisiest[1] / (noisiest[0] + 1e-300)))
 
@@ -114,6 +114,12 @@ def _matrix(parts: list[tuple[np.ndarray, ...]], size: tuple[int, int]) -> spars
     return matrix
 
 
+def _ratio(part: FloatArray, whole: FloatArray, most: float = 1) -> FloatArray:
+    """Between 0 and ``most``, also where the whole is 0."""
+    bounded = np.clip(part, 0, most * whole) / (whole + 1e-300)
+    return np.where(part > most * whole, most, bounded)
+
+
 def _scaled(matrix: sparse.csr_array, factors: FloatArray) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(factors) @ matrix)
 
@@ -130,6 +136,6 @@ def _orders(
     Args:
         linear: Like ``excess``, with axes (observable, row).
     """
-    ratio = np.minimum(excess @ noise / (linear @ noise + 1e-300), _MOST_EXCESS)
+    ratio = _ratio(excess @ noise, linear @ noise, _MOST_EXCESS)
     deflation = np.exp(np.minimum(1 - ratio, 0))
     return _scaled(linear, np.maximum(1 - ratio, 0)), _scaled(excess, deflation / 2)

@@ -59,7 +59,8 @@ class Assembly:
         self._segments: list[tuple[Sequence[Op], dict[int, list[int]]]] = []
         self._next_wire = 0
         self._latest = (0, 0)
-        self._least_sampled_gamma, self._least_rows = 1.0, 0.0
+        self._least_sampled_gamma = 1.0
+        self._rows, self._gamma_for_rows = 0.0, 1.0
         self._max_work = limits.CONTRACTION_WORK / (1 if constraints.exact else _PASSES)
 
     def add(self, group: Group) -> None:
@@ -114,26 +115,30 @@ class Assembly:
         return self._cuts[end.cut].ports[end.side]
 
     def is_doomed(self, ceiling: Ceiling) -> bool:
-        """Whether no further group can lead to a plan. To be asked once after each group."""
+        """Whether no further group can lead to a plan. To be asked once after each group.
+
+        Against a ceiling, each group is taken to sample what leaves it the fewest rows, for as long
+        as the ceiling's gamma lasts.
+        """
         first_part, first_cut = self._latest
         loads, cuts = self._loads(first_part, first_cut), self._cuts[first_cut:]
         ends: list[list[int]] = [[] for _ in cuts]
         for number, load in enumerate(loads):
             for cut, _ in load.ports:
                 ends[cut].append(number)
-        least = rows = math.inf
+        least, fewest = math.inf, (math.inf, 1.0)
         for sampled in possible_samplings(loads, cuts, self._constraints):
             gamma = math.prod(cuts[cut].gamma for cut in sampled)
-            if gamma * self._least_sampled_gamma > ceiling.sampled_gamma:
-                continue
-            rows = min(rows, sum(num_rows(load, sampled) for load in loads))
+            if gamma * self._gamma_for_rows <= ceiling.sampled_gamma:
+                fewest = min(fewest, (sum(num_rows(load, sampled) for load in loads), gamma))
             edges = {cuts[cut]: (a, b) for cut, (a, b) in enumerate(ends) if cut not in sampled}
             if gamma < least and self._order(len(loads), edges):
                 least = gamma
         self._least_sampled_gamma *= least
-        self._least_rows += rows
+        self._rows += fewest[0]
+        self._gamma_for_rows *= fewest[1]
         too_dear = self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
-        return too_dear or self._least_rows > ceiling.rows
+        return too_dear or self._rows > ceiling.rows
 
     def _order(self, count: int, edges: dict[Cut, tuple[int, int]]) -> Order | None:
         # A bond is absorbed by its first fragment, which leaves the index of the second port.
