@@ -233,7 +233,8 @@ class _Run:
         if math.sqrt(expected * hopeful) <= _HOPELESS:
             return None
         self.gave_up = True
-        return result or assess(self.rounds, np.eye(len(self.rounds))[-1], rng)
+        # Pooled environments would hide most of the noise of high order that such a round has.
+        return result or assess(self.rounds[-1:], [1.0], rng)
 
     def _exploring(self, outlook: Outlook, least_need: int, left: int) -> Design | None:
         """A round that is mainly to learn from, if the main round is large and ill known."""
