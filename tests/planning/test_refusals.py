@@ -137,10 +137,10 @@ def test_no_graph_is_partitioned_twice(monkeypatch):
 
 
 def outcome(circuit, observable, width, **options):
+    """The plan's figures, without the runner-up, which haste may well give up on."""
     try:
-        return (
-            ClusterEstimator(max_qubits=width, options=options).plan(circuit, observable).to_dict()
-        )
+        plan = ClusterEstimator(max_qubits=width, options=options).plan(circuit, observable)
+        return plan.to_dict() | {"next_best": None}
     except ClusterError:
         return None
 
