@@ -128,7 +128,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             # The least shots do not depend on the values, and no others are asked for.
             first = np.zeros(len(given.terms.constants), dtype=int)
             given = replace(given, rows=first, observables=np.arange(len(first)))
-        has_values, levels = bool(len(angles)), max((d.levels for d in setup.devices), default=())
+        has_values, levels = bool(len(angles)), setup.levels
         angles = angles if has_values else np.ones((1, len(choice.plan.program.expressions)))
         policy, errors = self._policy(setup), error_rates(self.backend())
         rehearsal = Rehearsal(self._query(setup, given, choice, angles), policy, levels, errors)

@@ -95,9 +95,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         snapshot = read_plan_input(circuit, None, parameter_values, None).snapshot
         sampling = self._sampling(setup, snapshot, _modes(setup, exact=True), by_quote=True)
         setup.check(sampling.plan)
-        levels = max((device.levels for device in setup.devices), default=())
         least, expected = device_shots(
-            sampling, RehearsalRoute(setup.call, levels, (0, 0)), setup.call, count
+            sampling, RehearsalRoute(setup.call, setup.levels, (0, 0)), setup.call, count
         )
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)

@@ -30,6 +30,11 @@ class Setup:
     devices: list[Device]
     call: Call
 
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The numbers of shots that jobs have; none on the built-in simulator."""
+        return max((device.levels for device in self.devices), default=())
+
     def constraints(self, num_qubits: int) -> list[Constraints]:
         """For each width to try for a circuit, in order."""
         options, devices, most = self.options, self.devices, limits.SIMULATOR_QUBITS

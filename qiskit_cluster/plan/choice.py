@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..common.arrays import FloatArray
 from .plan import Plan
 
 
@@ -35,7 +34,7 @@ class Choice:
 
     Attributes:
         windows: The wires of each window, before equal ones were merged.
-        biases: A bound for each observable, if gates were left out.
+        bias_bound: The largest over the observables.
         has_inner: Whether the plan's terms come twice, the second time without each window's shell.
     """
 
@@ -43,12 +42,8 @@ class Choice:
     quote: Quote | None = None
     runner_up: Quote | None = None
     windows: tuple[frozenset[int], ...] = ()
-    biases: FloatArray | None = None
+    bias_bound: float = 0.0
     has_inner: bool = False
-
-    @property
-    def bias_bound(self) -> float:
-        return 0.0 if self.biases is None else float(self.biases.max(initial=0))
 
     @property
     def method(self) -> str:

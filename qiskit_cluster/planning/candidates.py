@@ -59,12 +59,14 @@ class Goal:
 
     @cached_property
     def joint(self) -> Group:
-        """The union of all the cones."""
+        """The union of all the cones, or without them the whole circuit."""
+        if not self.has_cones:
+            return Group(self.program.ops, dict(enumerate(self.terms)))
         return self.factors.group(range(len(self.factors.widths)))
 
     @cached_property
     def joint_width(self) -> int:
-        return _widest(self.joint.ops if self.has_cones else self.program.ops)
+        return _widest(self.joint.ops)
 
     @cached_property
     def wide(self) -> list[int]:
@@ -103,7 +105,7 @@ Grouping = Callable[[Goal], Iterator[Candidate]]
 
 def whole_circuit(goal: Goal) -> Iterator[Candidate]:
     if not goal.has_cones:
-        yield Candidate([Group(goal.program.ops, dict(enumerate(goal.terms)))])
+        yield Candidate([goal.joint])
 
 
 def joint_cone(goal: Goal) -> Iterator[Candidate]:
@@ -144,12 +146,11 @@ def cones_for_reuse(goal: Goal) -> Iterator[Candidate]:
     Those that are quick to simulate come first.
     """
     limit, quick = goal.constraints.max_qubits, goal.constraints.quick_qubits
-    whole = goal.joint if goal.has_cones else Group(goal.program.ops, dict(enumerate(goal.terms)))
 
     @cache
     def packed(max_wires: int | None) -> list[Group]:
         if max_wires is None:
-            return [whole]
+            return [goal.joint]
         return goal.factors.pack(list(range(len(goal.factors.widths))), max_wires, by_gates=False)
 
     sizes: list[int | None] = [None]

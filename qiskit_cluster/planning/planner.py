@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..program.ops import Gate
-from .constraints import Ceiling, Constraints, Demand
+from .constraints import Constraints, Demand
 from .refusal import refusal
 from .request import Request
 from .search import Search
@@ -35,7 +35,7 @@ def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | Non
         if best and _is_settled(best, constraints):
             break
         if demand is None or constraints.exact:
-            found = search.priced(constraints, lambda given: search.by_overhead(given, Ceiling()))
+            found = search.priced(constraints, search.by_overhead)
             if isinstance(found, Plan):
                 return Choice(found)
             continue

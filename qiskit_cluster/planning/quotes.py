@@ -53,13 +53,14 @@ def quoted(choice: Choice, demand: Demand) -> Choice:
 
 
 def _shots(plan: Plan, weights: sparse.csr_array) -> float:
-    needed = np.array(plan.labels) != 0
+    labels = np.array(plan.labels)
+    needed = labels != 0
     for cut in plan.cuts:
         needed[[fragment for fragment, _ in cut.ends]] |= cut.reach != 0
     owners, terms = np.nonzero(needed)
     # Terms with one string on an uncut fragment, as in equal windows, share their noise.
     is_cut = np.array([bool(fragment.ports) for fragment in plan.fragments])
-    strings = np.where(is_cut[owners], terms, np.array(plan.labels)[owners, terms])
+    strings = np.where(is_cut[owners], terms, labels[owners, terms])
     sources, source = np.unique(owners * (needed.shape[1] + 1) + strings, return_inverse=True)
     shares = needed.sum(axis=0)[terms] ** -0.5
     each = weights @ sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))

@@ -11,13 +11,13 @@ import numpy as np
 from ..common.arrays import FloatArray
 from ..plan.choice import Choice
 from .assembly.assemble import Rejection
-from .candidates import GROUPINGS, Goal
+from .candidates import GROUPINGS, Goal, Grouping
 from .constraints import Ceiling, Constraints, Demand
 from .narrowing.bias import angle_bounds
 from .narrowing.reuse import Scheduler
 from .narrowing.windows import Growth
 from .quotes import SHOTS_PER_ROW, ideal_shots, quoted
-from .search import Found, Proposer, Search
+from .search import Found, Search
 
 _BIAS_SHARE = 0.25
 """Of the precision. A bias that small adds 3% to the root-mean-square error."""
@@ -78,7 +78,7 @@ class Request:
         goals: Sequence[Goal],
         reuse: Scheduler | bool,
         handicap: float = 1,
-        proposers: Sequence[Proposer] = GROUPINGS,
+        proposers: Sequence[Grouping] = GROUPINGS,
     ) -> Found:
         ceiling = self.ceiling(handicap * (self.reuse_handicap if reuse else 1))
         if ceiling is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from ..program.terms import Term
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import Unrolled
 from .assembly.assemble import Rejection
-from .candidates import GROUPINGS, Candidate, Goal
+from .candidates import GROUPINGS, Goal, Grouping
 from .constraints import Ceiling, Constraints
 from .cutting import Cutter
 from .narrowing.reuse import Scheduler, schedule
@@ -27,7 +27,6 @@ from .narrowing.reuse import Scheduler, schedule
 TermsOf = Callable[[Program], Sequence[Term] | None]
 """Gives the terms to plan for, as :class:`~.candidates.Goal` takes them."""
 Found = Plan | list[Rejection]
-Proposer = Callable[[Goal], Iterable[Candidate]]
 
 _DEAR = 100
 """A fragment's G above which unbound angles are worth pricing by their values."""
@@ -80,7 +79,7 @@ class Search:
     def goal(self, program: Program, constraints: Constraints) -> Goal:
         return Goal(program, self._terms, constraints)
 
-    def by_overhead(self, constraints: Constraints, ceiling: Ceiling) -> Found:
+    def by_overhead(self, constraints: Constraints) -> Found:
         """The plan of least overhead, with reuse as a last resort unless it is asked for.
 
         Exact runs use it, and so did every run that a checkpoint of an earlier release may hold.
@@ -88,7 +87,7 @@ class Search:
         rejections = []
         for reuse in constraints.reuse_choices:
             found = self.cheapest(
-                "as written", self.goals(constraints), constraints, reuse, ceiling
+                "as written", self.goals(constraints), constraints, reuse, Ceiling()
             )
             if isinstance(found, Plan):
                 return found
@@ -110,7 +109,7 @@ class Search:
         constraints: Constraints,
         reuse: Scheduler | bool,
         ceiling: Ceiling,
-        proposers: Sequence[Proposer] = GROUPINGS,
+        proposers: Sequence[Grouping] = GROUPINGS,
     ) -> Found:
         """The plan of least overhead among some candidates. A later goal is tried if it has cuts.
 

@@ -119,4 +119,7 @@ def _windows(
     found = request.cheapest((windows.members, inner), [goal], reuse, handicap, [propose])
     if isinstance(found, Plan):
         wires = tuple(wires for wires, _ in windows.members)
-        yield Choice(found, windows=wires, biases=biases, has_inner=inner), handicap
+        yield (
+            Choice(found, windows=wires, bias_bound=float(biases.max()), has_inner=inner),
+            handicap,
+        )

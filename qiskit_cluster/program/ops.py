@@ -132,7 +132,7 @@ class Rotation(Op):
         return math.cos(half) * np.eye(2 ** len(self.wires)) - 1j * math.sin(half) * self.generator
 
     def dearest_angles(self, sines: Sines) -> tuple[float, ...]:
-        return (math.asin(sines[self.slot] if sines else 1),)
+        return (_dearest_angle(self.slot, sines),)
 
     def operands(self) -> tuple[int, int]:
         return self.axis, self.slot
@@ -169,9 +169,8 @@ class CutOp(Op):
 
     def gamma(self, sines: Sines) -> float:
         """For an unbound angle, the dearest."""
-        if self.slot is None:
-            return self.mark.kind.gamma(self.angle)
-        return self.mark.kind.gamma(math.asin(sines[self.slot] if sines else 1))
+        angle = self.angle if self.slot is None else _dearest_angle(self.slot, sines)
+        return self.mark.kind.gamma(angle)
 
 
 class End(NamedTuple):
@@ -212,6 +211,10 @@ class Read(Op):
 
     def operands(self) -> tuple[int, int]:
         return 0, self.site
+
+
+def _dearest_angle(slot: int, sines: Sines) -> float:
+    return math.asin(sines[slot] if sines else 1)
 
 
 def product(gates: Iterable[Gate], angles: FloatArray) -> ComplexArray:

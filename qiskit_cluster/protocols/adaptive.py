@@ -142,7 +142,7 @@ def worst_case_shots(trial: Trial) -> int:
 class _Run:
     def __init__(self, trial: Trial, policy: Policy) -> None:
         self._trial, self._policy, self._max_shots = trial, policy, policy.max_shots
-        self._least = trial.allocator(trial.prior).least.total
+        self._least = trial.least_shots
         self._piloted = policy.adaptive and 3 * self._least <= policy.max_shots
         self.gave_up = False
         self.designs: list[Design] = []

@@ -66,7 +66,7 @@ class DistributionRun:
                 raise TooManyOutcomes(outcomes)
         check_sweep(experiment.model, self._allocation.draws)
         self.usage, self.shots = trial.usage, self._allocation.total
-        self.least_shots = trial.allocator(trial.prior).least.total
+        self.least_shots = trial.least_shots
 
     def task(self) -> Task[Factored]:
         trial, poolings = self._trial, self._trial.prior.poolings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -136,9 +137,14 @@ class Trial:
     ) -> Allocator:
         return Allocator(forecast, self.experiment.drawn, self.experiment.snap, held, weight)
 
+    @cached_property
+    def least_shots(self) -> int:
+        """The fewest that give every row a variance."""
+        return self.allocator(self.prior).least.total
+
     def check_budget(self, budget: int, name: str) -> None:
         """Refuse a budget that cannot give every row the shots for a variance."""
-        if (least := self.allocator(self.prior).least.total) > budget:
+        if (least := self.least_shots) > budget:
             raise InputError(
                 f"This plan has {len(self.prior_shares):,} circuits to run and needs at least "
                 f"{least:,} shots, but {name} is {budget:,}. Raise {name}, or raise max_qubits for "

@@ -49,7 +49,7 @@ class Rehearsal:
     def least_shots(self) -> int:
         """Over all the rows: the fewest that give every circuit a variance."""
         estimation, _, scale = self._prepare(self.query, self._unlimited)
-        return round(scale * sum(t.allocator(t.prior).least.total for t in estimation.trials))
+        return round(scale * sum(trial.least_shots for trial in estimation.trials))
 
     def expected_shots(self, precision: float) -> int | None:
         """Over all the rows and whatever ``max_shots`` is, or ``None`` if that would take long."""
@@ -63,7 +63,7 @@ class Rehearsal:
         elif not policy.adaptive or not estimation.trials:
             shots = [worst_case_shots(trial) for trial in estimation.trials]
         else:
-            least = max(t.allocator(t.prior).least.total for t in estimation.trials)
+            least = max(trial.least_shots for trial in estimation.trials)
             most = _most_shots(query.plan, len(estimation.trials), 3 * least)
             if not most or query.plan.num_circuits * len(query.precisions) > _ENTRIES:
                 return None

@@ -61,7 +61,7 @@ def strings_task(
     """The task that gives one row's strings, with axes (shot, clbit)."""
     plan, rng, usage = sampling.plan, np.random.default_rng(call.seed()), Usage()
     if plan.cuts:
-        wanted, budget = max(shots, DEFAULT_SHOTS) * _effort(plan), sampling.max_shots
+        wanted, budget = _shots_for_strings(plan, shots), sampling.max_shots
         found, usage = _distribution(sampling, angles, route, call, (budget, "max_shots"), wanted)
     else:
         route.prepare(plan.fragments, plan.factors())
@@ -86,7 +86,7 @@ def device_shots(sampling: Sampling, route: Route, call: Call, shots: int) -> tu
         return 0, 0
     angles = sampling.angles[0] if len(sampling.angles) else np.ones(len(plan.program.expressions))
     experiment = Experiment(plan, sampling.model(), route, call, mitigate=False)
-    wanted = int(max(shots, DEFAULT_SHOTS) * _effort(plan))
+    wanted = int(_shots_for_strings(plan, shots))
     run = DistributionRun(experiment, angles, (sampling.max_shots, "max_shots"), wanted)
     return rows * run.least_shots, rows * run.shots
 
@@ -111,6 +111,11 @@ def _distribution(
             "times as large. Raise the option max_shots, or max_qubits for fewer cuts."
         )
     return run.task(), run.usage
+
+
+def _shots_for_strings(plan: Plan, count: int) -> float:
+    """What the distribution gets from which some strings are drawn."""
+    return max(count, DEFAULT_SHOTS) * _effort(plan)
 
 
 def _effort(plan: Plan) -> float:
