@@ -14,6 +14,8 @@ from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
+from .calls.given import Given, call_given, estimator_given
+from .calls.history import Work
 from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
@@ -26,12 +28,13 @@ from .options import is_set
 from .plan.choice import Choice
 from .program.terms import Terms
 from .protocols.adaptive import TOLERANCE, Policy
+from .protocols.budget import check_total
 from .protocols.design import Design
 from .protocols.estimation import Estimation, Query
 from .protocols.experiment import run_together
 from .protocols.rehearsal import Rehearsal
 from .results.cut_plan import CutPlan, Fixed
-from .results.metadata import pub_result, shortfall
+from .results.metadata import call_metadata, pub_result, shortfall
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -68,15 +71,21 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         self.options.default_precision = value
 
     def run(
-        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        *,
+        precision: float | None = None,
+        dry_run: bool = False,
     ) -> ClusterJob[PrimitiveResult[PubResult]]:
         """Start estimating, and return at once.
 
         Args:
             precision: The standard error wanted for each value, in PUBs that name none. 0 is exact
                 and needs the built-in simulator.
+            dry_run: Have IBM's service check one small round of every circuit, and return random
+                values, as on Runtime's primitives.
         """
-        setup = self._setup()
+        setup = self._setup(dry_run)
         inputs = read_estimator_pubs(pubs, _named_precision(setup, precision))
         _check(setup, inputs)
         # Only results that the user has taken steer later calls, so that seeded runs repeat.
@@ -121,7 +130,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
 
     def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
         choice, angles = self._choice(setup, given, exact, by_quote=True)
-        setup.check(choice.plan)
+        prices = self._prices(setup, choice.plan)
         if given.terms is None:
             return CutPlan(choice, None, given.precision)
         if not given.rows.size:
@@ -131,9 +140,12 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         has_values, levels = bool(len(angles)), setup.levels
         angles = angles if has_values else np.ones((1, len(choice.plan.program.expressions)))
         policy, errors = self._policy(setup), error_rates(self.backend())
-        rehearsal = Rehearsal(self._query(setup, given, choice, angles), policy, levels, errors)
+        query = self._query(setup, given, choice, angles)
+        rehearsal = Rehearsal(query, policy, levels, errors, prices)
         if policy.confidence is None:
             rehearsal.check()
+        if (cap := setup.options.max_total_shots) is not None:
+            check_total(rehearsal.least_shots(), cap)
         shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)
         return CutPlan(choice, given.terms, given.precision, shots)
 
@@ -185,28 +197,41 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
     ) -> PrimitiveResult[PubResult]:
         call, policy = setup.call, self._policy(setup)
 
-        def plan(by_quote: bool) -> list[Query]:
-            return [
-                self._query(setup, pub, *self._choice(setup, pub, _is_exact(setup, pub), by_quote))
-                for pub in inputs
-            ]
+        def given() -> Given:
+            pubs = [estimator_given(pub, setup.options.default_shots) for pub in inputs]
+            own = {"method": "estimate", "resilience_level": int(policy.mitigate)}
+            return call_given(setup, own, pubs)
 
-        def content(queries: list[Query]) -> str:
-            return digest([query.key for query in queries], *policy.key)
+        work = Work(
+            given,
+            lambda by_quote: [
+                self._choice(setup, p, _is_exact(setup, p), by_quote) for p in inputs
+            ],
+            lambda plans: [
+                self._query(setup, p, *own) for p, own in zip(inputs, plans, strict=True)
+            ],
+            lambda queries: digest([query.key for query in queries], *policy.key),
+        )
 
-        queries = self._planned(setup, plan, content)
-        unit = "fragment" if all(query.plan.exact for query in queries) else "shot"
-        with self._calling(setup, content(queries), unit) as route:
+        def unit(queries: list[Query]) -> str:
+            return "fragment" if all(query.plan.exact for query in queries) else "shot"
+
+        with self._calling(setup, work, unit) as (queries, route):
             estimations = [Estimation(query, policy, route, call, starts) for query in queries]
             run_together([task for one in estimations for task in one.tasks], route, call)
             results = [pub_result(one) for one in estimations]
         for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
             learnt |= estimation.learnt
-            if not result.metadata["precision_reached"]:
+            if not result.metadata["precision_reached"] and not call.dry_run:
                 limit = max(estimation.estimates, key=lambda own: own.shots_needed or 0).limit
+                most = call.max_total_shots if limit == "max_total_shots" else None
                 std = result.data.stds.max()
-                call.note(shortfall(f"PUB {number}", result.metadata, std, policy.max_shots, limit))
-        return PrimitiveResult(results, metadata={"version": 2})
+                call.note(
+                    shortfall(
+                        f"PUB {number}", result.metadata, std, most or policy.max_shots, limit
+                    )
+                )
+        return PrimitiveResult(results, metadata=call_metadata(call))
 
 
 def _named_precision(setup: Setup, precision: float | None) -> float | None:

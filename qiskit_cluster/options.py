@@ -7,7 +7,7 @@ import dataclasses
 import difflib
 import math
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -105,11 +105,13 @@ class OptionGroup:
 _Check = tuple[Callable[[Any], bool], str]
 _FLAG: _Check = (lambda x: isinstance(x, bool), "True or False")
 _COUNT: _Check = (is_count, "a whole number above 0")
+_SHOTS: _Check = (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15")
 _CHECKS: dict[str, _Check] = {
     "seed": (lambda x: is_count(x, 0), "a whole number, 0 or more"),
     "default_precision": (is_precision, "0, or a number from 1e-30 to 1e30"),
     "default_shots": _COUNT,
-    "max_shots": (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15"),
+    "max_shots": _SHOTS,
+    "max_total_shots": _SHOTS,
     "max_bias": (
         lambda x: not isinstance(x, bool) and (is_precision(x) or x == math.inf),
         "0, a number from 1e-30 to 1e30, or math.inf",
@@ -125,6 +127,10 @@ _CHECKS: dict[str, _Check] = {
     ),
     "progress": _FLAG,
     "checkpoint": (lambda x: isinstance(x, str | os.PathLike) and x != "", "the path of a file"),
+    "lost_jobs": (
+        lambda x: isinstance(x, list | tuple) and all(isinstance(one, str) for one in x),
+        "a list of job ids",
+    ),
     "executor": (lambda x: isinstance(x, Executor), "an Executor, such as client.get_executor()"),
     "max_execution_time": _COUNT,
 }
@@ -141,6 +147,7 @@ class ClusterOptions:
     default_precision: float | None = None
     default_shots: int | None = None
     max_shots: int = 2_000_000
+    max_total_shots: int | None = None
     max_bias: float | None = None
     light_cone: bool = True
     reuse_qubits: bool | Literal["auto"] = "auto"
@@ -150,6 +157,7 @@ class ClusterOptions:
     resilience_level: int | None = None
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    lost_jobs: Sequence[str] = ()
     executor: Executor | None = None
     max_execution_time: int | None = None
     twirling: Any = field(default_factory=dict)
@@ -173,7 +181,7 @@ class ClusterOptions:
         elif name == "sampler":
             value = copy.deepcopy(_as_dict(value or {}, name))
         elif value is not None or getattr(ClusterOptions, name) is not None:
-            if name == "max_shots" and isinstance(value, float) and value.is_integer():
+            if _CHECKS[name] is _SHOTS and isinstance(value, float) and value.is_integer():
                 value = int(value)
             if not _CHECKS[name][0](value):
                 raise InputError(f"The option {name} must be {_CHECKS[name][1]}, not {value!r}.")

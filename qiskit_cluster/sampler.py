@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,8 @@ from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult,
 from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
+from .calls.given import Given, call_given, circuit_given
+from .calls.history import Planned, Work
 from .calls.inputs import (
     SamplerInput,
     Snapshot,
@@ -32,11 +35,14 @@ from .common.letters import Z
 from .errors import InputError, PlanError
 from .execution.rehearsal import RehearsalRoute
 from .plan.bit_layout import BitLayout
+from .plan.choice import Choice
 from .program.program import Program
 from .program.terms import Term
-from .protocols.adaptive import TOLERANCE, Policy
+from .protocols.adaptive import TOLERANCE, Limit, Policy
 from .protocols.averages import Averaging
+from .protocols.budget import check_total
 from .protocols.experiment import run_together
+from .protocols.rehearsal import priced
 from .protocols.strings import (
     DEFAULT_SHOTS,
     Sampling,
@@ -47,7 +53,7 @@ from .protocols.strings import (
 from .results.average import Average, apply_function
 from .results.cut_plan import CutPlan, Fixed
 from .results.distribution import Distribution
-from .results.metadata import run_metadata, shortfall
+from .results.metadata import call_metadata, run_metadata, shortfall
 
 
 class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
@@ -68,14 +74,15 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         self.options.default_shots = value
 
     def run(
-        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, dry_run: bool = False
     ) -> ClusterJob[PrimitiveResult[SamplerPubResult]]:
         """Start sampling, and return at once.
 
         A circuit that needs cuts has its distribution estimated, which costs the metadata's
         ``device_shots``. Then ``shots`` strings are drawn from that, with negative estimates as 0.
+        With ``dry_run``, IBM's service checks the jobs and returns random bits.
         """
-        setup = self._sampling_setup()
+        setup = self._sampling_setup(dry_run)
         inputs = read_sampler_pubs(pubs, self.default_shots if shots is None else shots)
         return self._start(setup, lambda: self._run(setup, inputs))
 
@@ -93,14 +100,17 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         setup = self._sampling_setup()
         count = self.default_shots if shots is None else check_count("shots", shots)
         snapshot = read_plan_input(circuit, None, parameter_values, None).snapshot
-        sampling = self._sampling(setup, snapshot, _modes(setup, exact=True), by_quote=True)
-        setup.check(sampling.plan)
+        planned = self._choice(setup, snapshot, _modes(setup, exact=True), True, clbits=False)
+        sampling = self._sampling(setup, snapshot, *planned, clbits=False)
+        prices = self._prices(setup, sampling.plan)
         least, expected = device_shots(
             sampling, RehearsalRoute(setup.call, setup.levels, (0, 0)), setup.call, count
         )
+        check_total(least if sampling.plan.cuts else expected, setup.options.max_total_shots)
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)
-        return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, expected))
+        cost = priced(sampling.plan, expected, prices)
+        return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, cost))
 
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
         """Estimate the distribution of a circuit's bit strings, and keep it factored.
@@ -113,22 +123,25 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         if shots is not None:
             check_count("shots", shots)
 
-        def work() -> Distribution:
-            def content(sampling: Sampling) -> str:
-                return digest("distribution", sampling.key, shots)
+        call, modes = setup.call, _modes(setup, exact=shots is None)
+        work = self._work(
+            setup,
+            [snapshot],
+            modes,
+            {"method": "distribution", "shots": shots},
+            lambda samplings: digest("distribution", samplings[0].key, shots),
+        )
 
-            modes = _modes(setup, exact=shots is None)
-            sampling = self._planned(
-                setup, partial(self._sampling, setup, snapshot, modes), content
-            )
-            plan, call = sampling.plan, setup.call
-            with self._calling(setup, content(sampling)) as route:
+        def run() -> Distribution:
+            with self._calling(setup, work) as ((sampling,), route):
                 task, usage = distribution_task(sampling, route, call, shots)
                 (factored,) = run_together([task], route, call)
             rng = np.random.default_rng(call.seed())
-            return Distribution(factored, sampling.layout, rng, run_metadata(plan, [usage]))
+            return Distribution(
+                factored, sampling.layout, rng, run_metadata(sampling.plan, [usage])
+            )
 
-        return self._start(setup, work).result()
+        return self._start(setup, run).result()
 
     def average(
         self, circuit: QuantumCircuit, f: Callable[[str], float], *, precision: float
@@ -148,21 +161,40 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             raise InputError(f"f must be a function from a bit string to a number, not {f!r}.")
         return self._start(setup, lambda: self._average(setup, snapshot, f, precision)).result()
 
-    def _sampling_setup(self) -> Setup:
-        setup = self._setup()
+    def _sampling_setup(self, dry_run: bool = False) -> Setup:
+        setup = self._setup(dry_run)
         for name in ("resilience_level", "default_precision", "max_bias"):
             if getattr(setup.options, name):
                 raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
         return setup
 
-    def _sampling(
+    def _work(
+        self,
+        setup: Setup,
+        snapshots: Sequence[Snapshot],
+        modes: list[dict[str, Any]],
+        given: Given,
+        content: Callable[[list[Sampling]], str],
+        clbits: bool = False,
+    ) -> Work[list[Sampling]]:
+        return Work(
+            lambda: call_given(setup, given, [circuit_given(own) for own in snapshots]),
+            lambda by_quote: [self._choice(setup, s, modes, by_quote, clbits) for s in snapshots],
+            lambda plans: [
+                self._sampling(setup, own, *planned, clbits)
+                for own, planned in zip(snapshots, plans, strict=True)
+            ],
+            content,
+        )
+
+    def _choice(
         self,
         setup: Setup,
         snapshot: Snapshot,
         modes: list[dict[str, Any]],
         by_quote: bool,
-        clbits: bool = False,
-    ) -> Sampling:
+        clbits: bool,
+    ) -> tuple[Choice, FloatArray]:
         """Plan for the bits of a string, or with ``clbits`` for all the circuit's clbits."""
         dag = snapshot.dag
 
@@ -172,21 +204,29 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
 
         demand = setup.demand_for_any(DEFAULT_SHOTS**-0.5) if by_quote else None
-        choice, angles = self._plan(setup, snapshot, terms, modes, demand)
-        layout, model = BitLayout(choice.plan, dag, clbits), partial(self._model, choice.plan)
+        return self._plan(setup, snapshot, terms, modes, demand)
+
+    def _sampling(
+        self, setup: Setup, snapshot: Snapshot, choice: Choice, angles: FloatArray, clbits: bool
+    ) -> Sampling:
+        layout = BitLayout(choice.plan, snapshot.dag, clbits)
+        model = partial(self._model, choice.plan)
         return Sampling(choice, model, angles, layout, setup.options.max_shots)
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
         modes, call = _modes(setup, exact=True), setup.call
 
-        def samplings(by_quote: bool) -> list[tuple[SamplerInput, Sampling]]:
-            return [(p, self._sampling(setup, p.snapshot, modes, by_quote, True)) for p in inputs]
-
-        def content(pairs: list[tuple[SamplerInput, Sampling]]) -> str:
-            return digest([(own.key, pub.shots) for pub, own in pairs])
-
-        pairs = self._planned(setup, samplings, content)
-        with self._calling(setup, content(pairs)) as route:
+        counts = [pub.shots for pub in inputs]
+        work = self._work(
+            setup,
+            [pub.snapshot for pub in inputs],
+            modes,
+            {"method": "sample", "shots": counts},
+            lambda samplings: digest([(s.key, n) for s, n in zip(samplings, counts, strict=True)]),
+            clbits=True,
+        )
+        with self._calling(setup, work) as (samplings, route):
+            pairs = list(zip(inputs, samplings, strict=True))
             rows = [
                 [strings_task(own, angles, route, call, pub.shots) for angles in own.angles]
                 for pub, own in pairs
@@ -206,38 +246,43 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                     f"PUB {number} measures into clbit {loose[0]}, which is in no register, so the "
                     "result leaves it out. Put it in a ClassicalRegister."
                 )
-        return PrimitiveResult(results, metadata={"version": 2})
+        return PrimitiveResult(results, metadata=call_metadata(call))
 
     def _average(
         self, setup: Setup, snapshot: Snapshot, f: Callable[[str], float], precision: float
     ) -> Average:
         options, call = setup.options, setup.call
-        policy = Policy(options.max_shots, options.adaptive, options.confidence, mitigate=False)
+        most = min(options.max_shots, options.max_total_shots or options.max_shots)
+        limit: Limit = "max_shots" if most == options.max_shots else "max_total_shots"
+        policy = Policy(most, options.adaptive, options.confidence, mitigate=False)
+        work = self._work(
+            setup,
+            [snapshot],
+            [{"sample_cuts": True}],
+            {"method": "average", "precision": precision},
+            lambda samplings: digest("average", samplings[0].key, precision, policy.key),
+        )
 
-        def content(sampling: Sampling) -> str:
-            return digest("average", sampling.key, precision, policy.key)
+        def plan_or_explain(by_quote: bool) -> Planned:
+            try:
+                return work.plan(by_quote)
+            except PlanError as error:
+                raise PlanError(
+                    f"{error} average() pays for the product over all cuts; distribution() and "
+                    "ClusterEstimator only for a sum."
+                ) from None
 
-        try:
-            prepare = partial(self._sampling, setup, snapshot, [{"sample_cuts": True}])
-            sampling = self._planned(setup, prepare, content)
-        except PlanError as error:
-            raise PlanError(
-                f"{error} average() pays for the product over all cuts; distribution() and "
-                "ClusterEstimator only for a sum."
-            ) from None
-        plan, layout = sampling.plan, sampling.layout
+        with self._calling(setup, replace(work, plan=plan_or_explain)) as ((sampling,), route):
+            plan, layout = sampling.plan, sampling.layout
 
-        def function(bits: Sequence[BoolArray]) -> FloatArray:
-            return apply_function(f, layout.join(bits))
+            def function(bits: Sequence[BoolArray]) -> FloatArray:
+                return apply_function(f, layout.join(bits))
 
-        run = Averaging(plan, sampling.angles[0], function, precision, policy)
-        with self._calling(setup, content(sampling)) as route:
+            run = Averaging(plan, sampling.angles[0], function, precision, policy, limit)
             # Most functions that leave the range do so on all zeros or all ones, before any shot.
             function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))
-            ((value, std),) = run_together(
-                [run.task(np.random.default_rng(call.seed()))], route, call
-            )
+            ((value, std),) = run_together([run.task(call)], route, call)
         reached = std <= TOLERANCE * precision or options.confidence is not None
         needed = None if reached else math.ceil(run.usage.shots * (std / precision) ** 2)
         extra = {
@@ -246,7 +291,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             "shots_needed": needed,
         }
         if not reached:
-            call.note(shortfall("The average", extra, std, options.max_shots))
+            call.note(shortfall("The average", extra, std, most, limit))
         return Average(value, std, run_metadata(plan, [run.usage]) | extra)
 
 

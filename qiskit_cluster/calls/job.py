@@ -33,10 +33,11 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
 
     Args:
         collected: Run once, in the user's thread, when the result is first taken.
+        submit_first: Whether to return only once the first jobs are with the service.
     """
 
     def __init__(
-        self, work: Callable[[], T], call: Call, collected: Callable[[], None] = lambda: None
+        self, work: Callable[[], T], call: Call, collected: Callable[[], None], submit_first: bool
     ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._call, self._collected = call, collected
@@ -44,6 +45,8 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         self._error: BaseException | None = None
         self._cancelled_as: CancelledError | None = None
         threading.Thread(target=self._work, args=(work,), name="qiskit-cluster").start()
+        if submit_first:
+            self._wait_for_submission()
 
     def __getstate__(self) -> dict[str, Any]:
         if not self.in_final_state():
@@ -67,7 +70,15 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
 
     def _cancellation(self) -> CancelledError:
         return self._cancelled_as or CancelledError(
-            f"Job {self.job_id()} was cancelled. {self._call.journal.how_to_resume}"
+            f"Job {self.job_id()} was cancelled. {self._strays()}{self._call.journal.how_to_resume}"
+        )
+
+    def _strays(self) -> str:
+        if not (names := self._call.strays):
+            return ""
+        return (
+            f"These jobs could not be cancelled, and may still run and be billed: "
+            f"{', '.join(names)}. Cancel them on the service. "
         )
 
     def _work(self, work: Callable[[], T]) -> None:
@@ -76,8 +87,18 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         except BaseException as error:
             self._error = error
         self._call.named.set()
+        self._call.under_way.set()
         with self._lock:
             self._finished.set()
+
+    def _wait_for_submission(self) -> None:
+        """Wait until the first jobs are with the service. Ctrl-C cancels."""
+        try:
+            while not self._call.under_way.wait(0.05):
+                pass
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
 
     def result(self, timeout: float | None = None) -> T:
         """Wait for the result. Ctrl-C cancels the jobs under way."""
@@ -111,6 +132,8 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
                 return False
             self._call.cancelled.set()
         self._call.cancel()
+        if strays := self._strays():
+            warnings.warn(strays.strip(), stacklevel=2)
         return True
 
     def status(self) -> JobStatus:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 from qiskit.primitives import BaseSamplerV2
@@ -17,8 +16,11 @@ from ..common.cache import Cache
 from ..common.checks import check_max_qubits
 from ..errors import InputError, PlanError
 from ..execution.call import Call
-from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice, resolve_mode
-from ..execution.device.route import DeviceCaches, DeviceRoute
+from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice
+from ..execution.device.placement import DeviceCaches
+from ..execution.device.route import DeviceRoute
+from ..execution.device.sessions import resolve_mode
+from ..execution.device.tariff import Prices
 from ..execution.route import Route
 from ..options import ClusterOptions, as_options, runtime_options
 from ..plan.choice import Choice
@@ -32,7 +34,7 @@ from ..protocols.design import Design
 from ..protocols.experiment import compile_model
 from ..reconstruction.model import Model
 from ..transpiler.backend import ClusterBackend, fragment_width
-from .history import History
+from .history import History, Work
 from .inputs import Snapshot
 from .job import ClusterJob
 from .progress import progress_bar
@@ -61,7 +63,7 @@ class ClusterPrimitive:
             max_qubits = max(one.max_qubits for one in modes)
         modes = [one.device if isinstance(one, ClusterBackend) else one for one in modes]
         resolved = [resolve_mode(one) for one in modes if one is not None or sampler is None]
-        self._places = [(place, backend) for place, backend in resolved if backend is not None]
+        self._places = [place for place in resolved if place is not None]
         self._sampler, self._options = sampler, as_options(options)
         self.max_qubits = max_qubits
         self._caches, self._history = DeviceCaches(), History()
@@ -96,7 +98,7 @@ class ClusterPrimitive:
     @property
     def mode(self) -> Any:
         """The Session or Batch that jobs run in, if any, as on Runtime's primitives."""
-        return next((place for place, backend in self._places if place is not backend), None)
+        return next((session for session, _ in self._places if session), None)
 
     def backend(self) -> BackendV2 | None:
         """The (first) backend that fragments run on, if any."""
@@ -105,9 +107,7 @@ class ClusterPrimitive:
     def _devices(self, options: ClusterOptions) -> list[Device]:
         passed, seeded = runtime_options(options), options.seed is not None
         if self._places and self._sampler is None:
-            return [
-                RuntimeDevice(place, backend, passed, seeded) for place, backend in self._places
-            ]
+            return [RuntimeDevice(place, passed, seeded) for place in self._places]
         if passed:
             raise InputError(
                 f"The option {next(iter(passed))} is for Runtime's Sampler, and would have no "
@@ -117,15 +117,27 @@ class ClusterPrimitive:
             [] if self._sampler is None else [SamplerDevice(self._sampler, self.backend(), seeded)]
         )
 
-    def _setup(self) -> Setup:
+    def _setup(self, dry_run: bool = False) -> Setup:
         options = as_options(self._options)
-        return Setup(options, self._max_qubits, self._devices(options), Call(options.executor))
+        call, devices = Call(options.executor), self._devices(options)
+        call.max_total_shots, call.lost_jobs = options.max_total_shots, tuple(options.lost_jobs)
+        if dry_run and not (devices and all(device.service for device in devices)):
+            raise InputError(
+                "dry_run is a check by IBM's service, and these jobs would not go there. Use "
+                "plan() to see the cost without running anything."
+            )
+        if dry_run:
+            call.dry_run = True
+            call.note("This was a dry run: the service took the jobs, and the data are random.")
+        return Setup(options, self._max_qubits, devices, call)
 
     def _start(
         self, setup: Setup, work: Callable[[], T], collected: Callable[[], None] = lambda: None
     ) -> ClusterJob[T]:
         self._history.queue(setup.call)
-        return ClusterJob(work, setup.call, collected)
+        # The user's block may close the session as soon as this returns.
+        is_in_session = any(device.service and device.session for device in setup.devices)
+        return ClusterJob(work, setup.call, collected, submit_first=is_in_session)
 
     def _plan(
         self,
@@ -139,7 +151,7 @@ class ClusterPrimitive:
         table = Table(snapshot.names, snapshot.values)
         unrolled = unroll(snapshot.dag, table)
         search = Search(unrolled, terms, table, self._searches)
-        widths = setup.constraints(snapshot.dag.num_qubits())
+        widths = setup.constraints(snapshot.dag.num_qubits(), working=demand is not None)
         # An unset limit leaves the simulator free to save time. One that is set is used in full.
         quoted = widths if demand is None or setup.max_qubits is None else widths[-1:]
         constraints = [
@@ -156,32 +168,29 @@ class ClusterPrimitive:
             setup.call.note(note)
         return choice, search.angles
 
-    def _planned(self, setup: Setup, plan: Callable[[bool], T], content: Callable[[T], str]) -> T:
-        """A call's plans, by quote unless a checkpoint holds shots for those of least overhead.
-
-        Args:
-            plan: Plans the call, by quote if its argument is true.
-            content: What then names the call.
-        """
-        path, chosen = setup.options.checkpoint, plan(True)
-        if path is None or not Path(path).expanduser().is_file():
-            return chosen
-        if not self._history.has_begun(setup, content(chosen)):
-            with contextlib.suppress(PlanError):
-                if self._history.has_begun(setup, content(earlier := plan(False))):
-                    return earlier
-        return chosen
-
     def _model(self, plan: Plan) -> Model:
         return self._models.fetch(plan, lambda: compile_model(plan))
 
+    def _device_route(self, setup: Setup) -> DeviceRoute:
+        width = setup.max_qubits or limits.SIMULATOR_QUBITS
+        return DeviceRoute(setup.call, setup.devices, width, self._caches)
+
+    def _prices(self, setup: Setup, plan: Plan) -> Prices | None:
+        """Place a plan's fragments as a run would, which also refuses what a run would."""
+        setup.check(plan)
+        if not setup.devices or not all(device.tariff for device in setup.devices):
+            return None
+        route = self._device_route(setup)
+        route.prepare(plan.fragments, plan.factors(contracted_only=True))
+        return route.prices()
+
     @contextlib.contextmanager
-    def _calling(self, setup: Setup, content: str, unit: str = "shot") -> Iterator[Route]:
-        """Open a call with some content, and yield its route."""
-        call, width = setup.call, setup.max_qubits or limits.SIMULATOR_QUBITS
-        with self._history.open(setup, content), progress_bar(call, setup.options.progress, unit):
-            yield (
-                DeviceRoute(call, setup.devices, width, self._caches)
-                if setup.devices
-                else Route(call)
-            )
+    def _calling(
+        self, setup: Setup, work: Work[T], unit: Callable[[T], str] = lambda _: "shot"
+    ) -> Iterator[tuple[T, Route]]:
+        """Open a call, and yield what it has prepared and its route."""
+        with (
+            self._history.open(setup, work) as prepared,
+            progress_bar(setup.call, setup.options.progress, unit(prepared)),
+        ):
+            yield prepared, self._device_route(setup) if setup.devices else Route(setup.call)

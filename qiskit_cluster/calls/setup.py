@@ -12,7 +12,7 @@ from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.device.devices import Device
 from ..execution.device.noise import idle_loss
-from ..execution.device.route import able_devices
+from ..execution.device.placement import able_devices
 from ..options import ClusterOptions
 from ..plan.plan import Plan
 from ..planning.constraints import Constraints, Demand
@@ -35,12 +35,18 @@ class Setup:
         """The numbers of shots that jobs have; none on the built-in simulator."""
         return max((device.levels for device in self.devices), default=())
 
-    def constraints(self, num_qubits: int) -> list[Constraints]:
-        """For each width to try for a circuit, in order."""
+    def constraints(self, num_qubits: int, working: bool) -> list[Constraints]:
+        """For each width to try for a circuit, in order.
+
+        Args:
+            working: Whether to leave out the qubits that are out of order.
+        """
         options, devices, most = self.options, self.devices, limits.SIMULATOR_QUBITS
         widths = [most] if num_qubits <= most else [_SIMULATED_WIDTH, 18, most]
         if self.max_qubits is not None and (devices or self.max_qubits <= most):
             widths = [self.max_qubits]
+        if devices and working:
+            widths = [int(min(own, max(device.width for device in devices))) for own in widths]
         # Fragments of full width can only go to the widest devices, so those decide.
         able = [d for d in devices if not d.backend or d.backend.num_qubits >= widths[-1]]
         midway = options.mid_circuit_measurement and any(d.mid_circuit for d in able or devices)

@@ -145,8 +145,18 @@ def _add_observable(command: _Parser, *, required: bool) -> None:
 def _add_run_options(command: _Parser) -> None:
     add = command.add_argument
     add("--seed", type=_integer(0), metavar="S", help="seed, for a run that repeats exactly")
-    add("--max-shots", type=_integer(1), metavar="N", help="most shots to spend on the device")
+    add("--max-shots", type=_integer(1), metavar="N", help="most shots for each row of values")
+    add("--max-total-shots", type=_integer(1), metavar="N", help="most shots in all")
+    add("--dry-run", action="store_true", help="have IBM's service check the jobs, and run none")
     add("--checkpoint", type=_text, metavar="PATH", help="keep outcomes here, and resume from them")
+    add(
+        "--lost-job",
+        type=_text,
+        action="append",
+        dest="lost_jobs",
+        metavar="ID",
+        help="buy the shots of this job again, whose result is gone; may be repeated",
+    )
     add("--dask", type=_text, metavar="ADDRESS", help="Dask scheduler for the classical work")
 
 

@@ -18,7 +18,8 @@ def estimate(arguments: Namespace) -> str:
     observables = load_observables(arguments, circuit.num_qubits)
     with primitive_arguments(arguments) as keywords:
         estimator = qiskit_cluster.ClusterEstimator(**keywords)
-        result = wait_for(estimator.run([(circuit, observables)], precision=arguments.precision))
+        given = {"precision": arguments.precision, "dry_run": arguments.dry_run}
+        result = wait_for(estimator.run([(circuit, observables)], **given))
     evs, stds = result.data.evs, result.data.stds
     if arguments.json:
         return as_json({"evs": evs, "stds": stds, **result.metadata})

@@ -12,7 +12,15 @@ from qiskit.primitives import BasePrimitiveJob, PubResult
 from qiskit_cluster.cli.backends import find_backend
 from qiskit_cluster.errors import ClusterError, InputError
 
-_OPTIONS = ("seed", "max_shots", "max_bias", "checkpoint", "resilience_level")
+_OPTIONS = (
+    "seed",
+    "max_shots",
+    "max_total_shots",
+    "max_bias",
+    "checkpoint",
+    "lost_jobs",
+    "resilience_level",
+)
 _REUSE = {"auto": "auto", "yes": True, "no": False}
 _CONNECT_SECONDS = 10.0
 

@@ -10,12 +10,15 @@ import qiskit_cluster
 from qiskit_cluster.cli.inputs import load_circuit
 from qiskit_cluster.cli.output import as_json, as_text
 from qiskit_cluster.cli.running import primitive_arguments, wait_for
+from qiskit_cluster.errors import InputError
 
 DEFAULT_SHOTS = 1024
 
 
 def sample(arguments: Namespace) -> str:
     """Count samples of the circuit's bit strings, or list the most likely ones."""
+    if arguments.top and arguments.dry_run:
+        raise InputError("--dry-run gives random bits, none more likely. Leave out --top.")
     circuit = _measured(load_circuit(arguments))
     with primitive_arguments(arguments) as keywords:
         sampler = qiskit_cluster.ClusterSampler(**keywords)
@@ -24,7 +27,8 @@ def sample(arguments: Namespace) -> str:
             key, metadata = "probabilities", distribution.metadata
             strings = dict(distribution.most_likely(arguments.top))
         else:
-            result = wait_for(sampler.run([circuit], shots=arguments.shots or DEFAULT_SHOTS))
+            shots = arguments.shots or DEFAULT_SHOTS
+            result = wait_for(sampler.run([circuit], shots=shots, dry_run=arguments.dry_run))
             key, metadata = "counts", result.metadata
             strings = dict(_counts(result, circuit))
     if arguments.json:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Executor, Future, wait
 from functools import partial
 from typing import Any, TypeVar
@@ -15,6 +15,8 @@ from ..errors import CancelledError
 from .journal import Journal
 
 T = TypeVar("T")
+
+FINAL_STATES = ("DONE", "ERROR", "CANCELLED")
 
 
 def job_status(job: Any) -> str:
@@ -33,6 +35,10 @@ class Call:
         key: Names this call in the journal.
         named: Set once this call has its key, or has ended without one.
         previous: The same for the call made just before on the same primitive.
+        under_way: Set once its first jobs are submitted, or it has ended.
+        is_format_1: Whether it was begun in that format of a checkpoint.
+        lost_jobs: The ids of jobs that the user has given up.
+        strays: The jobs that could not be cancelled.
         notes: Warnings for the user.
         expect: Told of work that lies ahead: shots, or fragments to simulate exactly.
         advance: Told of work that is done.
@@ -49,15 +55,37 @@ class Call:
         self.cancelled = threading.Event()
         self.named = threading.Event()
         self.previous: threading.Event | None = None
-        self._under_way: dict[int, Any] = {}
+        self.under_way = threading.Event()
+        self.dry_run = self.is_format_1 = self._has_waited = False
+        self.lost_jobs: Collection[str] = ()
+        self.max_total_shots: int | None = None
+        self.strays: list[str] = []
+        self._jobs: dict[int, Any] = {}
 
-    @contextlib.contextmanager
-    def in_turn(self) -> Iterator[None]:
+    def wait_for_turn(self) -> None:
         """Let calls take their keys in the order in which they were made, not as threads race."""
         if self.previous is not None:
             self.previous.wait()
-        yield
-        self.named.set()
+
+    def wait_for_other(self) -> None:
+        """Wait a moment for another run that is making the same call."""
+        if not self._has_waited:
+            self._has_waited = True
+            self.warn(
+                "Another run is making the same call with this checkpoint. This one waits for it, "
+                "and then takes its shots from the file."
+            )
+        self.under_way.set()
+        self.pause(0.1)
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, unless the call is cancelled."""
+        self.cancelled.wait(seconds)
+        self.check()
+
+    def warn(self, warning: str) -> None:
+        """Warn at once, while the user can still act."""
+        warnings.warn(warning, stacklevel=2)
 
     def seed(self) -> np.random.SeedSequence:
         """A fresh, independent stream."""
@@ -74,24 +102,30 @@ class Call:
 
     def watch(self, job: Any) -> None:
         """Have a job cancelled along with the call, even if that has just happened."""
-        self._under_way[id(job)] = job
+        self._jobs[id(job)] = job
         if self.cancelled.is_set():
             self.cancel()
 
     def release(self, job: Any) -> None:
-        self._under_way.pop(id(job), None)
+        self._jobs.pop(id(job), None)
 
     def is_queued(self) -> bool:
         """Whether there are jobs under way and all of them wait in a queue."""
-        return {job_status(job) for job in list(self._under_way.values())} == {"QUEUED"}
+        return {job_status(job) for job in list(self._jobs.values())} == {"QUEUED"}
 
     def cancel(self) -> None:
         self.cancelled.set()
-        for key in list(self._under_way):
-            if (job := self._under_way.pop(key, None)) is not None:
-                # A job that has just finished refuses, each provider in its own way.
-                with contextlib.suppress(Exception):
-                    job.cancel()
+        for key in list(self._jobs):
+            if (job := self._jobs.pop(key, None)) is not None:
+                self._cancel(job)
+
+    def _cancel(self, job: Any) -> None:
+        try:
+            job.cancel()
+        except Exception:
+            # A job that has just finished refuses too, each provider in its own way.
+            if job_status(job) not in FINAL_STATES:
+                self.strays.append(str(job.job_id()) if hasattr(job, "job_id") else repr(job))
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Run tasks on the user's executor, or else here, and yield their results in order."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,11 +20,21 @@ class RehearsalRoute(Route):
     Args:
         errors: Of a measurement and of a two-qubit gate. Each gate's falls on one of the fragment's
             bits, which is enough to take a value that would hardly vary to where it does.
+
+    Attributes:
+        spent: The shots of each fragment so far.
     """
 
-    def __init__(self, call: Call, levels: tuple[int, ...], errors: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        call: Call,
+        levels: tuple[int, ...],
+        errors: tuple[float, float],
+        round_cost: float = 0.0,
+    ) -> None:
         super().__init__(call)
-        self.levels, self._errors = levels, errors
+        self.levels, self._errors, self.round_cost = levels, errors, round_cost
+        self.spent: Counter[Fragment] = Counter()
 
     def calibrator(
         self, fragments: Sequence[Fragment]
@@ -35,9 +46,11 @@ class RehearsalRoute(Route):
                 fragment.sites
             )
             coverage.append((0, np.where(measured, np.arange(len(measured)) % width, -1)))
-        return [calibrating_fragment(width)], coverage
+        return [calibrating_fragment([(False, qubit) for qubit in range(width)])], coverage
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
+        for request in requests:
+            self.spent[request.fragment] += int(request.shots.sum())
         outcomes = super().execute(requests)
         return list(map(self._misread, requests, outcomes)) if any(self._errors) else outcomes
 

@@ -37,6 +37,7 @@ class Request:
         settings: Axes (row, port).
         bases: The number of each row's basis.
         shots: The shots of each row, at least 1.
+        name: Tells it from the other requests of its round, the same in every attempt.
     """
 
     fragment: Fragment
@@ -44,6 +45,7 @@ class Request:
     settings: IntArray
     bases: IntArray
     shots: IntArray
+    name: str = ""
 
     def switch(self, op: PortOp | Read) -> Switch:
         """What each row does at a port or a site."""

@@ -10,16 +10,27 @@ import numpy as np
 from ..common.arrays import IntArray, Tally
 from ..common.letters import X, Z
 from ..plan.fragment import Fragment
-from ..program.ops import Op, Read, Rotation
+from ..program.ops import Measure, Op, Read, Rotation
 from .call import Call
 from .request import Request
 from .simulator.trajectories import draw_outcomes
 
 
+@dataclass(eq=False)
+class Charge:
+    """A job's seconds on the device: by the formula, until the service's own figure replaces it."""
+
+    seconds: float
+    is_estimate: bool
+
+
 @dataclass(frozen=True)
 class Outcomes:
+    """Attributes: ``charges`` of the jobs behind them, each with this request's share of it."""
+
     tally: Tally
     job_ids: list[str]
+    charges: Sequence[tuple[Charge, float]] = ()
 
 
 class Route:
@@ -27,9 +38,13 @@ class Route:
 
     Attributes:
         levels: The numbers of shots that a job may have; none if every row can have its own.
+        round_cost: The shots that cost as much as the jobs of one more round.
+        num_tasks: How many share those jobs.
     """
 
     levels: tuple[int, ...] = ()
+    round_cost = 0.0
+    num_tasks = 1
 
     def __init__(self, call: Call) -> None:
         self._call = call
@@ -55,9 +70,18 @@ class Route:
             self._call.advance(int(tally.counts.sum()))
         return results
 
+    def finish(self) -> None:
+        """Settle the charges, after the last round."""
 
-def calibrating_fragment(width: int) -> Fragment:
+
+def calibrating_fragment(sites: Sequence[tuple[bool, int]]) -> Fragment:
+    """Args: for each site, whether it is a mid-circuit measurement, and its qubit."""
+    width = 1 + max(qubit for _, qubit in sites)
+    # A measurement is in mid-circuit only if another follows.
+    sites = [*sites, *((False, qubit) for qubit in range(width) if (False, qubit) not in sites)]
+    bits = [site for site, (midway, _) in enumerate(sites) if midway]
     ops: list[Op] = [Rotation((qubit,), X, slot=0) for qubit in range(width)]
-    ops += [Read((qubit,), site=qubit) for qubit in range(width)]
-    bases = np.full((1, width), Z, dtype=np.uint8)
-    return Fragment(tuple(ops), width, (), 0, tuple(range(width)), {}, {}, 0 * bases, bases)
+    ops += [Measure((sites[site][1],), bit) for bit, site in enumerate(bits)]
+    ops += [Read((qubit,), site) for site, (midway, qubit) in enumerate(sites) if not midway]
+    bases, numbers = np.full((1, len(sites)), Z, dtype=np.uint8), tuple(range(len(sites)))
+    return Fragment(tuple(ops), width, (), 0, numbers, dict(enumerate(bits)), {}, 0 * bases, bases)

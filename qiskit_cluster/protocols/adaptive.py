@@ -6,6 +6,8 @@ the pilot, a fifth for a round that explores further, and the rest for the main 
 the forecast turns out wrong are the weights set anew, for a top-up. Rounds go on until the
 precision is reached or ``max_shots`` is spent, unless a cautious run finds that hopeless.
 
+On a device each round is a job with a fixed cost, which is weighed against the shots it would save.
+
 The coefficients are in units of the precision, so the target for every variance is 1.
 """
 
@@ -13,6 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +26,7 @@ from ..reconstruction.allocation import Allocation, Forecast, combined_noise
 from ..reconstruction.estimate import assess
 from ..reconstruction.forecasting import Outlook, forecast
 from ..reconstruction.rounds import Round
+from .budget import Claim
 from .design import Design
 from .experiment import Task, Trial, Usage
 
@@ -57,11 +61,23 @@ _CLEAR = 0.5
 """The excess below which a pilot's forecast needs no second look."""
 _WITH_PILOT = 1.2
 """A whole run over its main round."""
+_WORTH_A_PILOT = 2.0
+"""In rounds' costs, the worst-case shots below which they are simply bought. A pilot saves half or
+more of them."""
+_PILOT_IN_JOBS, _PILOT_OF_WORST = 0.3, 0.1
+"""On a device the pilot is the lesser of these parts of a round's cost and of the worst-case shots,
+if that is more than usual. It then mostly does the exploring round's work too."""
+_INSURANCE = 0.2
+"""Of a round's cost: what a call that starts from an earlier one adds, so as to need no top-up."""
+_EXPLORING_GAIN = 0.1
+"""The part of the need that an exploring round saves after a pilot that is not in doubt."""
+_SPENT = 0.05
+"""A run with less than this part of ``max_shots`` left was stopped by it."""
 _UNLIMITED = 10**15
 
 Result = tuple[FloatArray, FloatArray]
 """Values and their variances."""
-Limit = Literal["max_shots", "one round", "caution"]
+Limit = Literal["max_shots", "max_total_shots", "one round", "caution"]
 
 
 @dataclass(frozen=True)
@@ -111,12 +127,12 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
         learn: Whether to return a start for the next call.
     """
     run = _Run(trial, policy)
-    step: Design | Result = Design.recall(trial) or run.first(start)
+    step: Design | Result = Design.recall(trial) or (yield from run.first(start))
     while isinstance(step, Design):
         step.remember(trial)
         run.designs.append(step)
         run.rounds.append((yield from trial.run(step.allocation, step.poolings)))
-        step = Design.recall(trial) or run.settle()
+        step = Design.recall(trial) or (yield from run.settle())
     missed = bool(step[1].max() > policy.tolerance**2)
     if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
@@ -127,11 +143,15 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
         needed = max(needed, trial.usage.shots + 1)
     if run.gave_up:
         return Estimate(*step, trial.usage, None, needed, "caution")
+    # A run that the cap stopped may have been resumed from its result, and then has made no claim.
+    is_capped = trial.experiment.call.max_total_shots is not None
+    room = policy.max_shots - trial.usage.shots > max(trial.least_shots, _SPENT * policy.max_shots)
+    limit: Limit = "max_total_shots" if is_capped and room else "max_shots"
     if not policy.adaptive:
         worst = trial.prior.variances(run.designs[0].allocation.noise).max()
-        return Estimate(*step, trial.usage, None, needed, "max_shots" if worst > 1 else "one round")
+        return Estimate(*step, trial.usage, None, needed, limit if worst > 1 else "one round")
     start = Design(allocator.reach(_AIM, policy.max_shots), outlook.poolings, np.ones(1))
-    return Estimate(*step, trial.usage, start if learn else None, needed)
+    return Estimate(*step, trial.usage, start if learn else None, needed, limit)
 
 
 def worst_case_shots(trial: Trial) -> int:
@@ -143,77 +163,99 @@ class _Run:
     def __init__(self, trial: Trial, policy: Policy) -> None:
         self._trial, self._policy, self._max_shots = trial, policy, policy.max_shots
         self._least = trial.least_shots
-        self._piloted = policy.adaptive and 3 * self._least <= policy.max_shots
         self.gave_up = False
         self.designs: list[Design] = []
         self.rounds: list[Round] = []
         self.outlook: Forecast | None = None
         """The last forecast, once it rests on more than the first round."""
 
-    def first(self, start: Design | None) -> Design:
+    def first(self, start: Design | None) -> Task[Design]:
         trial, experiment = self._trial, self._trial.experiment
-        if start and self._piloted and len(start.allocation.shots) == len(experiment.drawn):
+        allocator, cost = trial.allocator(trial.prior), experiment.round_cost
+        worst = cache(lambda: allocator.reach(1, self._max_shots))
+        most = yield from trial.claim(lambda: Claim(self._least, worst().total), self._max_shots)
+        piloted = self._policy.adaptive and 3 * self._least <= most
+        if start and piloted and len(start.allocation.shots) == len(experiment.drawn):
             old = start.allocation
-            shots = experiment.snap(
-                np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior_shares)
-            )
+            if cost and worst().total <= min(old.total + _INSURANCE * cost, most):
+                return Design(worst(), trial.prior.poolings, np.ones(1))
+            shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior_shares)
+            shots = experiment.snap(shots * (1 + min(_INSURANCE * cost / old.total, 1)))
             allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
-            if allocation.total <= self._max_shots:
+            if allocation.total <= most:
                 return Design(allocation, start.poolings, np.ones(1))
-        allocator = trial.allocator(trial.prior)
-        if not self._piloted:
-            return Design(allocator.reach(1, self._max_shots), trial.prior.poolings, np.ones(1))
+        if not piloted or (cost and min(worst().total, most) <= _WORTH_A_PILOT * cost):
+            return Design(allocator.reach(1, most), trial.prior.poolings, np.ones(1))
         coefficients = trial.problem.coefficients
         uncut = coefficients.multiply(coefficients).sum(axis=1).max() * len(experiment.running)
         pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, _LEAST_PILOT)
-        pilot = min(
-            pilot, (_CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1) * self._max_shots
-        )
+        if cost:
+            pilot = max(pilot, min(_PILOT_IN_JOBS * cost, _PILOT_OF_WORST * worst().total))
+        share = _CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1
+        pilot = min(pilot, share * self._max_shots, 0.1 * most)
         return Design(allocator.spend(int(pilot)), trial.prior.poolings, np.zeros(1))
 
-    def settle(self) -> Design | Result:
+    def settle(self) -> Task[Design | Result]:
         """As :meth:`decide`, but a result once given is given again, to the last bit.
 
         The later calls of a resumed loop depend on it, and would otherwise not find their records.
         """
-        journal, key = (
-            self._trial.experiment.call.journal,
-            f"{self._trial.record}/{self._max_shots}",
-        )
+        call, key = self._trial.experiment.call, f"{self._trial.record}/{self._max_shots}"
+        journal = call.journal
+        if call.max_total_shots is not None:
+            key += f"/{call.max_total_shots}"
         if (stored := journal.read(key)) is not None:
             values, variances = unpack_arrays(stored)
             return values, variances
-        if not isinstance(step := self.decide(), Design) and not self.gave_up:
+        if not isinstance(step := (yield from self.decide()), Design) and not self.gave_up:
             journal.write(key, pack_arrays(step))
         return step
 
-    def decide(self) -> Design | Result:
+    def decide(self) -> Task[Design | Result]:
         """Another round, or else the values and their variances."""
-        weights, count = self.designs[-1].weights, len(self.rounds)
-        rng, left = self._trial.generator("decide"), self._max_shots - self._trial.usage.shots
-        enough = (
-            min(WORTH_A_TOP_UP if count < _USUAL_ROUNDS else math.inf, self._policy.tolerance) ** 2
-        )
+        trial, weights, count = self._trial, self.designs[-1].weights, len(self.rounds)
+        rng, spent = trial.generator("decide"), trial.usage.shots
+        left = self._max_shots - spent
         stuck = not self._policy.adaptive or left < self._least
         result = None
         if weights.any() and (stuck or math.isclose(weights.sum(), 1)):
             result = assess(self.rounds, weights / weights.sum(), rng)
-            if stuck or result[1].max() <= enough:
+            if stuck or self._is_enough(result[1].max()):
                 return result
         outlook = forecast(self.rounds, rng)
         self.outlook = outlook.expected if count > 1 else None
-        if self._policy.cautious and (step := self._with_caution(outlook, result, rng)):
+        target, expected = _AIM if result is None else _MARGIN, outlook.expected
+        left = yield from trial.claim(partial(self._claim, expected, target, left), left)
+        if left < self._least:
+            return result or assess(self.rounds, weights / weights.sum(), rng)
+        if self._policy.cautious and (step := self._with_caution(outlook, result, left, rng)):
             return step
-        target = _AIM if result is None else _MARGIN
-        expected, spent = outlook.expected, self._trial.usage.shots
-        least_need = self._trial.allocator(outlook.hopeful).reach(target, left).total
+        least_need = trial.allocator(outlook.hopeful).reach(target, left).total
         if result is None and (design := self._exploring(outlook, least_need, left)):
             return design
         left = min(left, max(int(_TRUST * least_need), spent))
         return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
 
+    def _is_enough(self, variance: float) -> bool:
+        """Within the tolerance, a top-up must have more shots to make up than its round costs."""
+        lacking = (variance - 1) * self._trial.usage.shots
+        is_worth_it = (
+            len(self.rounds) < _USUAL_ROUNDS and lacking > self._trial.experiment.round_cost
+        )
+        return (
+            variance
+            <= min(WORTH_A_TOP_UP if is_worth_it else math.inf, self._policy.tolerance) ** 2
+        )
+
+    def _claim(self, outlook: Forecast, target: float, left: int) -> Claim:
+        sizes = [design.allocation.total for design in self.designs]
+        held = int(np.dot(sizes, self.designs[-1].weights > 0))
+        need = self._trial.allocator(outlook).reach(target, left + held).total - held
+        need = max(need, int(_LEAST_GROWTH * held), self._least)
+        return Claim(0 if held else self._least, need, held)
+
     def _with_caution(
-        self, outlook: Outlook, result: Result | None, rng: np.random.Generator
+        self, outlook: Outlook, result: Result | None, left: int, rng: np.random.Generator
     ) -> Design | Result | None:
         """Give up, or take a second look, if even ``max_shots`` may leave far too much error."""
         trial, spent = self._trial, self._trial.usage.shots
@@ -223,7 +265,7 @@ class _Run:
         )
         if expected <= _HOPELESS:
             return None
-        room = int(_CAUTIOUS_SHARE * self._max_shots) - spent
+        room = min(int(_CAUTIOUS_SHARE * self._max_shots) - spent, left // 2)
         if room >= max(spent, self._least) and not (
             hopeful > _HOPELESS and outlook.excess < _CLEAR
         ):
@@ -242,6 +284,8 @@ class _Run:
         need, blind = allocator.reach(_AIM, left).total, outlook.excess > _BLIND
         doubtful = blind or need > 3 * least_need > 3 * _WORTH_EXPLORING * spent
         if need <= _WORTH_EXPLORING * spent or not (len(self.rounds) == 1 or doubtful):
+            return None
+        if not doubtful and _EXPLORING_GAIN * need < self._trial.experiment.round_cost:
             return None
         most = (_WORTH_EXPLORING if blind else _MAX_GROWTH) * spent
         shots = min(_EXPLORING_SHARE * need, max(least_need / 2, 2 * spent), most)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray
 from ..errors import InputError
+from ..execution.call import Call
 from ..execution.request import Request
 from ..plan.plan import Plan
 from ..reconstruction.draws import draw
@@ -69,6 +70,7 @@ class Averaging:
 
     Args:
         function: From each fragment's bits to a number in [-1, 1] for each draw.
+        limit: The name of the option that the policy's ``max_shots`` comes from.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class Averaging:
         function: Callable[[Sequence[BoolArray]], FloatArray],
         precision: float,
         policy: Policy,
+        limit: str,
     ) -> None:
         self._plan, self._angles, self._function, self._precision = (
             plan,
@@ -95,17 +98,19 @@ class Averaging:
         if policy.confidence is not None:
             self._worst = hoeffding_shots(precision / self._size, policy.confidence)
             self._adaptive = False
-            check_guarantee(self._worst * each, policy.max_shots)
+            check_guarantee(self._worst * each, policy.max_shots, limit)
         if self._most < 2:
-            raise InputError(
-                f"max_shots must be at least {2 * each} for {each} fragments. Raise it."
-            )
+            raise InputError(f"{limit} must be at least {2 * each} for {each} fragments. Raise it.")
         self.usage = Usage()
 
-    def task(self, rng: np.random.Generator) -> Task[tuple[float, float]]:
+    def task(self, call: Call) -> Task[tuple[float, float]]:
         """The mean and its standard error. A pilot finds the draws it takes, and is dropped."""
+        rng = np.random.default_rng(call.seed())
 
         def run(count: int) -> Task[FloatArray]:
+            if self._adaptive:
+                record = f"call/{call.key}/draws/{self.usage.rounds}"
+                count = int(call.journal.settle(record, str(count).encode))
             bits, weights = yield from joined_shots(
                 self._plan, self._angles, count, rng, self.usage
             )
@@ -116,12 +121,13 @@ class Averaging:
             draws = yield from run(count)
             return float(draws.mean()), self._std(draws)
         pilot = yield from run(max(int(_PILOT_SHARE * count), _LEAST_DRAWS))
-        left, enough = self._most - len(pilot), WORTH_A_TOP_UP * self._precision
+        left, enough = max(self._most - len(pilot), 2), WORTH_A_TOP_UP * self._precision
         draws, count = np.zeros(0), self._needed(pilot)
         while True:
             count = min(max(count, _LEAST_DRAWS), left)
-            draws, left = np.append(draws, (yield from run(count))), left - count
-            if not left or self._std(draws) <= enough:
+            draws = np.append(draws, (yield from run(count)))
+            left = self._most - len(pilot) - len(draws)
+            if left <= 0 or self._std(draws) <= enough:
                 return float(draws.mean()), self._std(draws)
             count = self._needed(draws) - len(draws)
             if count <= (WORTH_A_TOP_UP**2 - 1) * len(draws):
@@ -131,7 +137,7 @@ class Averaging:
     def _needed(self, draws: FloatArray) -> int:
         """The draws for the precision, had at least one been as different as it can be.
 
-        Rounds are not journalled, so a stored run resumes only while this formula stays.
+        Format 1 of a checkpoint does not hold the rounds' sizes, and needs this formula to stay.
         """
         spread = max(float(draws.var(ddof=1)), 4 * self._size**2 / len(draws))
         return math.ceil(spread / self._precision**2)

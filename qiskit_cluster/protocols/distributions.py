@@ -22,6 +22,8 @@ from ..reconstruction.outcomes import (
     exact_outcome_tensor,
     outcome_tensor,
 )
+from .adaptive import TOLERANCE
+from .budget import Claim
 from .experiment import Experiment, Task, Trial
 
 
@@ -70,7 +72,16 @@ class DistributionRun:
 
     def task(self) -> Task[Factored]:
         trial, poolings = self._trial, self._trial.prior.poolings
-        draws, variants, tallies = yield from trial.collect(self._allocation)
+        allocation, call = self._allocation, trial.experiment.call
+        claim = Claim(self.least_shots, self.shots)
+        if (most := (yield from trial.claim(lambda: claim, self.shots))) < self.shots:
+            allocation = trial.allocator(trial.prior).spend(most)
+            if self.shots > TOLERANCE**2 * most:
+                call.note(
+                    "A distribution got fewer shots than its cuts call for, within max_total_shots="
+                    f"{call.max_total_shots:,}, so its errors are larger. Raise that option."
+                )
+        draws, variants, tallies = yield from trial.collect(allocation)
         problem, by_number = (
             trial.problem,
             dict(zip(trial.experiment.running, tallies, strict=True)),

@@ -117,6 +117,9 @@ class Estimation:
         if policy.confidence is not None:
             return with_guarantee(trial, policy.confidence, policy.max_shots)
         trial.check_budget(policy.max_shots, "max_shots")
+        if self._call.dry_run:
+            least = replace(policy, adaptive=False, max_shots=trial.least_shots, tolerance=np.inf)
+            return adaptively(trial, least, None, learn=False)
         return adaptively(trial, policy, start, learn)
 
     def _record(

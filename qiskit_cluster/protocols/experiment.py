@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -14,9 +14,9 @@ from ..common.arrays import FloatArray, IntArray, Tally
 from ..common.letters import MATRICES
 from ..errors import InputError
 from ..execution.call import Call
-from ..execution.device.packing import snap
+from ..execution.device.packing import snap, whole_shots
 from ..execution.request import Request
-from ..execution.route import Outcomes, Route
+from ..execution.route import Charge, Outcomes, Route
 from ..plan.fragment import Fragment
 from ..plan.plan import Plan
 from ..reconstruction.allocation import Allocation, Allocator, Forecast
@@ -25,10 +25,12 @@ from ..reconstruction.model import Link, Model
 from ..reconstruction.rounds import Problem, Round
 from ..reconstruction.tomography import Pooling, Tomography
 from ..reconstruction.worst_case import worst_case
+from .budget import Claim, allot, check_total
 
 T = TypeVar("T")
-Task = Generator[list[Request], list[Outcomes], T]
-"""Yields the requests of one round at a time, and is sent their outcomes."""
+Task = Generator[list[Request] | Claim, Any, T]
+"""Yields the requests of one round at a time, and is sent their outcomes. Where the call has a cap,
+it may first yield a claim."""
 
 _CALIBRATION_FLOOR = 128
 """Shots of a calibration row: enough to see a readout error of a few percent."""
@@ -56,11 +58,13 @@ class Usage:
     shots: int = 0
     rounds: int = 0
     job_ids: dict[str, None] = field(default_factory=dict)
+    charges: list[tuple[Charge, float]] = field(default_factory=list)
 
     def add(self, outcomes: Sequence[Outcomes]) -> None:
         self.rounds += 1
         self.shots += sum(int(outcome.tally.counts.sum()) for outcome in outcomes)
         self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
+        self.charges += [share for outcome in outcomes for share in outcome.charges]
 
 
 class Experiment:
@@ -71,7 +75,7 @@ class Experiment:
     """
 
     def __init__(self, plan: Plan, model: Model, route: Route, call: Call, mitigate: bool) -> None:
-        self.plan, self.model, self.call, self._levels = plan, model, call, route.levels
+        self.plan, self.model, self.call, self._route = plan, model, call, route
         route.prepare(plan.fragments, plan.factors(contracted_only=True))
         self.running = {
             n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows
@@ -90,7 +94,13 @@ class Experiment:
         """The nearest numbers of shots that can be run and give a variance."""
         shots = np.maximum(shots, 2)
         shots[self.bounds[-1] :] = np.maximum(shots[self.bounds[-1] :], _CALIBRATION_FLOOR)
-        return snap(shots, self._levels) if self._levels else np.rint(shots).astype(np.int64)
+        levels = self._route.levels
+        return snap(shots, levels) if levels else np.rint(shots).astype(np.int64)
+
+    @property
+    def round_cost(self) -> float:
+        """In shots, a task's share of the fixed cost of one more round."""
+        return self._route.round_cost / self._route.num_tasks
 
 
 class Trial:
@@ -151,6 +161,12 @@ class Trial:
                 "fewer cuts. Nothing was submitted."
             )
 
+    def claim(self, claim: Callable[[], Claim], most: int) -> Task[int]:
+        """The shots that may still be spent: ``most``, or less if the call's cap says so."""
+        if self.experiment.call.max_total_shots is None:
+            return most
+        return min(most, (yield claim()))
+
     def run(self, allocation: Allocation, poolings: Mapping[int, Pooling]) -> Task[Round]:
         """Run one round, and make it ready for estimating."""
         draws, variants, tallies = yield from self.collect(allocation)
@@ -188,7 +204,9 @@ def run_together(tasks: Sequence[Task[T]], route: Route, call: Call) -> list[T]:
     """Advance tasks in step, so that all their requests of one round share its jobs."""
     results: dict[int, T] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(tasks)))
-    while replies:
+    spent, cap = 0, call.max_total_shots
+
+    def advance(replies: Mapping[int, Any]) -> dict[int, Any]:
         asked = {}
         for number, reply in replies.items():
             call.check()
@@ -196,8 +214,32 @@ def run_together(tasks: Sequence[Task[T]], route: Route, call: Call) -> list[T]:
                 asked[number] = tasks[number].send(reply)
             except StopIteration as stop:
                 results[number] = stop.value
-        requests = [request for own in asked.values() for request in own]
-        call.expect(sum(int(request.shots.sum()) for request in requests))
+        return asked
+
+    def shots(asked: Mapping[int, Any]) -> int:
+        rows = (request.shots for own in asked.values() for request in own)
+        return sum(int(whole_shots(own, route.levels or (1,)).sum()) for own in rows)
+
+    route.num_tasks = len(tasks)
+    while replies:
+        asked = advance(replies)
+        if claims := {n: asked.pop(n) for n in list(asked) if isinstance(asked[n], Claim)}:
+            assert cap is not None
+            taken = spent + shots(asked)
+            check_total(taken + sum(claim.least for claim in claims.values()), cap, spent > 0)
+            allotted = allot(list(claims.values()), cap - taken)
+            asked = dict(
+                sorted((asked | advance(dict(zip(claims, allotted, strict=True)))).items())
+            )
+        check_total(spent + (count := shots(asked)), cap, spent > 0)
+        spent += count
+        call.expect(count)
+        requests = [
+            replace(request, name=f"{number}/{place}")
+            for number, own in asked.items()
+            for place, request in enumerate(own)
+        ]
         outcomes = iter(route.execute(requests) if requests else ())
         replies = {number: [next(outcomes) for _ in own] for number, own in asked.items()}
+    route.finish()
     return [results[number] for number in range(len(tasks))]

@@ -13,11 +13,11 @@ from .adaptive import Estimate
 from .experiment import Task, Trial
 
 
-def check_guarantee(shots: int, max_shots: int) -> None:
+def check_guarantee(shots: int, max_shots: int, name: str = "max_shots") -> None:
     if shots > max_shots:
         raise InputError(
-            f"The guarantee at this precision and confidence takes {shots:,} shots, and max_shots "
-            f"is {max_shots:,}. Raise max_shots, or remove the option confidence for an adaptive "
+            f"The guarantee at this precision and confidence takes {shots:,} shots, and {name} "
+            f"is {max_shots:,}. Raise {name}, or remove the option confidence for an adaptive "
             "run, which needs far fewer. Nothing was submitted."
         )
 

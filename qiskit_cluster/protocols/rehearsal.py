@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..execution.call import Call
+from ..execution.device.tariff import Prices
 from ..execution.rehearsal import RehearsalRoute
+from ..plan.fragment import Fragment
 from ..plan.plan import Plan
 from ..program.ops import Measure, Reset
 from .adaptive import LEAST_RUN, Policy, worst_case_shots
@@ -29,6 +32,27 @@ _NO_LIMIT = 10**300
 
 
 @dataclass(frozen=True)
+class Cost:
+    """Of a whole run. The seconds are ``None`` without a device."""
+
+    shots: int
+    seconds: float | None
+
+
+def priced(
+    plan: Plan,
+    shots: int,
+    prices: Prices | None,
+    rounds: int = 1,
+    shares: Mapping[Fragment, float] | None = None,
+) -> Cost:
+    """Args: ``shares`` of the shots, if they are known better than by the fragments' factors."""
+    running = zip(plan.fragments, plan.factors(contracted_only=True), strict=True)
+    shares = shares or {fragment: factor for fragment, factor in running if fragment.num_rows}
+    return Cost(shots, prices.seconds(shots, rounds, shares) if prices else None)
+
+
+@dataclass(frozen=True)
 class Rehearsal:
     """A query as it would run on some device.
 
@@ -41,6 +65,7 @@ class Rehearsal:
     policy: Policy
     levels: tuple[int, ...] = ()
     errors: tuple[float, float] = (0, 0)
+    prices: Prices | None = None
 
     def check(self) -> None:
         """Raise what the run would, if ``max_shots`` is below its least shots."""
@@ -51,13 +76,14 @@ class Rehearsal:
         estimation, _, scale = self._prepare(self.query, self._unlimited)
         return round(scale * sum(trial.least_shots for trial in estimation.trials))
 
-    def expected_shots(self, precision: float) -> int | None:
+    def expected(self, precision: float) -> Cost | None:
         """Over all the rows and whatever ``max_shots`` is, or ``None`` if that would take long."""
         query, policy = self.query, self.policy
         if query.model is None or query.plan.exact:
-            return 0
+            return priced(query.plan, 0, self.prices)
         query = replace(query, precisions=np.full(len(query.precisions), precision))
         estimation, route, scale = self._prepare(query, self._unlimited)
+        rounds = 1
         if (confidence := policy.confidence) is not None:
             shots = [int(guaranteed_rows(trial, confidence).sum()) for trial in estimation.trials]
         elif not policy.adaptive or not estimation.trials:
@@ -70,7 +96,8 @@ class Rehearsal:
             estimation, route, _ = self._prepare(query, replace(self._unlimited, max_shots=most))
             run_together(estimation.tasks, route, estimation.trials[0].experiment.call)
             shots = [max(e.shots_needed or e.usage.shots, LEAST_RUN) for e in estimation.estimates]
-        return round(scale * sum(shots))
+            rounds = max(estimate.usage.rounds for estimate in estimation.estimates)
+        return priced(query.plan, round(scale * sum(shots)), self.prices, rounds, route.spent)
 
     @property
     def _unlimited(self) -> Policy:
@@ -85,8 +112,10 @@ class Rehearsal:
         query = replace(query, angles=query.angles[chosen], rows=rows, observables=observables)
         call = Call()
         call.seeds = np.random.SeedSequence(0)
-        route = RehearsalRoute(call, self.levels, self.errors)
-        return Estimation(query, policy, route, call, {}), route, count / max(len(chosen), 1)
+        scale = count / max(len(chosen), 1)
+        round_cost = self.prices.round_cost / max(scale, 1) if self.prices else 0.0
+        route = RehearsalRoute(call, self.levels, self.errors, round_cost)
+        return Estimation(query, policy, route, call, {}), route, scale
 
 
 def _most_shots(plan: Plan, rows: int, least: int) -> int:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..plan.choice import Choice, Quote
 from ..program.terms import Terms
 from ..protocols.experiment import compile_model
-from ..protocols.rehearsal import Rehearsal
+from ..protocols.rehearsal import Cost, Rehearsal
 from ..reconstruction.worst_case import guaranteed_shots, hoeffding_shots
 
 if TYPE_CHECKING:
@@ -28,13 +28,13 @@ class Fixed:
     """Shots that do not depend on a precision. ``None`` is not known."""
 
     least: int
-    expected: int | None
+    cost: Cost | None
 
     def least_shots(self) -> int:
         return self.least
 
-    def expected_shots(self, precision: float) -> int | None:
-        return self.expected
+    def expected(self, precision: float) -> Cost | None:
+        return self.cost
 
 
 class CutPlan:
@@ -53,7 +53,7 @@ class CutPlan:
     ) -> None:
         self._choice, self._plan, self._precision = choice, choice.plan, precision or _PRECISION
         self._shots = shots or Fixed(2 * choice.plan.num_circuits, None)
-        self._forecasts: dict[float, int | None] = {}
+        self._forecasts: dict[float, Cost | None] = {}
         self._norm = (
             1.0 if terms is None else float(abs(terms.coefficients).sum(axis=1).max(initial=0))
         )
@@ -116,12 +116,14 @@ class CutPlan:
         precision = self._precision if precision is None else precision
         check_positive("precision", precision)
         if precision not in self._forecasts:
-            self._forecasts[precision] = self._shots.expected_shots(precision)
+            self._forecasts[precision] = self._shots.expected(precision)
+        cost = self._forecasts[precision]
         bound = (
             plan.sampled_gamma * sum(plan.factors(contracted_only=True)) * self._norm / precision
         )
         return {
-            "expected_shots": self._forecasts[precision],
+            "expected_shots": cost and cost.shots,
+            "qpu_seconds": cost and cost.seconds,
             "least_shots": self._shots.least_shots(),
             "bias_bound": self._choice.bias_bound,
             "num_resets": plan.num_resets,
@@ -149,10 +151,11 @@ class CutPlan:
     def report(self, precision: float | None = None) -> str:
         """The cost of a precision, by default the plan's own, and the fragments and the cuts."""
         data = self.to_dict(precision)
-        expected = data["expected_shots"]
+        expected, seconds = data["expected_shots"], data["qpu_seconds"]
         lines = [
             f"Expected shots for a precision of {data['precision']:g}: "
-            + (_UNKNOWN if expected is None else f"about {_number(expected)}"),
+            + (_UNKNOWN if expected is None else f"about {_number(expected)}")
+            + ("" if seconds is None else f", or {_number(seconds)} s of the device's time"),
             f"  at least {data['least_shots']:,}; at most {_number(data['worst_case_shots'])} by a "
             "worst-case bound, which runs usually stay far below",
             f"Plan for {_count(data['num_qubits'], 'qubit')}: "

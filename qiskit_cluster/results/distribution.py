@@ -20,7 +20,8 @@ class Distribution:
     can be slightly below 0 or above 1; only :meth:`sample` clips them.
 
     Attributes:
-        metadata: ``shots``, ``width``, ``num_cuts``, ``num_fragments`` and ``job_ids``.
+        metadata: ``shots``, ``qpu_seconds``, ``width``, ``num_cuts``, ``num_fragments`` and
+            ``job_ids``.
     """
 
     def __init__(

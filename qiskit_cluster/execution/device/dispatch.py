@@ -1,231 +1,335 @@
-"""See a round's jobs through: submit them all, wait, retry, and record every step."""
+"""See a round's jobs through: submit them all, wait, and record every step.
+
+Only a job that is known to have failed, or never to have arrived, is marked as failed. After any
+other trouble its shots still count as bought, and the next attempt asks for them again.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import json
 import queue
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit.providers import JobError, JobTimeoutError
 
-from ...common.cache import Cache, digest
-from ...errors import ClusterError
-from ..call import Call, job_status
-from ..journal import pack_arrays, unpack_arrays
+from ...common.cache import Cache
+from ...errors import CancelledError, ClusterError
+from ..call import FINAL_STATES, Call, job_status
+from ..journal import pack_arrays
+from . import service
 from .devices import Device
-from .packing import JobContent
+from .ledger import Purchase
+from .seeding import is_instance
 from .templates import REGISTER
 
 MAX_TRIES = 3
 _PAUSE = 0.2
-"""Seconds before the second try at reaching a simulator; the service gets ten times as long."""
+"""Seconds before the second try at reaching a sampler that is not IBM's."""
+_FIRST_POLL, _LONGEST_POLL = 0.05, 0.5
+"""Seconds between questions about a job. The longest is the client's own."""
 _HOPELESS = {"RuntimeJobMaxTimeoutError", "IBMNotAuthorizedError", "IBMAccountError"}
-_NETWORK = {"RequestsApiError", "IBMApiError", "ApiError"}
-
-
-@dataclass(eq=False)
-class Submission:
-    """One job's way through its attempts.
-
-    Attributes:
-        attempt: Counts on across calls, so that each attempt has its own records.
-        tries: The submissions made in this call.
-        outcomes: For each PUB, packed bits with axes (row, shot, byte).
-    """
-
-    device: Device
-    content: JobContent
-    key: str
-    seed: int
-    attempt: int = 0
-    tries: int = 0
-    job_id: str = ""
-    outcomes: list[np.ndarray] | None = None
-
-    @property
-    def record(self) -> str:
-        return f"job/{self.key}/{self.attempt}"
-
-    @property
-    def tag(self) -> str:
-        return f"{self.key}-{self.attempt}"
-
-
-def submission_for(device: Device, content: JobContent, call: Call) -> Submission:
-    """Name a job by its call, its place in the call and its content."""
-    seed = call.seed()
-    rows = [
-        part
-        for pub in content.pubs
-        for part in (pub.template.blueprint.fragment.key, pub.unmeasured, pub.owners)
-    ]
-    key = digest(call.key, seed.spawn_key, device.identity, content.shots, *rows)
-    return Submission(
-        device, content, key, int(seed.generate_state(1, np.uint64)[0] >> np.uint64(16))
-    )
+_BYTES_PER_SHOT = 2
+"""Of a stored reply, for each byte of packed bits: Base64, twirling's flips, and a margin."""
 
 
 class Dispatch:
-    """Runs the submissions of one round.
+    """Runs purchases.
 
     Args:
-        handles: Jobs of this process whose outcomes have not been collected, by submission record.
+        handles: This process's jobs by tag, and by ``(tag, what)`` their copies and the replies
+            that could not be stored.
+
+    Attributes:
+        stops: What ends the run: each a sentence, and the error behind it.
+        setbacks: The same for failed jobs that are worth sending again.
     """
 
-    def __init__(self, call: Call, handles: Cache[Any]) -> None:
+    def __init__(self, call: Call, devices: Sequence[Device], handles: Cache[Any]) -> None:
         self._call, self._journal, self._handles = call, call.journal, handles
-        self._arrivals: queue.Queue[tuple[Submission, Any, Any]] = queue.Queue()
-        self._failures: list[tuple[str, BaseException]] = []
-        self._waiting = 0
+        self._devices = devices
+        self._arrivals: queue.Queue[tuple[Purchase, Any, Any]] = queue.Queue()
+        self._started: list[tuple[Purchase, Any]] = []
+        self._fresh: set[Purchase] = set()
+        self.stops: list[tuple[str, BaseException | None]] = []
+        self.setbacks: list[tuple[str, BaseException | None]] = []
 
-    def run(self, submissions: Sequence[Submission]) -> None:
-        """Fill in every submission's outcomes. After a failure, still collect what was paid for."""
-        started = [(t, job) for t in submissions if not self._failures and (job := self._start(t))]
-        for submission, job in started:
-            self._await(submission, job)
-        while self._waiting:
-            self._call.check()
+    def resume(self, purchase: Purchase) -> None:
+        """Take up a purchase of an earlier attempt."""
+        if purchase.outcomes is not None:
+            self._call.advance(purchase.executions)
+        elif purchase.has_failed:
+            return
+        elif (reply := self._kept_reply(purchase)) is not None:
+            self._store(purchase, _outcomes(service.decode(reply), purchase))
+        elif purchase.job_id in self._call.lost_jobs:
+            self._give_up(purchase)
+        else:
             try:
-                arrival = self._arrivals.get(timeout=0.05)
-            except queue.Empty:
-                continue
-            self._waiting -= 1
-            self._arrived(*arrival)
-        self._call.check()
-        if self._failures:
-            what, error = self._failures[0]
-            raise ClusterError(
-                f"{what}: {type(error).__name__}: {error}\nThe outcomes of the jobs that finished "
-                f"are kept. {self._journal.how_to_resume}"
-            ) from error
+                job = self._handles.get(purchase.tag) or self._find(purchase)
+            except CancelledError:
+                raise
+            except Exception as error:
+                self._stop_at(purchase, "could not be looked up", error)
+                return
+            self._adopt(purchase, job) if job else self._give_up(purchase)
 
-    def _start(self, submission: Submission) -> Any:
-        """Take a submission's outcomes from the journal, or find its job again, or submit one."""
-        journal, device = self._journal, submission.device
+    def buy(self, purchase: Purchase, pubs: list[Any], seed: int) -> None:
+        """Submit a job, unless an attempt that seemed to fail has made one."""
+        call, device = self._call, self._devices[purchase.device]
+        backoff, tries = service.Backoff(call), 0
+        while True:
+            call.check()
+            if fate := device.check_session(call):
+                self.stops.append((fate, None))
+                return
+            session, tries = device.session, tries + 1
+            if tries == 1:
+                purchase.begin(self._journal)
+                self._fresh.add(purchase)
+            try:
+                job = device.submit(call, pubs, purchase.shots, seed, purchase.tag)
+                break
+            except CancelledError:
+                raise
+            except Exception as error:
+                failure = error
+            status = service.http_status(failure)
+            if device.service and status is not None:
+                try:
+                    if job := self._find(purchase):
+                        break
+                except CancelledError:
+                    call.strays.append(f"the one tagged {purchase.tag}")
+                    raise
+                except Exception as error:
+                    self._stop_at(purchase, "may have been made, and cannot be looked up", error)
+                    return
+            if session and (device.check_session(call) or not device.session):
+                continue
+            if device.service:
+                if (service.is_outage(failure) or status in (401, 404)) and backoff.waits(failure):
+                    continue
+            elif tries < MAX_TRIES and not _is_hopeless(failure):
+                call.pause(_PAUSE * tries**2)
+                continue
+            self.stops.append((f"A job could not be submitted to {device.name}", failure))
+            return
+        self._adopt(purchase, job)
+
+    def wait(self) -> None:
+        """Collect every job that was started, each as soon as it ends."""
+        started, self._started = self._started, []
+        self._call.under_way.set()
+        for purchase, job in started:
+            given = (purchase, job)
+            threading.Thread(None, self._await, "qiskit-cluster", given, daemon=True).start()
+        for _ in started:
+            self._arrived(*self._next_arrival())
+        self._call.check()
+
+    def _next_arrival(self) -> tuple[Purchase, Any, Any]:
         while True:
             self._call.check()
-            job_id = journal.read(f"{submission.record}/id")
-            submission.job_id = "" if job_id is None else job_id.decode()
-            if (stored := journal.read(f"{submission.record}/outcomes")) is not None:
-                submission.outcomes = unpack_arrays(stored)
-                self._call.advance(submission.content.executions)
-                return None
-            if journal.read(f"{submission.record}/begun") is None:
-                return self._submit(submission)
-            if journal.read(f"{submission.record}/failed") is None:
-                try:
-                    job = self._handles.get(submission.record)
-                    job = job or device.find(submission.job_id or None, submission.tag)
-                except Exception as error:
-                    name = submission.job_id or f"tagged {submission.tag}"
-                    self._failures.append((f"Job {name} could not be looked up", error))
-                    return None
-                if job is not None:
-                    return self._adopt(submission, job)
-            submission.attempt += 1
+            with contextlib.suppress(queue.Empty):
+                return self._arrivals.get(timeout=0.05)
 
-    def _submit(self, submission: Submission) -> Any:
-        content = submission.content
-        pubs = [(pub.template.form(pub.unmeasured), pub.values) for pub in content.pubs]
-        # If the process dies before the id is stored, this record leads to the job by its tag.
-        self._journal.write(f"{submission.record}/begun", b"")
-        submission.tries += 1
-        try:
-            job = submission.device.submit(pubs, content.shots, submission.seed, submission.tag)
-        except Exception as error:
-            if submission.tries == MAX_TRIES or _is_hopeless(error):
-                self._failures.append(
-                    (f"A job could not be submitted to {submission.device.name}", error)
-                )
-                return None
-            self._pause(submission, submission.tries)
-            return self._start(submission)
-        return self._adopt(submission, job)
+    def error(self) -> ClusterError:
+        what, cause = self.stops[0] if self.stops else self.setbacks[-1]
+        reason = "." if cause is None else f": {type(cause).__name__}: {cause}"
+        error = ClusterError(
+            f"{what}{reason}\nThe outcomes of the jobs that finished are kept. "
+            f"{self._journal.how_to_resume}"
+        )
+        error.__cause__ = cause
+        return error
 
-    def _adopt(self, submission: Submission, job: Any) -> Any:
-        self._handles.put(submission.record, job)
+    def _find(self, purchase: Purchase) -> Any:
+        """A purchase's job on the service, or ``None`` if it never got there."""
+        if (remote := self._devices[purchase.device].service) is None:
+            return None
+        if purchase.job_id:
+            return service.patiently(self._call, lambda: remote.job(purchase.job_id))
+        jobs = service.patiently(self._call, lambda: self._tagged(purchase))
+        return _furthest(jobs) if jobs else None
+
+    def _tagged(self, purchase: Purchase) -> list[Any]:
+        remote = self._devices[purchase.device].service
+        return remote.tagged(purchase.tag, dry_run=self._call.dry_run) if remote else []
+
+    def _adopt(self, purchase: Purchase, job: Any) -> None:
+        if not purchase.job_id and _is_runtime_job(job):
+            copies = self._copies(purchase, job)
+            job = _furthest([*copies, job]) if copies else job
+            self._cancel_copies(purchase, job, [*copies, self._handles.get(purchase.tag)])
+        self._handles.put(purchase.tag, job)
         self._call.watch(job)
-        submission.job_id = str(job.job_id()) if hasattr(job, "job_id") else submission.tag
-        self._journal.write(f"{submission.record}/id", submission.job_id.encode())
-        return job
+        purchase.job_id = str(job.job_id()) if hasattr(job, "job_id") else purchase.tag
+        self._journal.write(f"{purchase.record}/id", purchase.job_id.encode())
+        self._started.append((purchase, job))
 
-    def _pause(self, submission: Submission, tries: int) -> None:
-        self._call.cancelled.wait(_PAUSE * tries**2 * (10 if submission.device.is_remote else 1))
+    def _copies(self, purchase: Purchase, job: Any) -> list[Any]:
+        """The other jobs with a purchase's tag. The client repeats a submission after a 5xx."""
+        self._handles.put(purchase.tag, job)
+        # In format 1, other runs with the same seed had the same tags.
+        if purchase.record.startswith("job/"):
+            return []
+        try:
+            return [other for other in self._tagged(purchase) if other.job_id() != job.job_id()]
+        except Exception:
+            # They are looked for again when the job has ended.
+            return []
 
-    def _await(self, submission: Submission, job: Any) -> None:
-        """Wait in a thread, so that each job's outcomes are stored as soon as they come."""
+    def _cancel_copies(self, purchase: Purchase, kept: Any, jobs: Sequence[Any]) -> None:
+        for job in jobs:
+            if (name := job.job_id()) == kept.job_id() or name in purchase.duplicates:
+                continue
+            purchase.duplicates.append(name)
+            self._handles.put((purchase.tag, name), job)
+            with contextlib.suppress(Exception):
+                job.cancel()
+            fates = {"CANCELLED": "was cancelled", "DONE": "had already run", "ERROR": "failed"}
+            fate = fates.get(job_status(job), "could not be cancelled, and may still run")
+            self._call.note(
+                f"Runtime's client sent job {kept.job_id()} more than once. The duplicate {name} "
+                f"{fate}; qpu_seconds includes what it cost."
+            )
 
-        def wait() -> None:
-            for tries in range(1, MAX_TRIES + 1):
-                try:
-                    result = _outcomes(job.result(), submission.content)
-                    break
-                except BaseException as error:
-                    result = error  # type: ignore[assignment]
-                    if tries == MAX_TRIES or _has_failed(job, error):
-                        break
-                    self._pause(submission, tries)
-            self._arrivals.put((submission, job, result))
+    def _await(self, purchase: Purchase, job: Any) -> None:
+        try:
+            fetch = self._from_service if _is_runtime_job(job) else self._from_sampler
+            result: Any = fetch(purchase, job)
+        except BaseException as error:
+            result = error
+        self._arrivals.put((purchase, job, result))
 
-        self._waiting += 1
-        threading.Thread(target=wait, daemon=True).start()
+    def _from_sampler(self, purchase: Purchase, job: Any) -> list[np.ndarray]:
+        backoff, tries = service.Backoff(self._call), 0
+        while True:
+            try:
+                return _outcomes(job.result(), purchase)
+            except Exception as error:
+                tries += 1
+                if self._has_failed(purchase, job, error):
+                    raise
+                if self._devices[purchase.device].service:
+                    if not backoff.waits(error):
+                        raise
+                elif tries == MAX_TRIES:
+                    raise
+                else:
+                    self._call.pause(_PAUSE * tries**2)
 
-    def _arrived(self, submission: Submission, job: Any, result: Any) -> None:
+    def _from_service(self, purchase: Purchase, job: Any) -> list[np.ndarray]:
+        call, pause = self._call, _FIRST_POLL
+        while (status := service.patiently(call, job.status)) not in FINAL_STATES:
+            call.pause(pause)
+            pause = min(1.5 * pause, _LONGEST_POLL)
+        if status != "DONE":
+            job.result()
+        if not job.private:
+            read: Callable[[], Any] = lambda: service.decode(service.fetch(job))  # noqa: E731
+            return service.patiently(call, lambda: _outcomes(read(), purchase))
+        # This result can be read only once.
+        width = max(int(own.max(initial=0)) for own in purchase.clbits) // 8 + 1
+        self._journal.reserve(_BYTES_PER_SHOT * width * purchase.executions)
+        reply = service.patiently(call, lambda: service.fetch(job))
+        self._handles.put((purchase.tag, "reply"), reply)
+        self._journal.write(f"{purchase.record}/reply", zlib.compress(reply.encode()))
+        return _outcomes(service.decode(reply), purchase)
+
+    def _kept_reply(self, purchase: Purchase) -> str | None:
+        if (stored := self._journal.read(f"{purchase.record}/reply")) is not None:
+            return zlib.decompress(stored).decode()
+        return self._handles.get((purchase.tag, "reply"))
+
+    def _arrived(self, purchase: Purchase, job: Any, result: Any) -> None:
+        device, is_error = self._devices[purchase.device], isinstance(result, BaseException)
+        self._call.check()
         self._call.release(job)
-        if not isinstance(result, BaseException):
-            self._journal.write(f"{submission.record}/outcomes", pack_arrays(result))
-            self._handles.discard(submission.record)
-            submission.outcomes = result
-            self._call.advance(submission.content.executions)
-            return
-        if not isinstance(result, Exception) and job_status(job) != "CANCELLED":
+        if not is_error:
+            self._store(purchase, result)
+        elif not isinstance(result, Exception) and job_status(job) != "CANCELLED":
             self._call.cancel()
             raise result
-        name = f"Job {submission.job_id} on {submission.device.name}"
-        if _is_network(result) and not _has_failed(job, result):
-            self._failures.append((f"{name} could not be fetched", result))
+        elif not self._has_failed(purchase, job, result):
+            self._stop_at(purchase, "could not be fetched", result)
             return
-        self._journal.write(f"{submission.record}/failed", b"")
-        self._handles.discard(submission.record)
-        cancelled = job_status(job) == "CANCELLED"
+        if _is_runtime_job(job):
+            self._cancel_copies(purchase, job, self._copies(purchase, job))
+        else:
+            self._handles.discard(purchase.tag)
+        if purchase.duplicates:
+            names = json.dumps(purchase.duplicates).encode()
+            self._journal.write(f"{purchase.record}/duplicates", names)
+        if not is_error:
+            return
+        self._give_up(purchase)
         # A job left from an earlier call may have been stopped for a reason that is now gone.
-        if submission.tries == MAX_TRIES or (
-            submission.tries and (cancelled or _is_hopeless(result))
+        if purchase not in self._fresh:
+            return
+        name = f"Job {purchase.job_id} on {device.name}"
+        if fate := device.check_session(self._call):
+            self.stops.append((f"{fate}. {name} ended with it", result))
+        elif job_status(job) == "CANCELLED":
+            self.stops.append((f"{name} was cancelled", result))
+        elif _is_hopeless(result) or (
+            device.service and not service.is_services_fault(job, result)
         ):
-            how = (
-                "was cancelled" if cancelled else f"failed (try {submission.tries} of {MAX_TRIES})"
-            )
-            self._failures.append((f"{name} {how}", result))
-        elif not self._failures and (retry := self._start(submission)):
-            self._await(submission, retry)
+            self.stops.append((f"{name} failed, and would fail again", result))
+        else:
+            self.setbacks.append((f"{name} failed, at the last of {MAX_TRIES} tries", result))
+
+    def _store(self, purchase: Purchase, outcomes: list[np.ndarray]) -> None:
+        self._journal.write(f"{purchase.record}/outcomes", pack_arrays(outcomes))
+        self._handles.discard((purchase.tag, "reply"))
+        purchase.outcomes = outcomes
+        self._call.advance(purchase.executions)
+
+    def _give_up(self, purchase: Purchase) -> None:
+        self._journal.write(f"{purchase.record}/failed", b"")
+        purchase.has_failed = True
+
+    def _stop_at(self, purchase: Purchase, trouble: str, error: BaseException) -> None:
+        name, device = purchase.job_id or f"tagged {purchase.tag}", self._devices[purchase.device]
+        way_out = ""
+        if purchase.job_id and device.service and not service.is_outage(error):
+            way_out = f" (if it is gone for good, the option lost_jobs=[{name!r}] buys it again)"
+        self.stops.append((f"Job {name} on {device.name} {trouble}{way_out}", error))
+
+    def _has_failed(self, purchase: Purchase, job: Any, error: BaseException) -> bool:
+        """Whether the job itself is lost, and not just the attempt to fetch its result."""
+        if not isinstance(error, Exception) or job_status(job) in ("ERROR", "CANCELLED"):
+            return True
+        if self._devices[purchase.device].service or isinstance(error, JobTimeoutError):
+            return False
+        is_own = isinstance(error, JobError) or _is_hopeless(error)
+        return is_own and service.http_status(error) is None
 
 
-def _outcomes(result: Any, content: JobContent) -> list[np.ndarray]:
+def _is_runtime_job(job: Any) -> bool:
+    return is_instance(job, "qiskit_ibm_runtime", "RuntimeJobV2")
+
+
+def _furthest(jobs: Sequence[Any]) -> Any:
+    """Of equal jobs, the first of those that are nearest to a result."""
+    ranks = {"DONE": 0, "RUNNING": 1, "ERROR": 3, "CANCELLED": 3}
+    return min(jobs, key=lambda job: ranks.get(job_status(job), 2))
+
+
+def _outcomes(result: Any, purchase: Purchase) -> list[np.ndarray]:
     arrays = [np.asarray(pub_result.data[REGISTER].array) for pub_result in result]
     shapes = [(len(array), array.ndim, array.size > 0) for array in arrays]
-    if shapes != [(len(pub.values), 3, True) for pub in content.pubs]:
-        raise JobError("the result does not have shots for every row that was sent")
+    if shapes != [(len(owners), 3, True) for owners in purchase.owners]:
+        raise service.Unreadable("the result does not have shots for every row that was sent")
     return arrays
-
-
-def _kinds(error: BaseException) -> set[str]:
-    return {kind.__name__ for kind in type(error).__mro__}
-
-
-def _is_network(error: BaseException) -> bool:
-    return isinstance(error, OSError | JobTimeoutError) or bool(_kinds(error) & _NETWORK)
 
 
 def _is_hopeless(error: BaseException) -> bool:
     """Whether the same job would fail in the same way."""
-    return isinstance(error, ValueError | TypeError) or bool(_kinds(error) & _HOPELESS)
-
-
-def _has_failed(job: Any, error: BaseException) -> bool:
-    """Whether the job itself is lost, and not just the attempt to fetch its result."""
-    if not isinstance(error, Exception) or job_status(job) in ("ERROR", "CANCELLED"):
-        return True
-    return not _is_network(error) and (isinstance(error, JobError) or _is_hopeless(error))
+    kinds = {kind.__name__ for kind in type(error).__mro__}
+    return isinstance(error, ValueError | TypeError) or bool(kinds & _HOPELESS)

@@ -1,24 +1,28 @@
-"""Pack rows with uneven shots into few jobs, each of equal shots and within Runtime's limits."""
+"""Pack a round's rows into one job, or as few as the limits allow.
+
+All rows of a job have the same shots, its *level*, so a row with more is repeated.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...common.arrays import FloatArray, IntArray
 from ..request import Request
+from .job_limits import Size
 from .templates import Template
 
-MAX_EXECUTIONS = 10_000_000
-"""Rows times shots in one Sampler job."""
-MAX_PAYLOAD = 40_000_000
-"""Bytes, by a generous estimate. The lowest limit that IBM has published is 50 MB."""
-_BYTES_PER_GATE = 200
-_BYTES_PER_VALUE = 11
-_ROWS_WORTH_A_JOB = 256
+_ROUNDING_LOSS = 1.02
+"""The most by which rounding to a level may raise shots times variance."""
+_ROWS_WORTH_A_JOB = 2048
+"""On a simulator, which charges nothing for a job and takes a millisecond or more for a row."""
+
+Form = tuple[Template, tuple[int, ...]]
+"""A template, and the clbits that are left unmeasured."""
 
 
 @dataclass(frozen=True)
@@ -31,79 +35,132 @@ class Pub:
 
     template: Template
     unmeasured: tuple[int, ...]
-    values: FloatArray
     owners: IntArray
 
 
 @dataclass
 class JobContent:
-    """The content of one job."""
-
     shots: int
     pubs: list[Pub] = field(default_factory=list)
-    payload: int = 0
 
-    @property
-    def executions(self) -> int:
-        return self.shots * sum(len(pub.values) for pub in self.pubs)
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one device's numbered requests.
+
+    Attributes:
+        owners: As for a PUB.
+        forms: The rows that each form runs.
+    """
+
+    owners: IntArray
+    shots: IntArray
+    forms: dict[Form, IntArray]
+
+    @classmethod
+    def of(cls, requests: Mapping[int, tuple[Request, Template]]) -> Rows:
+        forms: defaultdict[Form, list[IntArray]] = defaultdict(list)
+        owners, start = [], 0
+        for number, (request, template) in requests.items():
+            owners.append(np.stack(np.broadcast_arrays(number, np.arange(len(request.shots))), 1))
+            for unmeasured, rows in template.forms(request):
+                forms[template, unmeasured].append(start + rows)
+            start += len(request.shots)
+        shots = np.concatenate([request.shots for request, _ in requests.values()])
+        joined = {form: np.concatenate(parts) for form, parts in forms.items()}
+        return cls(np.concatenate(owners), shots, joined)
 
 
 def snap(shots: FloatArray, levels: Sequence[int]) -> IntArray:
-    """Round each row's shots to a few repeats of one level, which keeps the PUBs short."""
-    level = np.array(levels)[np.maximum(np.searchsorted(levels, shots, side="right") - 1, 0)]
-    return level * np.maximum(np.rint(shots / level), 1).astype(np.int64)
+    """Round the best shots w of each row to multiples n of the largest level that costs little.
+
+    Shots times variance grows by ``sum(n) sum(w^2 / n) / sum(w)^2``.
+    """
+    squares, least = shots**2, None
+    for level in levels:
+        rounded = level * np.maximum(np.rint(shots / level), 1)
+        cost = rounded.sum() * (squares / rounded).sum()
+        least = least or cost
+        if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * shots.mean()):
+            break
+        if level == levels[0] or rounded.sum() <= _ROUNDING_LOSS * shots.sum() + level / 2:
+            best = rounded
+    return best.astype(np.int64)
+
+
+def whole_shots(shots: IntArray, levels: Sequence[int]) -> IntArray:
+    """The shots that rows get: their own, unless twirling sets a least level."""
+    return -(-shots // levels[0]) * levels[0] if levels[0] > 2 else shots
 
 
 def repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
-    """How often each row is repeated at each level. The total is exact where 1 can be a level."""
-    if levels[0] == 2 and (shots % 2).any():
-        levels = [1, *levels[1:]]
+    """How often each row is repeated at each level. The last level divides all that is left."""
     found, left = {}, shots
-    for level, lower in zip(levels[:0:-1], levels[-2::-1], strict=True):
-        counts = left // level
-        # A level too thinly used to be worth a job is left to the next one down.
-        if counts.sum() * (level // lower - 1) > _ROWS_WORTH_A_JOB or not (left % level).any():
-            found[level], left = counts, left % level
-    found[levels[0]] = -(-left // levels[0])
+    for level in levels:
+        found[level], left = np.divmod(left, level)
     return {level: counts for level, counts in found.items() if counts.any()}
 
 
 def pack(
-    requests: dict[int, tuple[Request, Template]],
+    rows: Rows,
     levels: Sequence[int],
+    size: Callable[[Template, int], Size],
+    most: FloatArray,
+    *,
+    by_row: bool,
+    one_pub_a_job: bool,
+    rng: np.random.Generator,
+) -> list[JobContent]:
+    """Use the rows' common level, and higher ones beside it only where that saves jobs.
+
+    Args:
+        size: Of a PUB on a template, at a level.
+        most: What one job may hold.
+        by_row: Whether rows take time and jobs do not, as on a simulator.
+    """
+    shots = whole_shots(rows.shots, levels)
+    common = max((level for level in levels if not (shots % level).any()), default=1)
+    higher = [level for level in levels[::-1] if level > common]
+    options = [[common], *([level, common] for level in higher), [*higher[::3], common]]
+
+    def jobs(option: Sequence[int]) -> tuple[float, int]:
+        count, total = 0.0, 0
+        for level, counts in repeats(shots, option).items():
+            used = [(size(t, level), counts[own].sum()) for (t, _), own in rows.forms.items()]
+            load = np.sum([own.fixed + own.each * n for own, n in used if n], axis=0)
+            count += sum(n > 0 for _, n in used) if one_pub_a_job else np.ceil(load / most).max()
+            total += int(counts.sum())
+        return count + by_row * total / _ROWS_WORTH_A_JOB, total
+
+    best = options[0] if jobs(options[0])[0] <= 1 + by_row else min(options, key=jobs)
+    return list(fill(rows, repeats(shots, best), size, most, one_pub_a_job, rng))
+
+
+def fill(
+    rows: Rows,
+    counts: Mapping[int, IntArray],
+    size: Callable[[Template, int], Size],
+    most: FloatArray,
     one_pub_a_job: bool,
     rng: np.random.Generator,
 ) -> Iterator[JobContent]:
-    """Pack the numbered requests of one device. Those on the same template share PUBs."""
-    forms: defaultdict[tuple[Template, tuple[int, ...]], list[IntArray]] = defaultdict(list)
-    values, owners, start = {}, [], 0
-    for number, (request, template) in requests.items():
-        values[number] = template.values(request)
-        owners.append(np.stack(np.broadcast_arrays(number, np.arange(len(request.shots))), axis=1))
-        for unmeasured, rows in template.forms(request):
-            forms[template, unmeasured].append(start + rows)
-        start += len(request.shots)
-    owner = np.concatenate(owners)
-    shots = np.concatenate([request.shots for request, _ in requests.values()])
-    for level, counts in repeats(shots, levels).items():
-        content = JobContent(level)
-        for (template, unmeasured), parts in forms.items():
-            rows = np.concatenate(parts)
+    """Fill one job after another with the rows, each repeated as often as its level's counts say.
+
+    The keys of checkpoint format 1 depend on this order, and on these uses of ``rng``.
+    """
+    for level, repeated in counts.items():
+        content, left = JobContent(level), most
+        for (template, unmeasured), own in rows.forms.items():
             # Shuffled, so that a sampler which repeats its stream pairs no rows systematically.
-            rows = rng.permutation(np.repeat(rows, counts[rows]))
-            fixed = _BYTES_PER_GATE * len(template.circuit.data)
-            each = _BYTES_PER_VALUE * template.circuit.num_parameters
-            while len(rows):
-                room = min(
-                    (MAX_EXECUTIONS - content.executions) // level,
-                    (MAX_PAYLOAD - content.payload - fixed) // each,
-                )
+            own = rng.permutation(np.repeat(own, repeated[own]))
+            fixed, each = size(template, level)
+            while len(own):
+                room = int(((left - fixed)[each > 0] // each[each > 0]).min())
                 if content.pubs and (room < 1 or one_pub_a_job):
                     yield content
-                    content = JobContent(level)
+                    content, left = JobContent(level), most
                     continue
-                taken, rows = owner[rows[: max(room, 1)]], rows[max(room, 1) :]
-                table = np.array([values[number][row] for number, row in taken.tolist()])
-                content.pubs.append(Pub(template, unmeasured, table, taken))
-                content.payload += fixed + each * len(taken)
+                taken, own = own[: max(room, 1)], own[max(room, 1) :]
+                content.pubs.append(Pub(template, unmeasured, rows.owners[taken]))
+                left = left - fixed - each * len(taken)
         yield content

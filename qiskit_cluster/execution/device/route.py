@@ -1,40 +1,33 @@
-"""Run requests as jobs on devices."""
+"""Run requests as jobs on devices, buying only the shots that no earlier job holds."""
 
 from __future__ import annotations
 
-import io
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from qiskit import qpy
-from qiskit.circuit import QuantumCircuit
 
 from ...common.arrays import IntArray, Tally
-from ...common.cache import Cache, digest
+from ...common.cache import digest
 from ...errors import InputError
 from ...plan.fragment import Fragment
-from ...program.ops import Measure, Reset
 from ..call import Call
-from ..journal import Checkpoint
 from ..request import Request
-from ..route import Outcomes, Route, calibrating_fragment
+from ..route import Outcomes, Route
+from . import format_1
+from .bill import Bill
 from .devices import Device
-from .dispatch import Dispatch, Submission, submission_for
-from .packing import Pub, pack
-from .targets import Compiler
-from .templates import Blueprint, Template
+from .dispatch import MAX_TRIES, Dispatch
+from .ledger import Purchase, stored_purchases
+from .packing import Rows, pack
+from .placement import DeviceCaches, Placement
+from .tariff import Prices
 
-
-@dataclass
-class DeviceCaches:
-    """What a primitive keeps from call to call."""
-
-    compilers: Cache[Compiler] = field(default_factory=lambda: Cache(16))
-    templates: Cache[Template] = field(default_factory=lambda: Cache(1024))
-    handles: Cache[Any] = field(default_factory=lambda: Cache(4096))
+_REPEATED = (
+    "The sampler gave the same shots twice, so its random stream repeats and the values and their "
+    "errors cannot be trusted. Remove its seed, and set the option seed instead."
+)
 
 
 class DeviceRoute(Route):
@@ -44,129 +37,157 @@ class DeviceRoute(Route):
         self, call: Call, devices: Sequence[Device], max_qubits: int, caches: DeviceCaches
     ) -> None:
         super().__init__(call)
-        self._devices, self._max_qubits, self._caches = devices, max_qubits, caches
-        self._placed: dict[Fragment, tuple[int, Template]] = {}
-        self._loads = [0.0] * len(devices)
+        self._devices, self._handles = devices, caches.handles
+        self._placement = Placement(call, devices, max_qubits, caches)
+        self._bill = Bill(call, devices, caches.handles)
+        self._round = 0
         self.levels = max(device.levels for device in devices)
 
     def prepare(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
-        """Give each fragment the least busy device that it fits, and transpile it."""
-        pending = sorted(zip(fragments, loads, strict=True), key=lambda x: (-x[0].width, -x[1]))
-        for fragment, load in pending:
-            if fragment in self._placed or not fragment.num_rows:
-                continue
-            chosen = min(able_devices(self._devices, fragment), key=self._loads.__getitem__)
-            self._loads[chosen] += load
-            self._placed[fragment] = chosen, self._template(fragment, chosen)
+        self._placement.place(fragments, loads)
+        used = {number for number, _ in self._placement.first.values()}
+        self.round_cost = sum(self._devices[number].job_in_shots for number in used)
 
     def calibrator(
         self, fragments: Sequence[Fragment]
     ) -> tuple[list[Fragment], list[tuple[int, IntArray]]]:
-        groups: list[tuple[int, list[int]]] = []
-        cover = {}
-        for fragment in sorted(fragments, key=lambda fragment: -fragment.width):
-            device, template = self._placed[fragment]
-            needed = set(template.qubits) - {-1}
-            serving = (
-                i for i, (d, qubits) in enumerate(groups) if d == device and needed <= set(qubits)
-            )
-            if (group := next(serving, len(groups))) == len(groups):
-                groups.append((device, sorted(needed) or [0]))
-            site = {qubit: i for i, qubit in enumerate(groups[group][1])}
-            cover[fragment] = group, np.array([site.get(qubit, -1) for qubit in template.qubits])
-        calibrators = [calibrating_fragment(len(qubits)) for _, qubits in groups]
-        for calibrator, (device, qubits) in zip(calibrators, groups, strict=True):
-            self._placed[calibrator] = device, self._template(calibrator, device, qubits)
-        return calibrators, [cover[fragment] for fragment in fragments]
+        return self._placement.calibrator(fragments)
 
-    def _template(
-        self, fragment: Fragment, number: int, layout: list[int] | None = None
-    ) -> Template:
-        device, journal = self._devices[number], self._call.journal
-        key = digest(fragment.key, device.name, number, self._max_qubits, layout)
-
-        def transpile() -> Template:
-            target = device.backend.target if device.backend else None
-            compiler = self._caches.compilers.fetch(number, lambda: Compiler(target, device.name))
-            blueprint = Blueprint(fragment)
-            circuit = blueprint.circuit
-            if circuit.parameters:
-                circuit = compiler.transpile(circuit, self._max_qubits, layout)
-            if not circuit.parameters:
-                circuit = compiler.transpile(
-                    blueprint.with_idle_parameter(), self._max_qubits, layout
-                )
-            return Template(blueprint, circuit)
-
-        def restore() -> Template:
-            # New calibration data could move a fragment, away from the qubits of its stored shots.
-            data = journal.settle(f"template/{key}", lambda: _to_qpy(transpile().circuit))
-            return Template(Blueprint(fragment), qpy.load(io.BytesIO(data))[0])
-
-        if isinstance(journal, Checkpoint):
-            return self._caches.templates.fetch((key, journal.path), restore)
-        return self._caches.templates.fetch(key, transpile)
+    def prices(self) -> Prices | None:
+        """Of the fragments that are prepared, if every device that they are on has a tariff."""
+        placed, seconds = self._placement.first, {}
+        for fragment, (number, template) in placed.items():
+            if (tariff := self._devices[number].tariff) is None:
+                return None
+            seconds[fragment] = template.seconds(tariff)
+        return Prices(seconds, len({number for number, _ in placed.values()}), self.round_cost)
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
-        call, submissions = self._call, list[Submission]()
-        placed = {i: (r, *self._placed[r.fragment]) for i, r in enumerate(requests)}
+        call, prefix = self._call, f"call/{self._call.key}/job/{self._round}/"
+        self._round += 1
+        # What a row's shots are depends on its settings and basis alone, and not on their number.
+        names = [digest(r.name, np.int64(r.settings), np.int64(r.bases))[:16] for r in requests]
+        own = stored_purchases(call.journal, prefix)
+        earlier = self._format_1(requests, names) if call.is_format_1 else []
+        dispatch, tries = Dispatch(call, self._devices, self._handles), 0
+        for purchase in (*earlier, *own):
+            if not dispatch.stops and not set(purchase.names).isdisjoint(names):
+                dispatch.resume(purchase)
+        while True:
+            missing = _missing(requests, names, [*earlier, *own])
+            for number in sorted({self._placement.now[r.fragment][0] for r, _ in missing.values()}):
+                self._buy(dispatch, number, missing, own, prefix)
+            dispatch.wait()
+            tries += bool(missing)
+            if not _missing(requests, names, [*earlier, *own]) and not dispatch.stops:
+                return self._outcomes(requests, names, [*earlier, *own])
+            if dispatch.stops or tries == MAX_TRIES:
+                raise dispatch.error()
+
+    def finish(self) -> None:
+        self._bill.settle()
+
+    def _format_1(self, requests: Sequence[Request], names: Sequence[str]) -> list[Purchase]:
+        placed = {i: (r, *self._placement.first[r.fragment]) for i, r in enumerate(requests)}
+        found: list[Purchase] = []
         for number, device in enumerate(self._devices):
             if own := {i: (r, template) for i, (r, d, template) in placed.items() if d == number}:
-                rng = np.random.default_rng(call.seed())
-                contents = pack(own, device.levels, device.one_pub_a_job, rng)
-                submissions += [submission_for(device, content, call) for content in contents]
-        Dispatch(call, self._caches.handles).run(submissions)
-        tallies: defaultdict[int, list[Tally]] = defaultdict(list)
-        job_ids: defaultdict[int, dict[str, None]] = defaultdict(dict)
-        for submission in submissions:
-            for pub, packed in zip(submission.content.pubs, submission.outcomes or (), strict=True):
-                if _repeats_itself(packed):
-                    call.note(_REPEATED)
-                for number in np.unique(pub.owners[:, 0]).tolist():
-                    mine = pub.owners[:, 0] == number
-                    tallies[number].append(_tally(requests[number], pub, mine, packed[mine]))
-                    job_ids[number][submission.job_id] = None
-        return [Outcomes(Tally.merge(tallies[i]), list(job_ids[i])) for i in range(len(requests))]
+                found += format_1.earlier_purchases(self._call, device, number, own, names)
+        return found
+
+    def _buy(
+        self,
+        dispatch: Dispatch,
+        number: int,
+        missing: Mapping[str, tuple[Request, IntArray]],
+        purchases: list[Purchase],
+        prefix: str,
+    ) -> None:
+        """Submit one device's missing shots, and add the purchases to those of the round."""
+        call, device, placement = self._call, self._devices[number], self._placement
+        if dispatch.stops:
+            return
+        try:
+            if placement.avoid_faults(number):
+                call.note(f"Qubits of {device.name} have gone bad, so later shots ran on others.")
+        except InputError as error:
+            dispatch.stops.append((f"Qubits of {device.name} have gone bad", error))
+            return
+        names = [name for name, (r, _) in missing.items() if placement.now[r.fragment][0] == number]
+        placed = [(r, placement.now[r.fragment][1]) for r, _ in map(missing.__getitem__, names)]
+        # The same shots get the same seeds in every attempt, and further ones get others.
+        held = digest(prefix.split("/")[-2], names, *(np.int64(missing[n][1]) for n in names))
+        key = (int(held, 16),)
+        rng = np.random.default_rng(np.random.SeedSequence(call.seeds.entropy, spawn_key=key))
+        contents = pack(
+            Rows.of(dict(enumerate(placed))),
+            device.levels,
+            device.size,
+            device.limits.most,
+            by_row=not device.service,
+            one_pub_a_job=device.one_pub_a_job,
+            rng=rng,
+        )
+        values = [template.values(request) for request, template in placed]
+        for content in contents:
+            if dispatch.stops:
+                return
+            pubs = [
+                (pub.template.form(pub.unmeasured), np.array([values[n][i] for n, i in pub.owners]))
+                for pub in content.pubs
+            ]
+            record = f"{prefix}{len(purchases)}"
+            purchases.append(Purchase.of(record, number, content, names, device.tariff))
+            dispatch.buy(purchases[-1], pubs, int(rng.integers(2**48)))
+
+    def _outcomes(
+        self, requests: Sequence[Request], names: Sequence[str], purchases: Sequence[Purchase]
+    ) -> list[Outcomes]:
+        by_name = dict(zip(names, requests, strict=True))
+        tallies: defaultdict[str, list[Tally]] = defaultdict(list)
+        shares: defaultdict[str, Counter[Purchase]] = defaultdict(Counter)
+        for purchase in purchases:
+            if any(map(_repeats_itself, purchase.outcomes or ())):
+                self._call.note(_REPEATED)
+            for name, pub, positions in purchase.parts():
+                shares[name][purchase] += len(positions) * purchase.shots
+                if purchase.outcomes and name in by_name:
+                    tallies[name].append(_tally(by_name[name], purchase, pub, positions))
+        charges = {purchase: self._bill.charge(purchase) for purchase in purchases}
+        sizes = {purchase: purchase.executions for purchase in purchases}
+        return [
+            Outcomes(
+                Tally.merge(tallies[name]),
+                [purchase.job_id for purchase in shares[name] if purchase.outcomes],
+                [(own, n / sizes[p]) for p, n in shares[name].items() if (own := charges[p])],
+            )
+            for name in names
+        ]
 
 
-_REPEATED = (
-    "The sampler gave the same shots twice, so its random stream repeats and the values and their "
-    "errors cannot be trusted. Remove its seed, and set the option seed instead."
-)
+def _missing(
+    requests: Sequence[Request], names: Sequence[str], purchases: Sequence[Purchase]
+) -> dict[str, tuple[Request, IntArray]]:
+    """By name, the requests that lack shots: each with just those, and with the shots it has."""
+    held = {name: np.zeros_like(r.shots) for name, r in zip(names, requests, strict=True)}
+    for purchase in purchases:
+        for name, pub, positions in () if purchase.has_failed else purchase.parts():
+            if name in held:
+                np.add.at(held[name], purchase.owners[pub][positions, 1], purchase.shots)
+    return {
+        name: (replace(request, shots=np.maximum(request.shots - own, 0)), own)
+        for request, (name, own) in zip(requests, held.items(), strict=True)
+        if (request.shots > own).any()
+    }
 
 
-def able_devices(devices: Sequence[Device], fragment: Fragment) -> list[int]:
-    """The numbers of the devices that can run a fragment, or else an error that says why none."""
-    objections = [_objection(device, fragment) for device in devices]
-    if all(objections):
-        raise InputError(f"{' '.join(dict.fromkeys(objections))} Nothing was submitted.")
-    return [number for number, objection in enumerate(objections) if not objection]
-
-
-def _objection(device: Device, fragment: Fragment) -> str:
-    """Why a device cannot run a fragment, or nothing."""
-    kinds = {type(op) for op in fragment.ops}
-    if device.backend and fragment.width > device.backend.num_qubits:
-        return f"{device.name} is narrower than a {fragment.width}-qubit fragment."
-    if any(op.condition for op in fragment.ops) and not device.conditionals:
-        return "Runtime cannot apply twirling or dynamical_decoupling to if_test: turn them off."
-    if Measure in kinds and not device.mid_circuit:
-        return f"The circuit measures in mid-circuit. {device.restriction}"
-    if Reset in kinds and not device.has_reset:
-        return f"The circuit has a conditional reset and {device.name} cannot reset."
-    return ""
-
-
-def _to_qpy(circuit: QuantumCircuit) -> bytes:
-    qpy.dump(circuit, stream := io.BytesIO())
-    return stream.getvalue()
-
-
-def _tally(request: Request, pub: Pub, mine: np.ndarray, packed: np.ndarray) -> Tally:
-    clbits = pub.template.blueprint.clbits
+def _tally(request: Request, purchase: Purchase, pub: int, positions: IntArray) -> Tally:
+    assert purchase.outcomes is not None
+    packed = purchase.outcomes[pub][positions]
     bits = np.unpackbits(packed.reshape(-1, packed.shape[2])[:, ::-1], axis=1, bitorder="little")
-    rows = np.repeat(pub.owners[mine, 1], packed.shape[1])
-    return request.tally(rows, bits[:, clbits].astype(bool), np.ones(len(rows), dtype=np.int64))
+    rows = np.repeat(purchase.owners[pub][positions, 1], packed.shape[1])
+    columns = bits[:, purchase.clbits[pub]].astype(bool)
+    return request.tally(rows, columns, np.ones(len(rows), dtype=np.int64))
 
 
 def _repeats_itself(packed: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def own_seed(sampler: Any) -> int | None:
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
-def _changes(sampler: Any, seed: int, reseed_runtime: bool) -> dict[str, Any]:
+def _changes(sampler: Any, seed: int, for_runtime: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes that make a copy of a sampler use a seed."""
     if isinstance(sampler, StatevectorSampler):
         return {"_seed": np.random.default_rng(seed)}
@@ -64,24 +64,26 @@ def _changes(sampler: Any, seed: int, reseed_runtime: bool) -> dict[str, Any]:
         options = copy.copy(sampler.options)
         options.seed_simulator = seed
         return {"_options": options}
-    if reseed_runtime and is_runtime(sampler):
-        options = copy.deepcopy(sampler.options)
-        options.simulator.seed_simulator = seed
-        return {"options": options}
-    return {}
+    return dict(for_runtime) if is_runtime(sampler) else {}
 
 
-def run_reseeded(sampler: Any, pubs: list[Any], shots: int, seed: int, reseed_runtime: bool) -> Any:
+def run_reseeded(
+    sampler: Any, run: Callable[[Any], Any], seed: int, for_runtime: Mapping[str, Any]
+) -> Any:
     """Submit a job with a seed of its own, and leave the sampler's seed as it was.
 
     Samplers read their seeds in a thread, after ``run`` returns, so the job goes through a copy.
     Whatever else ``run`` changes on the copy, as in a subclass that counts, is carried back.
+
+    Args:
+        run: Submits through the sampler that it is given.
+        for_runtime: The attributes to change on Runtime's Sampler.
     """
     with _SWAPPING:
         held = _wrapped(sampler)
         copies = {}
         for original in layers(sampler):
-            if changes := _changes(original, seed, reseed_runtime):
+            if changes := _changes(original, seed, for_runtime):
                 vars(clone := copy.copy(original)).update(changes)
                 copies[id(original)] = (original, clone, changes)
         runner = copies[id(sampler)][1] if id(sampler) in copies else sampler
@@ -89,7 +91,7 @@ def run_reseeded(sampler: Any, pubs: list[Any], shots: int, seed: int, reseed_ru
         for name, inner in swapped.items():
             vars(runner)[name] = copies[id(inner)][1]
         try:
-            return runner.run(pubs, shots=shots)
+            return run(runner)
         finally:
             for name, inner in swapped.items():
                 vars(runner)[name] = inner

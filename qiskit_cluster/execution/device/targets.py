@@ -3,26 +3,76 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
+import rustworkx as rx
 from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
 
+from ...common.graphs import components
 from ...errors import InputError
 
+MIDWAY_MEASURE = "measure_2"
+_PLACES_TRIED, _SEARCH_STEPS = 2000, 3_000_000
+"""In moving circuits. Together they take a second or so."""
 _PLAIN_GATES = ["u", "rx", "ry", "rz", "cx"]
 """What a sampler of unknown make is sent."""
 _TRANSPILING = threading.Lock()
 
 
 class Compiler:
-    """Transpiles for one target, or for no particular device."""
+    """Transpiles for one target, or for no particular device.
 
-    def __init__(self, target: Target | None, name: str) -> None:
-        self._target, self._name = target, name
+    Args:
+        faults: Qubits and pairs to keep off.
+        midway_measure: Whether to use the target's own mid-circuit measurement.
+    """
+
+    def __init__(
+        self,
+        target: Target | None,
+        name: str,
+        faults: frozenset[tuple[int, ...]],
+        midway_measure: bool,
+    ) -> None:
+        if target and faults:
+            working = [qubit for qubit in range(target.num_qubits) if (qubit,) not in faults]
+            target = restricted(target, working, faults=faults)
+        self._target, self._name, self._faults = target, name, faults
+        self._midway_measure = midway_measure
         self._passes: Any = None
+
+    def allows(self, used: Collection[tuple[int, ...]]) -> bool:
+        return self._faults.isdisjoint(used)
+
+    def moved(self, circuits: Sequence[QuantumCircuit]) -> list[QuantumCircuit]:
+        """Transpiled circuits, all moved alike to the best working qubits that are found."""
+        target, used = self._target, set().union(*map(places, circuits))
+        assert target is not None
+        qubits = sorted(place[0] for place in used if len(place) == 1)
+        wanted: rx.PyDiGraph[int, None] = rx.PyDiGraph(multigraph=False)
+        node = dict(zip(qubits, wanted.add_nodes_from(qubits), strict=True))
+        wanted.add_edges_from_no_data([(node[on[0]], node[on[1]]) for on in used if len(on) == 2])
+        graph = target.build_coupling_map().graph.copy()
+        graph.remove_nodes_from([n for n in graph.node_indices() if (n,) not in target["measure"]])
+        found = rx.vf2_mapping(
+            graph, wanted, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STEPS
+        )
+        moves = [{qubits[b]: a for a, b in one.items()} for one in islice(found, _PLACES_TRIED)]
+        errors = _errors(target)
+        moves.sort(key=lambda to: sum(errors[tuple(to[q] for q in on)] for on in used))
+        for to in moves:
+            results = [_relabelled(circuit, to) for circuit in circuits]
+            if not any(next(_unsupported(result, target), None) for result in results):
+                return results
+        raise InputError(
+            f"No other qubits of {self._name} are connected as those in use. Resume once they are "
+            "repaired, or begin anew with a lower max_qubits"
+        )
 
     def transpile(
         self, circuit: QuantumCircuit, max_qubits: int, layout: Sequence[int] | None = None
@@ -59,6 +109,8 @@ class Compiler:
                 f"{self._name} does not support {stray}, which a fragment needs. Use another "
                 "backend. Nothing was submitted."
             )
+        if target is not None and self._midway_measure:
+            _measure_midway(result, target)
         result.metadata = {}
         return result
 
@@ -77,7 +129,54 @@ def active_qubits(circuit: QuantumCircuit) -> set[int]:
     return {circuit.find_bit(qubit).index for qubit in used}
 
 
-def restricted(target: Target, qubits: Collection[int], without: str = "") -> Target:
+def places(circuit: QuantumCircuit) -> set[tuple[int, ...]]:
+    """The qubits that a circuit uses, each as a tuple, and the pairs."""
+    steps = {on for _, on in _steps(circuit)}
+    return steps | {(qubit,) for on in steps for qubit in on}
+
+
+def working_width(target: Target, faults: Collection[tuple[int, ...]]) -> int:
+    """The most qubits that are in order and connected."""
+    if (coupling := target.build_coupling_map()) is None:
+        return target.num_qubits - sum(len(place) == 1 for place in faults)
+    edges = [on for on in coupling.get_edges() if {on, on[:1], on[1:]}.isdisjoint(faults)]
+    return max(Counter(components(target.num_qubits, edges)).values())
+
+
+def _errors(target: Target) -> Counter[tuple[int, ...]]:
+    """Of all instructions together, on each qubit and pair."""
+    errors: Counter[tuple[int, ...]] = Counter()
+    for name in target.operation_names:
+        errors.update({on: data.error or 0 for on, data in target[name].items() if data})
+    return errors
+
+
+def _relabelled(circuit: QuantumCircuit, to: Mapping[int, int]) -> QuantumCircuit:
+    result = QuantumCircuit(circuit.qubits, *circuit.qregs, *circuit.cregs, name=circuit.name)
+    for step in circuit.data:
+        qubits = [result.qubits[to[circuit.find_bit(qubit).index]] for qubit in step.qubits]
+        result.append(step.replace(qubits=qubits))
+    return result
+
+
+def _measure_midway(circuit: QuantumCircuit, target: Target) -> None:
+    """Change each measurement that something follows on its qubit, where the target allows."""
+    followed: set[Any] = set()
+    for position, step in reversed(list(enumerate(circuit.data))):
+        if step.name == "measure" and step.qubits[0] in followed:
+            on = (circuit.find_bit(step.qubits[0]).index,)
+            if target.instruction_supported(MIDWAY_MEASURE, on):
+                operation = target.operation_from_name(MIDWAY_MEASURE)
+                circuit.data[position] = step.replace(operation=operation)
+        followed.update(step.qubits)
+
+
+def restricted(
+    target: Target,
+    qubits: Collection[int],
+    without: str = "",
+    faults: Collection[tuple[int, ...]] = (),
+) -> Target:
     """The same target, with instructions on only some of its qubits."""
     kept = set(qubits)
     result = Target(
@@ -85,11 +184,15 @@ def restricted(target: Target, qubits: Collection[int], without: str = "") -> Ta
     )
     for name in target.operation_names:
         operation = target.operation_from_name(name)
-        places = {on: data for on, data in target[name].items() if on is None or kept >= set(on)}
+        on_kept = {
+            on: data
+            for on, data in target[name].items()
+            if on is None or (kept >= set(on) and on not in faults)
+        }
         if isinstance(operation, type):
             result.add_instruction(operation, name=name)
-        elif places and name != without:
-            result.add_instruction(operation, places, name=name)
+        elif on_kept and name != without:
+            result.add_instruction(operation, on_kept, name=name)
     return result
 
 
@@ -103,14 +206,21 @@ def _patch(target: Target, preferred: Sequence[int], size: int) -> list[int]:
     return patch
 
 
-def _unsupported(
-    circuit: QuantumCircuit, target: Target, qubits: Sequence[int] | None = None
-) -> Iterator[str]:
+def _steps(
+    circuit: QuantumCircuit, qubits: Sequence[int] | None = None
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and the qubits of each instruction that the device carries out."""
     place = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
     for step in circuit.data:
         on = tuple(place[qubit] for qubit in step.qubits)
         if step.is_control_flow():
             for block in step.operation.blocks:
-                yield from _unsupported(block, target, on)
-        elif step.name != "barrier" and not target.instruction_supported(step.name, on):
-            yield f"{step.name} on qubits {on}"
+                yield from _steps(block, on)
+        elif step.name != "barrier":
+            yield step.name, on
+
+
+def _unsupported(circuit: QuantumCircuit, target: Target) -> Iterator[str]:
+    for name, on in _steps(circuit):
+        if not target.instruction_supported(name, on):
+            yield f"{name} on qubits {on}"

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from qiskit import qpy
 from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer
@@ -19,8 +23,12 @@ from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ...program.unrolling.conditions import as_condition
 from ..request import Request, columns
+from .job_limits import JobLimits
+from .targets import MIDWAY_MEASURE, places
+from .tariff import Tariff
 
 REGISTER = "c"
+_MEASUREMENTS = ("measure", MIDWAY_MEASURE)
 
 
 @dataclass
@@ -140,12 +148,34 @@ class Template:
         self._order = [int(parameter.name[1:]) for parameter in circuit.parameters]
         self._forms: Cache[QuantumCircuit] = Cache(256)
         measured = {
-            circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
+            circuit.find_bit(step.clbits[0]).index: (
+                step.name == MIDWAY_MEASURE,
+                circuit.find_bit(step.qubits[0]).index,
+            )
             for step in circuit.data
-            if step.name == "measure"
+            if step.name in _MEASUREMENTS
         }
-        self.qubits = [measured.get(clbit, -1) for clbit in blueprint.clbits.tolist()]
-        """The device's qubit behind each of a tally's columns, or -1."""
+        self.readouts = [measured.get(clbit) for clbit in blueprint.clbits.tolist()]
+        """For each of a tally's columns that is measured: whether by the device's own mid-circuit
+        measurement, which has errors of its own, and on which qubit."""
+        self._figures: Cache[Any] = Cache(8)
+
+    @cached_property
+    def places(self) -> set[tuple[int, ...]]:
+        """The device's qubits and pairs that it uses."""
+        return places(self.circuit)
+
+    @cached_property
+    def as_qpy(self) -> bytes:
+        qpy.dump(self.circuit, stream := io.BytesIO())
+        return stream.getvalue()
+
+    def seconds(self, tariff: Tariff) -> float:
+        """Of one shot."""
+        return tariff.rep_delay + self._figures.fetch("length", lambda: tariff.length(self.circuit))
+
+    def dressed(self, limits: JobLimits) -> tuple[int, int]:
+        return self._figures.fetch(limits.dressing, lambda: limits.dressed(self.circuit))
 
     def values(self, request: Request) -> FloatArray:
         """Axes (row, parameter of the transpiled circuit)."""
@@ -178,7 +208,9 @@ class Template:
             dropped = {self.circuit.clbits[clbit] for clbit in unmeasured}
             form = self.circuit.copy()
             for position, step in reversed(list(enumerate(self.circuit.data))):
-                if step.name == "barrier" or (step.name == "measure" and step.clbits[0] in dropped):
+                if step.name == "barrier" or (
+                    step.name in _MEASUREMENTS and step.clbits[0] in dropped
+                ):
                     del form.data[position]
             return form
 
