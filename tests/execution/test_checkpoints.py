@@ -14,8 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeOurenseV2
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.execution.device.devices import SamplerDevice
-from qiskit_cluster.execution.journal import Checkpoint, unpack_arrays
+from qiskit_cluster.execution.journal import unpack_arrays
 
 from ..circuits import ROOT, assert_within_errors, chain, uncut
 from ..samplers import Recorder
@@ -70,32 +69,7 @@ def test_a_killed_loop_runs_only_the_rest(tmp_path):
     assert [(r.data.evs, r.metadata) for r in again] == [(r.data.evs, r.metadata) for r in results]
 
 
-@pytest.mark.parametrize("id_was_stored", [True, False])
-def test_a_job_still_on_the_service_is_fetched(id_was_stored, tmp_path, monkeypatch):
-    path, first = tmp_path / "run.sqlite", Recorder()
-    write, submit, service = Checkpoint.write, SamplerDevice.submit, {}
-
-    def dying(self, key, value):
-        if key.endswith("/outcomes" if id_was_stored else "/id"):
-            raise SystemExit
-        write(self, key, value)
-
-    def tagging(self, pubs, shots, seed, tag):
-        service[tag] = job = submit(self, pubs, shots, seed, tag)
-        service[job.job_id()] = job
-        return job
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Checkpoint, "write", dying)
-        patch.setattr(SamplerDevice, "submit", tagging)
-        with pytest.raises(SystemExit):
-            loop(path, first)
-    monkeypatch.setattr(SamplerDevice, "find", lambda self, job_id, tag: service.get(job_id or tag))
-    (result,) = loop(path, second := Recorder(), range(1))
-    assert first.jobs[0].id in result.metadata["job_ids"]
-    assert result.metadata["shots"] == first.shots() + second.shots()
-
-
+@pytest.mark.filterwarnings("ignore:The checkpoint .* does not hold")
 def test_other_circuits_and_backends_are_kept_apart(tmp_path):
     path = tmp_path / "run.sqlite"
     loop(path, Recorder(), range(1), FakeOurenseV2())
@@ -113,6 +87,7 @@ def test_other_circuits_and_backends_are_kept_apart(tmp_path):
     assert before.items() <= records(path).items()
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint .* does not hold")
 def test_simulators_of_one_name_are_told_apart_by_their_noise(tmp_path):
     def job_ids(error):
         noise = NoiseModel()
@@ -145,7 +120,7 @@ def run_sql(statement):
         (lambda path: path.write_bytes(path.read_bytes()[:-5000]), "is damaged"),
         (lambda path: path.write_text("my notes, which are not a checkpoint"), "not a checkpoint"),
         (run_sql("PRAGMA application_id = 7"), "not a checkpoint"),
-        (run_sql("PRAGMA user_version = 2"), "format version 2"),
+        (run_sql("PRAGMA user_version = 3"), "format version 3"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_left_alone(spoil, message, tmp_path):

@@ -2,6 +2,7 @@
 
 import shutil
 
+import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
@@ -28,6 +29,7 @@ def calls(path, recorder):
     return [*cuts, found.num_cuts, mean.metadata["num_cuts"]]
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint .* does not hold")
 def test_the_stored_plans_are_resumed_without_a_job(tmp_path):
     stored = calls(shutil.copy(FIXTURE, tmp_path / "old.sqlite"), recorder := Recorder())
     assert all(stored) and not recorder.calls

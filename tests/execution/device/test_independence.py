@@ -1,5 +1,6 @@
 """Seeded runs repeat, and fragments never share a random stream."""
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
@@ -39,19 +40,17 @@ def test_twin_fragments_are_independent_and_seeded_runs_repeat(route):
     circuit.measure(range(3), range(3))
 
     def run():
-        data = (
-            ClusterSampler(max_qubits=1, **ROUTES[route]())
-            .run([circuit], shots=shots)
-            .result()[0]
-            .data
-        )
-        return data.c.to_bool_array("little")
+        """Axes (call, shot, qubit)."""
+        sampler = ClusterSampler(max_qubits=1, **ROUTES[route]())
+        results = [sampler.run([circuit], shots=shots).result()[0] for _ in "ab"]
+        return np.array([result.data.c.to_bool_array("little")[:, :3] for result in results])
 
     bits = run()
     assert (bits == run()).all()
-    # Joining shuffles the shots, so a shared stream shows in the totals alone.
-    assert len(set(bits[:, :3].sum(axis=0))) == 3
-    assert (abs(bits[:, :3].mean(axis=0) - 0.5) <= SIGMAS * 0.5 / shots**0.5).all()
+    # Joining shuffles the shots, so a shared stream shows in the totals alone. Two of them agree
+    # by chance in one call of 125, 1 / sqrt(pi shots), and so in both calls once in 16,000.
+    assert len(set(map(tuple, bits.sum(axis=1).T))) == 3
+    assert (abs(bits.mean(axis=1) - 0.5) <= SIGMAS * 0.5 / shots**0.5).all()
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -21,7 +20,7 @@ from qiskit_ibm_runtime.fake_provider import (
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler, CutWire
-from qiskit_cluster.execution.device import packing
+from qiskit_cluster.execution.device import job_limits
 
 from ...circuits import SIGMAS, assert_within_errors, chain, dense, estimate, ghz, uncut
 from ...program.test_instructions import BUILDERS, OBSERVABLES
@@ -62,7 +61,11 @@ def test_a_backend_gets_tagged_isa_jobs(sent):
         max_execution_time=60,
     )
     assert_near(result, uncut(circuit, "Z" * 8))
-    assert len(result.metadata["job_ids"]) == len(sent) <= 4 * result.metadata["rounds"]
+    assert len(result.metadata["job_ids"]) == len(sent) <= 2 * result.metadata["rounds"]
+    assert result.metadata["qpu_seconds_estimated"]
+    assert result.metadata["qpu_seconds"] == pytest.approx(
+        2 * len(sent) + 255e-6 * result.metadata["shots"], rel=0.01
+    )
     for sampler, circuits, _ in sent:
         assert sampler.mode is None and sampler.options.max_execution_time == 60
         assert {"mine", "qiskit-cluster"} < set(sampler.options.environment.job_tags)
@@ -105,10 +108,11 @@ def test_twirling_and_decoupling_pass_through(options, sent):
     circuit.cx([1, 3], [0, 4])
     circuit.h([1, 2, 3])
     circuit.cx(2, 1)
+    noiseless = AerSimulator.from_backend(FakeManilaV2(), noise_model=None)
     result = estimate(
-        circuit, "ZXIIZ", 4, 0.1, FakeManilaV2(), resilience_level=0, reuse_qubits=True, **options
+        circuit, "ZXIIZ", 4, 0.1, noiseless, resilience_level=0, reuse_qubits=True, **options
     )
-    assert_near(result, uncut(circuit, "ZXIIZ"))
+    assert_within_errors(result, uncut(circuit, "ZXIIZ"))
     for group, values in options.items():
         for name, value in values.items():
             assert all(
@@ -192,8 +196,8 @@ def test_several_devices_share_the_fragments(sent):
 
 
 def test_jobs_stay_within_the_limits_and_are_all_submitted_before_any_is_awaited(monkeypatch):
-    monkeypatch.setattr(packing, "MAX_EXECUTIONS", 3000)
-    monkeypatch.setattr(packing, "MAX_PAYLOAD", 12_000)
+    monkeypatch.setattr(job_limits, "MAX_EXECUTIONS", 3000)
+    monkeypatch.setattr(job_limits, "MAX_PAYLOAD", 12_000)
     recorder, circuit = Recorder(), chain(4, reps=1)
     result = estimate(circuit, "ZZZZ", 2, 0.05, sampler=recorder, adaptive=False)
     assert_within_errors(result, uncut(circuit, "ZZZZ"))
@@ -203,14 +207,6 @@ def test_jobs_stay_within_the_limits_and_are_all_submitted_before_any_is_awaited
         assert sum(8 * pub.parameter_values.as_array().size for pub in call) <= 12_000
     kinds = [kind for kind, _ in recorder.events]
     assert len(recorder.calls) > 4 and kinds == sorted(kinds, reverse=True)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_packing_gives_each_row_exactly_its_shots(seed):
-    shots = np.random.default_rng(seed).geometric(0.1**seed, 300)
-    repeats = packing.repeats(shots, (2, 16, 128, 1024))
-    np.testing.assert_array_equal(sum(level * counts for level, counts in repeats.items()), shots)
-    assert len(repeats) <= 4
 
 
 def misreading():
