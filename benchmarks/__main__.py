@@ -22,6 +22,7 @@ _SECTIONS = {
     "scaling": "scaling",
     "planner": "planner",
     "growth": "growth",
+    "bill": "bill",
     "noise": "noise",
     "guarantee": "guarantee",
     "distributions": "distributions",
