@@ -289,6 +289,9 @@ class _Run:
             return None
         most = (_WORTH_EXPLORING if blind else _MAX_GROWTH) * spent
         shots = min(_EXPLORING_SHARE * need, max(least_need / 2, 2 * spent), most)
+        if self._trial.experiment.round_cost and shots >= least_need:
+            # It may well be enough, and as the main round it then saves a job.
+            return None
         weights = np.append(np.zeros(len(self.rounds)), _EXPLORING_WEIGHT)
         return Design(allocator.spend(int(shots)), outlook.expected.poolings, weights)
 
