@@ -6,10 +6,14 @@ import re
 from typing import Any, NamedTuple
 
 from .gate import GATE
-from .kind import CutKind
+from .joint import CLOSING, MEMBER
+from .kind import CutKind, Form
+from .tied import TIED
 from .wire import WIRE
 
 KINDS: list[CutKind] = [WIRE, GATE]
+FORMS: list[Form] = [TIED, MEMBER, CLOSING]
+"""The other ways in which the planner may run a gate cut."""
 
 _SUFFIX = "(_[0-9a-f-]+)*"
 """Exporters add one, to tell definitions that share a name apart."""
@@ -36,7 +40,7 @@ def marked_kind(operation: Any) -> CutKind | None:
         if re.fullmatch(kind.name + _SUFFIX, operation.name) and not operation.num_clbits:
             body, width = getattr(operation, "definition", None), operation.num_qubits
             if body is not None and (
-                width == 1 and not body.data if kind.splits_wire else width == 2
+                width == 1 and not body.data if kind.splits_wire else width >= 2
             ):
                 return kind
     return None

@@ -31,9 +31,14 @@ class PortKind:
         name: Unique, since it stands for all the rest in digests.
         gates: Axes (option, row, column).
         options: The gate of each event.
-        measures: For each pair, whether it is two outcomes.
+        measures: For each pair, whether this port measures.
         amplitudes: Axes (event, basis state): the bra, the ket or the diagonal that it applies.
-        angles: Where the wire passes through, each event's gate as an angle of ``rz``.
+        angles: Where the wire passes through, each event's gate as an angle of ``rz``. A gate with
+            a spare qubit has a second angle, of a controlled phase.
+        outcomes: For each pair, whether it is two outcomes, if another port can measure them.
+        sums: The pairs whose own sum is a further index.
+        follows: Whether it has the settings of the port before it, whose events hold its outcomes.
+            Its own axis then has one entry.
     """
 
     name: str
@@ -44,6 +49,14 @@ class PortKind:
     angles: FloatArray = field(compare=False, default_factory=lambda: np.zeros(0))
     ends_wire: bool = False
     starts_wire: bool = False
+    outcomes: BoolArray | None = field(compare=False, default=None)
+    sums: tuple[int, ...] = ()
+    follows: bool = False
+
+    @property
+    def has_spare(self) -> bool:
+        """Whether its gates are on two qubits."""
+        return self.gates.shape[1] == 4
 
     @property
     def is_diagonal(self) -> bool:
@@ -102,17 +115,19 @@ class Port:
     @property
     def size(self) -> int:
         """Of its axis in a tensor."""
-        return 1 + len(self.kind.measures)
+        return 1 if self.kind.follows else 1 + len(self.kind.measures) + len(self.kind.sums)
 
     @property
     def events(self) -> IntArray:
+        if self.kind.follows:
+            return np.zeros(1, dtype=int)
         return (2 * np.array(self.pairs)[:, None] + [0, 1]).ravel()
 
     @property
     def settings(self) -> IntArray:
         """The settings to run, each numbered as its first event."""
         events = self.events
-        return events[(events % 2 == 0) | ~self.measures(events)]
+        return events[(events % 2 == 0) | ~self.has_outcomes(events)]
 
     @property
     def ever_measures(self) -> bool:
@@ -121,17 +136,26 @@ class Port:
     def measures(self, settings: IntArray) -> BoolArray:
         return self.kind.measures[settings // 2]
 
+    def has_outcomes(self, settings: IntArray) -> BoolArray:
+        """Whether each setting is two events."""
+        kind = self.kind
+        return (kind.measures if kind.outcomes is None else kind.outcomes)[settings // 2]
+
     def table(self, pooling: FloatArray) -> FloatArray:
         """The map from the frequencies of events to the tensor, with axes (index, event).
 
         Args:
             pooling: The weight of each of the port's pairs in index 0. They add up to 1.
         """
+        if self.kind.follows:
+            return np.ones((1, 1))
         events = self.events
         table = np.zeros((self.size, len(events)))
         table[0] = np.repeat(pooling, 2)
         table[1 + events // 2, np.arange(len(events))] = 1 - 2 * (events % 2)
-        return table * np.where(self.measures(events), 1, 0.5)
+        for index, pair in enumerate(self.kind.sums, start=1 + len(self.kind.measures)):
+            table[index] = events // 2 == pair
+        return table * np.where(self.has_outcomes(events), 1, 0.5)
 
 
 def measuring_ports(ports: Sequence[Port], settings: IntArray) -> BoolArray:

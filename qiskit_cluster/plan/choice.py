@@ -50,4 +50,6 @@ class Choice:
         """How the plan fits the device."""
         reused = any(fragment.reused for fragment in self.plan.fragments)
         used = {"windows": self.windows, "reuse": reused, "cuts": self.plan.cuts}
+        if self.plan.num_joint_cuts:
+            used["joint cuts"] = used.pop("cuts")
         return " and ".join(name for name, flag in used.items() if flag) or "no cuts"

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
-from ..cuts.kind import CutKind
+from ..cuts.kind import Form
 from ..cuts.ports import Port
 from ..program.ops import CutOp, Op, Reset, digest_ops
 from ..program.program import Program
@@ -25,6 +25,9 @@ class Cut:
         reach: Of each term (see :meth:`~qiskit_cluster.cuts.kind.CutKind.reach`).
         group: Which of the plan's circuits it is in.
         ends: The fragment, and the port within it, at each end.
+        form: How it is run, if not as its mark's kind.
+        joint: The number of the joint cut that it is part of. The part that closes one comes last,
+            and has the operation of the one before.
     """
 
     op: CutOp
@@ -34,10 +37,12 @@ class Cut:
     ports: tuple[Port, ...]
     sampled: bool = False
     ends: tuple[tuple[int, int], ...] = ()
+    form: Form | None = None
+    joint: int | None = None
 
     @property
-    def kind(self) -> CutKind:
-        return self.op.mark.kind
+    def kind(self) -> Form:
+        return self.form or self.op.mark.kind
 
     @property
     def origin(self) -> Hashable:
@@ -105,6 +110,21 @@ class Plan:
     @property
     def num_gate_cuts(self) -> int:
         return len({cut.origin for cut in self.cuts}) - self.num_wire_cuts
+
+    @property
+    def num_joint_cuts(self) -> int:
+        return len({cut.joint for cut in self.cuts} - {None})
+
+    @property
+    def separate_cuts(self) -> list[Cut]:
+        """All but those that close a joint cut."""
+        last = {cut.joint: cut for cut in self.cuts}
+        return [cut for cut in self.cuts if cut.joint is None or last[cut.joint] is not cut]
+
+    @property
+    def separate_gammas(self) -> list[float]:
+        """Of those, if none were joint: ``1 + 2 |sin t|`` in place of ``1 + |sin t|``."""
+        return [c.gamma if c.joint is None else 2 * c.gamma - 1 for c in self.separate_cuts]
 
     @property
     def num_circuits(self) -> int:

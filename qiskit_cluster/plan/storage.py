@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cuts.marks import KINDS, Mark
+from ..cuts.marks import FORMS, KINDS, Mark
 from ..cuts.ports import Port
 from ..program.ops import CutOp, Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ..program.program import Program
@@ -126,7 +126,9 @@ def _load_fragment(
 def _dump_cut(cut: Cut) -> dict[str, Any]:
     op = cut.op
     return {
-        "kind": cut.kind.name,
+        "kind": op.mark.kind.name,
+        "form": cut.form and cut.form.name,
+        "joint": cut.joint,
         "mark": op.mark[1:],
         "wires": op.wires,
         "angle": op.angle,
@@ -142,7 +144,7 @@ def _dump_cut(cut: Cut) -> dict[str, Any]:
 def _load_cut(data: dict[str, Any], reach: np.ndarray) -> Cut:
     kind = next(kind for kind in KINDS if kind.name == data["kind"])
     op = CutOp(tuple(data["wires"]), data["angle"], data["slot"], mark=Mark(kind, *data["mark"]))
-    ports = tuple(map(Port, kind.ports, _tuples(data["pairs"])))
-    return Cut(
-        op, data["gamma"], reach, data["group"], ports, data["sampled"], _tuples(data["ends"])
-    )
+    form = next(own for own in FORMS if own.name == data["form"]) if data.get("form") else None
+    ports = tuple(map(Port, (form or kind).ports, _tuples(data["pairs"])))
+    placed = data["sampled"], _tuples(data["ends"]), form, data.get("joint")
+    return Cut(op, data["gamma"], reach, data["group"], ports, *placed)

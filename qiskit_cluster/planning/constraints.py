@@ -17,6 +17,13 @@ _QUICK_TO_SIMULATE = 14
 """Qubits at which a shot with resets takes some milliseconds."""
 
 
+class Joining(NamedTuple):
+    """Cut jointly the gates up to some gamma between two fragments, if there are enough."""
+
+    most_gamma: float
+    least_count: int
+
+
 @dataclass(frozen=True)
 class Constraints:
     """The device's limits and the user's choices.
@@ -34,6 +41,9 @@ class Constraints:
         sines: The largest ``|sin|`` that each slot's angle will have, where known.
         around_marks: Whether a wire cut before a marked gate goes on the qubit that needs it, or
             always on the gate's first. It is a last resort, so that no stored run loses its plan.
+        tie_ends: Whether a gate cut with both ends in one fragment runs only its own products.
+        joining: Which gates are cut jointly, if any.
+        spare_qubits: How many a fragment may have beyond ``max_qubits``, for joint cuts alone.
     """
 
     max_qubits: int
@@ -46,6 +56,9 @@ class Constraints:
     sample_cuts: bool | None = None
     sines: tuple[float, ...] | None = None
     around_marks: bool = False
+    tie_ends: bool = False
+    joining: Joining | None = None
+    spare_qubits: int = 0
 
     @property
     def quick_qubits(self) -> int:

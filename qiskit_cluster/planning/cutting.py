@@ -19,6 +19,8 @@ _MANY_ROWS = 5_000
 """In one fragment: enough to try for fewer, stronger cuts."""
 _PORT_WEIGHT = 0.8
 """Half the log of a gate port's five settings."""
+_MOST_SPARES = 2
+"""As for a fragment in a chain. Gamma would hardly allow joint cuts to more neighbours."""
 
 
 class Cutter:
@@ -43,6 +45,14 @@ class Cutter:
             return assembly.finish()
 
         own, num_terms = goal.constraints, candidate.num_terms or goal.num_terms
+        if own.joining:
+            # A fragment needs a spare qubit for each neighbour, and may have them by chance.
+            for room in range(min(_MOST_SPARES + 1, own.max_qubits)):
+                given = replace(own, max_qubits=own.max_qubits - room, joining=None)
+                result = attempt(Style(joint=True), given)
+                if isinstance(result, Plan) and result.num_joint_cuts:
+                    yield result
+            return
         styles = [(Style(reuse), own)]
         if not own.mid_circuit:
             spare = Style(spare_qubits=True)

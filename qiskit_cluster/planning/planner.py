@@ -41,6 +41,7 @@ def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | Non
             continue
         # A bias above the aim is accepted only at the widest.
         is_last = constraints.max_qubits == modes[-1].max_qubits
+        constraints = replace(constraints, tie_ends=constraints.sample_cuts is None)
         request = Request(search, constraints, demand, may_miss_aim=is_last)
         if (choice := _choose(request)) and (best is None or _is_far_better(choice, best)):
             best = choice
@@ -79,4 +80,5 @@ def _choose(request: Request) -> Choice | None:
 def _outline(choice: Choice) -> tuple[int, ...]:
     """The same for plans that a user could not tell apart."""
     plan = choice.plan
-    return bool(choice.bias_bound), bool(plan.num_resets), bool(plan.cuts), plan.num_circuits
+    kinds = choice.bias_bound, plan.num_resets, plan.cuts, plan.num_joint_cuts
+    return *map(bool, kinds), plan.num_circuits

@@ -65,6 +65,10 @@ def _shots(plan: Plan, weights: sparse.csr_array) -> float:
     shares = needed.sum(axis=0)[terms] ** -0.5
     each = weights @ sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))
     factors = np.maximum(np.array(plan.factors(contracted_only=True)) / _WORST_OVER_USUAL, 1)
+    for cut in plan.cuts:
+        if cut.ports[1].kind.follows:
+            # Nothing averages over this cut's settings, as another fragment's tensor would.
+            factors[cut.ends[0][0]] *= cut.gamma
     factors *= [len(fragment.bases) for fragment in plan.fragments]
     owner = sources // (needed.shape[1] + 1)
     places = (np.arange(len(owner)), owner)

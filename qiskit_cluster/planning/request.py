@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..common.arrays import FloatArray
 from ..plan.choice import Choice
 from .assembly.assemble import Rejection
 from .candidates import GROUPINGS, Goal, Grouping
-from .constraints import Ceiling, Constraints, Demand
+from .constraints import Ceiling, Constraints, Demand, Joining
 from .narrowing.bias import angle_bounds
 from .narrowing.reuse import Scheduler
 from .narrowing.windows import Growth
@@ -79,12 +80,13 @@ class Request:
         reuse: Scheduler | bool,
         handicap: float = 1,
         proposers: Sequence[Grouping] = GROUPINGS,
+        joining: Joining | None = None,
     ) -> Found:
         ceiling = self.ceiling(handicap * (self.reuse_handicap if reuse else 1))
         if ceiling is None:
             return []
         return self.search.priced(
-            self.constraints,
+            replace(self.constraints, joining=joining),
             lambda given: self.search.cheapest(name, goals, given, reuse, ceiling, proposers),
         )
 

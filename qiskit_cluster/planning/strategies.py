@@ -8,6 +8,7 @@ from dataclasses import replace
 from ..plan.choice import Choice
 from ..plan.plan import Plan
 from .candidates import GROUPINGS, Candidate, Goal, cones_for_reuse, joint_cone
+from .constraints import Joining
 from .narrowing.reorder import has_commuting_gates, reordered, schedule_freely
 from .narrowing.reuse import Scheduler
 from .narrowing.windows import Growth, Windows, window_groups
@@ -25,6 +26,14 @@ _FEW_CONES = 32
 """More would each be cut a second time, which doubles a long search for a few percent."""
 _MANY_OPS, _LIGHTLY_CUT = 2000, 16
 """A second search then takes seconds, and rarely beats a G of two wire cuts on each fragment."""
+_JOINT = 1.3
+"""A joint cut adds gates, and its draws share fewer shots, so it must be clearly cheaper."""
+_JOININGS = (Joining(2.5, 2), Joining(3, 2))
+"""A few strong gates among weak ones are cheaper contracted."""
+_LEAST_STRONG_JOINT = 7
+"""Gamma of two CX gates. A plan that samples nothing and costs less is not searched again."""
+_BEYOND_JOINING = 1e30
+"""Joining takes gamma to the power 1/2 at best, so no plan with this overhead comes in reach."""
 
 
 def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
@@ -52,6 +61,24 @@ def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
             yield Choice(found), 1
         else:
             request.rejections += found
+
+
+def jointly(request: Request) -> Iterator[tuple[Choice, float]]:
+    """Joint cuts, if even the cheapest could beat the best plan so far."""
+    constraints = request.constraints
+    if constraints.sample_cuts is not None:
+        return
+    if request.offers and request.offers[0][1].plan.sampled_gamma == 1:
+        ceiling = request.ceiling(_JOINT)
+        if ceiling is None or ceiling.sampled_gamma < _LEAST_STRONG_JOINT:
+            return
+    if not request.offers and all(own.overhead > _BEYOND_JOINING for own in request.rejections):
+        return
+    for joining in _JOININGS:
+        goals = request.search.goals(constraints)
+        found = request.cheapest("joint", goals, False, _JOINT, joining=joining)
+        if isinstance(found, Plan):
+            yield Choice(found), _JOINT
 
 
 def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
@@ -96,6 +123,7 @@ STRATEGIES: list[Strategy] = [
     windows_that_fit,
     as_written,
     in_sweep_order,
+    jointly,
     wide_windows,
 ]
 """The quick ones come first, since a good offer cuts the later searches short."""

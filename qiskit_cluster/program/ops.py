@@ -193,7 +193,7 @@ class CutEnd(Op):
 
 @dataclass(frozen=True, eq=False)
 class PortOp(Op):
-    """A fragment's port. With a second qubit, it measures a copy on that one."""
+    """A fragment's port. A second qubit is a spare: its kind's own, or one to measure a copy on."""
 
     code = 5
     port: int

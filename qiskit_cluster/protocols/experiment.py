@@ -47,7 +47,7 @@ def compile_model(plan: Plan) -> Model:
         )
         for fragment in plan.fragments
     ]
-    links = [Link(cut.ends, cut.kind, cut.sampled, cut.reach) for cut in plan.cuts]
+    links = [Link(cut.ends, cut.kind, cut.sampled, cut.reach, cut.joint) for cut in plan.cuts]
     return Model(tomographies, links, plan.labels, plan.order.steps)
 
 
@@ -178,7 +178,7 @@ class Trial:
     def collect(self, allocation: Allocation) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
-        expansions = [model.links[n].kind.expansion(self.problem.angles[n]) for n in model.sampled]
+        expansions = model.expansions(self.problem.angles)
         draws = draw(expansions, allocation.draws, self.generator("draw"))
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])

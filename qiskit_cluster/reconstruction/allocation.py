@@ -55,12 +55,14 @@ class Forecast:
             setting), then two for each calibration, and last the draws.
         second: The same axes.
         level: ``second @ noise`` of the data behind the forecast.
+        per_draw: The least shots of a row for each draw, which the scatter between draws assumes.
     """
 
     poolings: dict[int, Pooling]
     first: sparse.csr_array
     second: sparse.csr_array
     level: FloatArray
+    per_draw: int = 1
 
     def variances(self, noise: FloatArray) -> FloatArray:
         return self.first @ noise + (self.second @ noise) ** 2 / 2
@@ -121,7 +123,8 @@ class Allocator:
     def _spread(self, total: float, draws: int) -> Allocation:
         wanted = total * self._shape
         shots = self._snap(wanted)
-        shots[self._drawn] = draws * np.maximum(np.rint(wanted[self._drawn] / draws), 1)
+        each = np.maximum(np.rint(wanted[self._drawn] / draws), self._forecast.per_draw)
+        shots[self._drawn] = draws * each
         return Allocation(shots, draws)
 
     @property
@@ -154,7 +157,7 @@ class Allocator:
 
     def _most_draws(self, budget: int) -> int:
         spare = budget - self.least.shots[~self._drawn].sum()
-        return max(int(spare // self._drawn.sum()), _MIN_DRAWS)
+        return max(int(spare // (self._drawn.sum() * self._forecast.per_draw)), _MIN_DRAWS)
 
     def _bisect(
         self, passes: Callable[[Allocation], bool], draws: int, most: float

@@ -69,9 +69,16 @@ def draw(expansions: Sequence[Expansion], count: int, rng: np.random.Generator) 
     """Draw ``count`` times. Equal draws are never told apart, so weak cuts cost little time."""
     counts = np.array([count])
     history: list[tuple[np.ndarray, np.ndarray]] = []
+    states: dict[int, np.ndarray] = {}
     for expansion in expansions:
-        table = rng.multinomial(counts, abs(expansion.weights) / abs(expansion.weights).sum())
+        chances = abs(expansion.weights) / abs(expansion.weights).sum()
+        if chain := expansion.chain:
+            chances = chain.chances[states.setdefault(chain.number, 0 * counts + chain.start)]
+        table = rng.multinomial(counts, chances)
         parents, chosen = np.nonzero(table)
+        states = {number: own[parents] for number, own in states.items()}
+        if chain:
+            states[chain.number] = chain.after[states[chain.number], chosen]
         history.append((parents.astype(np.int32), chosen.astype(np.int8)))
         counts = table[parents, chosen]
     choices = np.zeros((len(counts), len(expansions)), dtype=np.int8)

@@ -18,10 +18,13 @@ from .contraction import Contraction, Environment, calibration_variances, contra
 from .rounds import Round, pool
 from .sample import SparseEnvironment
 from .tomography import Pooling
-from .variance import Forecaster, heaviest
+from .variance import ROWS, Forecaster, heaviest
 
 _MOST_EXCESS = 5
 """Of Q / L. The deflation ``exp(1 - Q / L)`` is itself too noisy to be followed further."""
+_MOST_GROWTH, _MOST_PER_DRAW = 3, 64
+"""Of the shots for each draw of a joint cut: from one round to the next, beyond which the forecast
+of the scatter is poor; and in all, so that draws stay many."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,12 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
     starts = dict(zip(shots, np.cumsum([0, *map(len, shots.values())]), strict=False))
     linear, excess, other = [], [], np.zeros((len(scatter), len(pooled.calibration_noise)))
     observed, allowance = np.zeros((2, len(scatter))), np.zeros(len(scatter))
+    shown_by_draws = {n: np.zeros(len(scatter)) for n in shots if pooled.variants[n].settings.size}
+    is_joint, per_draw = pooled.problem.model.has_joint_cuts, 1
     for environments in batches:
         for n, environment in environments.items():
+            if is_joint and n in shown_by_draws:
+                shown_by_draws[n][environment.observables] += _shown(pooled, n, environment)
             forecaster = Forecaster(pooled.samples[n], environment.stacked, pooled.unshared(n))
             rows, seen, unseen = map(environment.unstack, forecaster.variances(poolings[n]))
             which = environment.observables
@@ -63,6 +70,8 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
             linear.append((rows[0].ravel(), *map(np.ravel, places)))
             excess.append((rows[2].ravel(), *map(np.ravel, places)))
         other += calibration_variances(pooled, environments)
+    if is_joint:
+        per_draw, scatter = _best_per_draw(pooled, scatter, shown_by_draws)
     size = (len(scatter), len(noise))
     first, second = _orders(_matrix(linear, size), _matrix(excess, size), noise)
     rest = sparse.csr_array(np.column_stack([other, scatter]))
@@ -71,9 +80,8 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
         """From each row's part in the two orders, at the shots so far."""
         second = _scaled(second, np.sqrt(2 / (second @ noise + 1e-300)))
         padded = sparse.hstack([second, sparse.csr_array(rest.shape)], format="csr")
-        return Forecast(
-            poolings, sparse.hstack([first, rest], format="csr"), padded, second @ noise
-        )
+        first = sparse.hstack([first, rest], format="csr")
+        return Forecast(poolings, first, padded, second @ noise, per_draw)
 
     # The hopeful forecast has the rows of the other, scaled to the orders as they were observed.
     shown = _ratio(observed[0] - observed[1], first @ noise)
@@ -82,6 +90,33 @@ def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
     hopeful = whole(_scaled(first, shown), _scaled(doubtful, fading))
     noisiest = observed[:, np.argmax(observed[0])]
     return Outlook(whole(first, second), hopeful, float(noisiest[1] / (noisiest[0] + 1e-300)))
+
+
+def _shown(pooled: Round, n: int, environment: Environment) -> FloatArray:
+    """The part of one draw's scatter that is a fragment's shot noise, for each observable."""
+    sample, own = pooled.samples[n], SparseEnvironment(environment.strings, environment.versions[0])
+    squares, shots = sample.spread(own, pooled.poolings[n])[0], sample.shots[..., None]
+    noise = (1 - pooled.unshared(n))[:, None, None] / (shots * np.maximum(shots - 1, 1))
+    return (squares * noise).sum(ROWS) * pooled.draws.total
+
+
+def _best_per_draw(
+    pooled: Round, scatter: FloatArray, shown: Mapping[int, FloatArray]
+) -> tuple[int, FloatArray]:
+    """The shots m of a row for each draw that make ``m scatter`` least, and the scatter then.
+
+    A draw's value is about a product of the fragments' means. If the part r of its scatter is the
+    noise of one of them at m0 shots, then m shots multiply the scatter by ``1 - r + r m0 / m``.
+    """
+    now = {n: pooled.samples[n].shots.sum(axis=1).min() / pooled.draws.total for n in shown}
+
+    def at(count: int) -> FloatArray:
+        parts = (1 + _ratio(shown[n], scatter) * (now[n] / count - 1) for n in shown)
+        return scatter * np.prod(list(parts), axis=0)
+
+    most = min(int(_MOST_GROWTH * min(now.values(), default=1)), _MOST_PER_DRAW)
+    best = min(range(2, max(most, 2) + 1), key=lambda count: count * at(count).max())
+    return best, at(best)
 
 
 def _tuned(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray
-from ..cuts.kind import CutKind
+from ..cuts.kind import Expansion, Form
 from .draws import Draws, Variants
 from .network import Leaf, Network
 from .tomography import Tomography
@@ -23,12 +23,14 @@ class Link:
     Attributes:
         ends: The fragment, and the port within it, at each end.
         reach: Each term's reach at the cut.
+        joint: The same for the links that are drawn together.
     """
 
     ends: tuple[tuple[int, int], ...]
-    kind: CutKind
+    kind: Form
     sampled: bool
     reach: IntArray
+    joint: int | None = None
 
 
 class Model:
@@ -116,6 +118,22 @@ class Model:
             mask * self.links[n].kind.bond(angles[n])
             for n, mask in zip(self.contracted, self._masks, strict=True)
         ]
+
+    @property
+    def has_joint_cuts(self) -> bool:
+        return any(self.links[number].joint is not None for number in self.sampled)
+
+    def expansions(self, angles: Sequence[float]) -> list[Expansion]:
+        """Of the sampled links, given each link's angle."""
+        together: dict[int, list[int]] = {}
+        for number in self.sampled:
+            joint = self.links[number].joint
+            together.setdefault(~number if joint is None else joint, []).append(number)
+        found: dict[int, Expansion] = {}
+        for chain, numbers in together.items():
+            own = self.links[numbers[-1]].kind.expansions([angles[n] for n in numbers], chain)
+            found |= zip(numbers, own, strict=True)
+        return [found[number] for number in self.sampled]
 
     def variants(self, draws: Draws) -> list[Variants]:
         position = {number: i for i, number in enumerate(self.sampled)}

@@ -138,22 +138,19 @@ class Sample:
 
     def _tables(self, pooling: Pooling) -> list[FloatArray]:
         """For each port, axes (string or just one, index, event)."""
-        tomography, tables = self.tomography, []
-        for number, (port, weights) in enumerate(zip(tomography.ports, pooling.ports, strict=True)):
-            table = port.table(weights)[None]
-            measuring = port.measures(port.events)
+        tomography, ports = self.tomography, self.tomography.ports
+        tables = [port.table(own)[None] for port, own in zip(ports, pooling.ports, strict=True)]
+        for number, (port, leader) in enumerate(zip(ports, tomography.leaders, strict=True)):
+            table, measuring = tables[leader], port.measures(ports[leader].events)
             if number in tomography.tail_sites and measuring.any():
-                letters = tomography.strings[
-                    :, tomography.num_sampled + tomography.tail_sites[number]
-                ]
-                table = np.repeat(table, len(letters), axis=0)
+                column = tomography.num_sampled + tomography.tail_sites[number]
+                letters = tomography.strings[:, column]
+                table = tables[leader] = np.repeat(table, len(letters) // len(table), axis=0)
                 table[:, :, measuring] *= self._tails[number][letters, None]
             if self._corrections is not None:
-                pairs = table[:, :, measuring].reshape(len(table), port.size, -1, 2)
-                table[:, :, measuring] = self._corrected(pairs, number).reshape(
-                    len(table), port.size, -1
-                )
-            tables.append(table)
+                pairs = table[:, :, measuring].reshape(*table.shape[:2], -1, 2)
+                corrected = self._corrected(pairs, number)
+                table[:, :, measuring] = corrected.reshape(*table.shape[:2], -1)
         return tables
 
     def tensor(self, pooling: Pooling) -> FloatArray:

@@ -39,6 +39,7 @@ class Tomography:
         strings: Axes (string, column), over the sampled ports and then the sites.
         tail_sites: The site that shares its measurement with each of some ports.
         settings: Axes (setting, port).
+        leaders: For each port, the one whose events hold its outcomes: itself, unless it follows.
         covers: Axes (string, basis): whether the basis measures the string.
         midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
             identity, and otherwise 0. The range ends at 1.
@@ -60,7 +61,8 @@ class Tomography:
         self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T
         has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
         self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
-        self.settings = _grid([port.settings for port in ports])
+        self.leaders = [number - port.kind.follows for number, port in enumerate(ports)]
+        self.settings = _grid([port.settings for port in ports])[:, self.leaders]
         sizes = [len(port.events) for port in ports]
         self.num_cells = math.prod(sizes)
         self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(ports))], dtype=int)
@@ -68,7 +70,7 @@ class Tomography:
         self._first_cells = places @ self._strides
 
     def cells(self, settings: IntArray, port_bits: BoolArray) -> IntArray:
-        return self._first_cells[settings] + port_bits @ self._strides
+        return self._first_cells[settings] + port_bits @ self._strides[self.leaders]
 
     def shares(self, pooling: Pooling) -> FloatArray:
         """Axes (string, basis): the part of each string's estimate that each basis gives."""

@@ -120,7 +120,7 @@ class Forecaster:
             cost = np.sqrt(self._smoothed(*spread, smoothing).sum(axis=2)).sum(axis=1)
             pooling = replace(pooling, bases=cost + 1e-100)
         for number, port in enumerate(tomography.ports):
-            if len(port.pairs) == 1:
+            if len(port.pairs) == 1 or port.kind.follows:
                 continue
 
             def with_port(weights: FloatArray, held: Pooling = pooling, i: int = number) -> Pooling:

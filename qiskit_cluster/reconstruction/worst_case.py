@@ -17,6 +17,8 @@ from .tomography import Pooling
 
 _CALIBRATION_DEVIATION = 0.2
 """Of one shot on one qubit, at a readout error of 4%."""
+_FIRST_SHOTS_PER_DRAW = 2
+"""Of a joint cut. They show how many are best, and are at worst a quarter dearer than one."""
 
 
 def worst_case(problem: Problem) -> Forecast:
@@ -35,10 +37,13 @@ def worst_case(problem: Problem) -> Forecast:
         by_pair, by_setting = [], [np.ones(1)]
         reached = model.labels[number] != 0
         for port, (link, side) in zip(tomography.ports, model.ports[number], strict=False):
+            if port.kind.follows:
+                by_pair.append(np.ones(1))
+                continue
             weights = model.links[link].kind.event_weights(problem.angles[link], side)
             pairs = weights[port.events].reshape(-1, 2).sum(axis=1)
             by_pair.append(pairs / pairs.sum())
-            by_setting.append(weights[port.settings] * (1 + port.measures(port.settings)))
+            by_setting.append(weights[port.settings] * (1 + port.has_outcomes(port.settings)))
             reached |= model.links[link].reach != 0
         poolings[number] = Pooling(tuple(by_pair), np.ones(tomography.num_bases))
         shares = sparse.csr_array(tomography.shares(poolings[number]))[
@@ -52,7 +57,8 @@ def worst_case(problem: Problem) -> Forecast:
     variances = np.concatenate([*deviations, np.repeat(calibrations, 2)]) ** 2
     scatter = (sampled_gamma * sizes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
     first = sparse.csr_array(np.append(variances, scatter)[None])
-    return Forecast(poolings, first, sparse.csr_array(first.shape), np.zeros(1))
+    per_draw = _FIRST_SHOTS_PER_DRAW if model.has_joint_cuts else 1
+    return Forecast(poolings, first, sparse.csr_array(first.shape), np.zeros(1), per_draw)
 
 
 def guaranteed_shots(

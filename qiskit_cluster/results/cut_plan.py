@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -96,7 +97,7 @@ class CutPlan:
         if not plan.fragments or not self._norm:
             return 0
         if theorem == 1:
-            gamma = math.prod(cut.gamma for cut in plan.cuts)
+            gamma = math.prod(plan.separate_gammas)
             if gamma > 1e100:
                 raise InputError("Theorem 1 would take more than 1e200 shots here. Use theorem=2.")
             return len(plan.fragments) * hoeffding_shots(error / gamma, confidence)
@@ -118,6 +119,7 @@ class CutPlan:
         if precision not in self._forecasts:
             self._forecasts[precision] = self._shots.expected(precision)
         cost = self._forecasts[precision]
+        ends = Counter(end[0] for cut in plan.separate_cuts for end in cut.ends)
         bound = (
             plan.sampled_gamma * sum(plan.factors(contracted_only=True)) * self._norm / precision
         )
@@ -134,17 +136,18 @@ class CutPlan:
             "num_wire_cuts": self.num_wire_cuts,
             "num_gate_cuts": self.num_gate_cuts,
             "num_sampled_cuts": len({cut.origin for cut in plan.cuts if cut.sampled}),
+            "num_joint_cuts": plan.num_joint_cuts,
             "num_circuits": plan.num_circuits,
             "overhead": self.overhead,
-            "log10_product_overhead": 2 * sum(math.log10(cut.gamma) for cut in plan.cuts),
+            "log10_product_overhead": 2 * sum(map(math.log10, plan.separate_gammas)),
             "K": self.num_wire_cuts + self.num_gate_cuts,
             "d": self.width,
             "contraction_width": plan.order.width,
             "precision": precision,
             "worst_case_shots": math.ceil(min(bound, 1e150) ** 2 * (1 - 1e-12)),
             "fragments": [
-                {"width": f.width, "depth": f.depth, "cuts": len(f.ports), "circuits": f.num_rows}
-                for f in plan.fragments
+                {"width": f.width, "depth": f.depth, "cuts": ends[n], "circuits": f.num_rows}
+                for n, f in enumerate(plan.fragments)
             ],
         }
 
@@ -169,6 +172,8 @@ class CutPlan:
         if self.num_fragments > _LISTED:
             lines.append(f"  and {self.num_fragments - _LISTED:,} more")
         drawn = f", for each draw of the {data['num_sampled_cuts']} sampled cuts"
+        if joint := data["num_joint_cuts"]:
+            drawn += f", in {_count(joint, 'joint cut')} with a spare qubit on each side"
         exponent = data["log10_product_overhead"]
         product = _number(10**exponent) if exponent < 300 else f"1e{exponent:.0f}"
         lines += [

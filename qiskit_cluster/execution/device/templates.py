@@ -119,7 +119,9 @@ class Blueprint:
             return
         angle, spare_angle = self._new(2)
         circuit.rz(angle, qubit)
-        if len(op.wires) == 2:
+        if isinstance(op, PortOp) and self.fragment.ports[op.port].kind.has_spare:
+            circuit.cp(spare_angle, *op.wires)
+        elif len(op.wires) == 2:
             # A spare qubit in 0 takes a copy; one in + is left alone by the CX.
             circuit.ry(spare_angle, op.wires[1])
             circuit.cx(*op.wires)
@@ -185,8 +187,12 @@ class Template:
         for op, first in blueprint.switches:
             switch = request.switch(op)
             if isinstance(op, PortOp) and request.fragment.is_midway(op):
-                values[:, first] = request.fragment.ports[op.port].kind.angles[switch.options]
-                values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
+                kind = request.fragment.ports[op.port].kind
+                if kind.has_spare:
+                    values[:, first : first + 2] = kind.angles[switch.options]
+                else:
+                    values[:, first] = kind.angles[switch.options]
+                    values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
             else:
                 angles = np.array([euler.angles(gate) for gate in switch.gates])
                 values[:, first : first + 3] = angles[switch.options]

@@ -23,6 +23,7 @@ from ..narrowing.cones import as_flags, light_cones
 from ..narrowing.groups import Group
 from ..narrowing.reuse import Scheduler, assign_qubits
 from .cost import Load, choose_sampled, num_rows, overhead, possible_samplings
+from .forms import join_gates, tie_ends
 from .layout import lay_out
 from .order import contraction_order
 from .parts import Part, pack
@@ -84,6 +85,11 @@ class Assembly:
             if ends or acting:
                 wires = {wire for op in own for wire in op.wires}
                 self._parts.append(Part(own, width, wires, ends, acting))
+        parts = self._parts[self._latest[0] :]
+        if self._constraints.tie_ends:
+            tie_ends(parts, self._cuts)
+        if self._constraints.joining:
+            self._next_wire += join_gates(parts, self._cuts, self._constraints, self._next_wire)
         used = [*(wire for op in group.ops for wire in op.wires), *(op.site for op in reads)]
         segments = {
             wire: [first_wire + segment for segment in (wire, *severed.segments.get(wire, ()))]
@@ -159,10 +165,12 @@ class Assembly:
         limit, loads = constraints.max_qubits, self._loads()
         sampled, cost = choose_sampled(loads, cuts, constraints)
         for cut in (cuts[number] for number in sampled):
-            cut.sampled, cut.ports = True, tuple(kind.whole() for kind in cut.kind.ports)
+            cut.sampled, cut.form = True, None if cut.joint is None else cut.form
+            cut.ports = tuple(kind.whole() for kind in cut.kind.ports)
         for part in parts if cost < math.inf else ():
             self._finish_part(part)
-        width = max((part.width for part in parts), default=0)
+        allowed = constraints.spare_qubits
+        width = max((part.width - min(part.spares, allowed) for part in parts), default=0)
         rejection = Rejection(len(cuts), overhead(loads, cuts), width)
         if cost == math.inf or width > limit:
             return rejection

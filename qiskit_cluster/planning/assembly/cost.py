@@ -37,7 +37,7 @@ def choose_sampled(
     if constraints.exact:
         fits = all(_is_exact(load) for load in loads)
         return set(), _SHOTS_PER_OVERHEAD * overhead(loads, cuts) if fits else math.inf
-    options = _options(loads, cuts, constraints, bool(_crowded(loads)))
+    options = _options(loads, cuts, constraints, bool(_crowded(loads, set())))
     # The overhead grows with the square of the number of parts, and real runs about linearly.
     best = min(options, key=lambda option: _shots(loads, cuts, option, 4 / max(len(loads), 4)))
     return best, _shots(loads, cuts, best, 1)
@@ -60,8 +60,8 @@ def overhead(loads: Sequence[Load], cuts: Sequence[Cut], sampled: set[int] | Non
     return total * total
 
 
-def _crowded(loads: Sequence[Load]) -> set[int]:
-    return {cut for load in loads if num_rows(load, set()) > 1000 for cut, _ in load.ports}
+def _crowded(loads: Sequence[Load], sampled: set[int]) -> set[int]:
+    return {cut for load in loads if num_rows(load, sampled) > 1000 for cut, _ in load.ports}
 
 
 def _options(
@@ -69,12 +69,13 @@ def _options(
 ) -> list[set[int]]:
     if constraints.sample_cuts is not None:
         return [set(range(len(cuts))) if constraints.sample_cuts else set()]
-    drawable = [number for number, cut in enumerate(cuts) if cut.kind.can_be_drawn and any_crowded]
-    options, crowded = [set[int]()], _crowded(loads)
+    drawable = [n for n, cut in enumerate(cuts) if cut.op.mark.kind.can_be_drawn and any_crowded]
+    joint = {number for number, cut in enumerate(cuts) if cut.joint is not None}
+    options, crowded = [joint], _crowded(loads, joint)
     # Sampling costs gamma squared across the whole plan, so the weakest cuts go first.
     for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in drawable}):
         weak = {number for number in drawable if cuts[number].gamma <= threshold}
-        options += [weak & crowded, weak]
+        options += [weak & crowded | joint, weak | joint]
     return options
 
 

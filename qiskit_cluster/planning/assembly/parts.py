@@ -19,6 +19,7 @@ class Part:
         letters: For each of its sites, the terms that act there and their letters.
         tails: As :func:`~.tails.split_tails` gives them.
         reused: Whether its wires share qubits.
+        spares: The wires that joint cuts have added.
     """
 
     ops: list[Op]
@@ -28,6 +29,7 @@ class Part:
     letters: dict[int, list[tuple[int, int]]]
     tails: dict[End, list[Op]] = field(default_factory=dict)
     reused: bool = False
+    spares: int = 0
 
     @property
     def terms(self) -> set[int]:

@@ -38,11 +38,13 @@ class Style:
         spare_qubits: Charge a qubit for each gate port that would measure in mid-circuit.
         least_weight: A floor on the log of each cut's gamma. A high one steers away from many weak
             cuts, whose settings multiply as fast as those of strong ones.
+        joint: Price a gate at what it adds to a joint cut.
     """
 
     reuse: Scheduler | None = None
     spare_qubits: bool = False
     least_weight: float = 1e-6
+    joint: bool = False
 
 
 def find_cuts(
@@ -185,7 +187,8 @@ def _wiring(
             is_diagonal = cut.mark.kind.ports[op.end.side].is_diagonal
             graph.widths[vertex] += style.spare_qubits and is_diagonal and vertex not in ends
         elif side == 1 and isinstance(op, Gate):
-            weights = [max(math.log(g), style.least_weight) for g in gammas(op, constraints.sines)]
+            own = [(g + 1) / 2 if style.joint else g for g in gammas(op, constraints.sines)]
+            weights = [max(math.log(g), style.least_weight) for g in own]
             spare = [
                 (len(weights) - (v in ends)) * style.spare_qubits for v in (vertex - 1, vertex)
             ]
