@@ -46,6 +46,8 @@ T = TypeVar("T")
 class ClusterPrimitive:
     """The common part of :class:`~.ClusterEstimator` and :class:`~.ClusterSampler`."""
 
+    _spare_qubits = 0
+
     def __init__(
         self,
         mode: Any = None,
@@ -129,7 +131,7 @@ class ClusterPrimitive:
         if dry_run:
             call.dry_run = True
             call.note("This was a dry run: the service took the jobs, and the data are random.")
-        return Setup(options, self._max_qubits, devices, call)
+        return Setup(options, self._max_qubits, devices, call, self._spare_qubits)
 
     def _start(
         self, setup: Setup, work: Callable[[], T], collected: Callable[[], None] = lambda: None
@@ -155,12 +157,12 @@ class ClusterPrimitive:
         # An unset limit leaves the simulator free to save time. One that is set is used in full.
         quoted = widths if demand is None or setup.max_qubits is None else widths[-1:]
         constraints = [
-            dataclasses.replace(own, **mode)
+            dataclasses.replace(own, cut_controlled=bool(demand or mode.get("exact")), **mode)
             for mode in modes
             for own in (widths if mode.get("exact") else quoted)
         ]
         try:
-            choice = make_plan(search, constraints, demand)
+            choice, search = make_plan(search, constraints, demand)
         except PlanError as error:
             notes = dict.fromkeys(d.restriction for d in setup.devices if d.restriction)
             raise PlanError(" ".join([str(error), *notes])) from None

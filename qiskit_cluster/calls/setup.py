@@ -23,12 +23,17 @@ _SIMULATED_WIDTH = 12
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The options as they stood when a call was made, and the devices that follow from them."""
+    """The options as they stood when a call was made, and the devices that follow from them.
+
+    Attributes:
+        spare_qubits: Beyond ``max_qubits``, for joint cuts alone.
+    """
 
     options: ClusterOptions
     max_qubits: int | None
     devices: list[Device]
     call: Call
+    spare_qubits: int = 0
 
     @property
     def levels(self) -> tuple[int, ...]:
@@ -59,6 +64,7 @@ class Setup:
                 reuse=options.reuse_qubits,
                 has_reset=not devices or any(device.has_reset for device in able),
                 mid_circuit=not devices or midway,
+                spare_qubits=self.spare_qubits,
             )
             for width in widths
         ]

@@ -9,7 +9,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from qiskit.circuit import Gate, Instruction, Operation, QuantumCircuit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlledGate,
+    ControlModifier,
+    Gate,
+    Instruction,
+    Operation,
+    QuantumCircuit,
+)
 
 from ..errors import InputError
 
@@ -35,18 +43,42 @@ class CutWire(_Mark):
         return CutWire()
 
 
+def controls_of(gate: Any) -> tuple[list[int], Any] | None:
+    """The state of each control and what they control, if that is on one qubit."""
+    states: list[int] = []
+    if isinstance(gate, ControlledGate) and gate.base_gate is not None:
+        controls, base = [gate], gate.base_gate
+        if gate.num_qubits != gate.num_ctrl_qubits + 1:
+            return None
+    elif isinstance(gate, AnnotatedOperation):
+        controls, base = gate.modifiers[::-1], gate.base_op
+        if not all(isinstance(own, ControlModifier) for own in controls):
+            return None
+    else:
+        return (states, gate) if isinstance(gate, Operation) and gate.num_qubits == 1 else None
+    states = [own.ctrl_state >> i & 1 for own in controls for i in range(own.num_ctrl_qubits)]
+    inner = controls_of(base)
+    return inner and (states + inner[0], inner[1])
+
+
 class CutGate(_Mark):
-    """Marks a two-qubit gate to be cut. Its definition is that gate."""
+    """Marks a gate to be cut: one on two qubits, or a one-qubit gate with any number of controls.
+
+    Its definition is that gate.
+    """
 
     def __init__(self, gate: Operation) -> None:
-        if not isinstance(gate, Operation) or gate.num_qubits != 2 or gate.num_clbits:
+        width = gate.num_qubits if isinstance(gate, Operation) and not gate.num_clbits else 0
+        if width < 2 or (width > 2 and not controls_of(gate)):
             raise InputError(
-                f"CutGate takes a gate on two qubits, such as CXGate(), not {gate!r}. Decompose a "
-                "wider gate first, or mark one of its wires with CutWire()."
+                "CutGate takes a gate on two qubits, such as CXGate(), or a one-qubit gate with "
+                f"controls, not {gate!r}. Decompose any other first, or mark one of its wires with "
+                "CutWire()."
             )
-        definition = QuantumCircuit(2)
-        definition.append(gate, [0, 1])
-        super().__init__(GATE_MARK, 2, 0, list(definition.parameters), label=f"cut {gate.name}")
+        definition = QuantumCircuit(width)
+        definition.append(gate, range(width))
+        parameters = list(definition.parameters)
+        super().__init__(GATE_MARK, width, 0, parameters, label=f"cut {gate.name}")
         self.definition = definition
 
     def inverse(self, annotated: bool = False) -> CutGate:

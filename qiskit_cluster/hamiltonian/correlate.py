@@ -29,6 +29,8 @@ PartyState: TypeAlias = QuantumCircuit | Sequence[tuple[float, QuantumCircuit]] 
 
 _TOLERANCE = 1.05
 """How far above its target a standard error may end. The targets name a call in checkpoints."""
+_MOST_SPARE = 2
+"""Qubits beside a party, for joint cuts to that many neighbours."""
 _BIAS_SHARE = 0.2
 """Of what the product formula leaves of the precision, which makes it a quarter of the rest."""
 
@@ -50,7 +52,7 @@ def correlation(
 
     The evolution is a nested product formula with its gates between parties cut. The shots grow as
     ``exp(8 h t)``, with ``h`` the summed strength of the terms between parties, and hardly with the
-    number of steps.
+    number of steps. Where the estimator has a qubit to spare, joint cuts make that ``exp(4 h t)``.
 
     Args:
         hamiltonian: A term may have any weight, and may touch one party or two.
@@ -170,4 +172,5 @@ def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> Clu
         )
     narrow = copy.copy(estimator)
     narrow.max_qubits, narrow.options, narrow._tolerance = width, estimator.options, _TOLERANCE
+    narrow._spare_qubits = min(_MOST_SPARE, (max_qubits or width + _MOST_SPARE) - width)
     return narrow

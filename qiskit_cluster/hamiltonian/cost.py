@@ -68,5 +68,5 @@ def _too_strong(split: Split, formula: Formula, remedy: str) -> InputError:
         f"The coupling between the parties, h = {split.coupling:.3g} in all, is too strong for the "
         f"time {formula.time:g}: its cuts multiply the shots by about 1e{exponent:.0f}. Shorten "
         f"the time{lower}, or choose larger parties with weaker couplings between them; h t below "
-        f"0.5 is workable.{remedy} Nothing was submitted."
+        f"0.5 is workable, or 0.8 with a qubit to spare.{remedy} Nothing was submitted."
     )

@@ -44,7 +44,7 @@ class Goal:
         self.num_terms = None if terms is None else len(terms)
         everything = [tuple((qubit, Z) for qubit in range(len(program.outputs)))]
         self.terms = [program.on_sites(term) for term in (everything if terms is None else terms)]
-        self.has_marks = any(op.mark for op in program.ops)
+        self.has_marks = any(op.mark and op.mark.by_hand for op in program.ops)
         self.has_cones = terms is not None and constraints.light_cone and not self.has_marks
 
     def under(self, constraints: Constraints) -> Goal:

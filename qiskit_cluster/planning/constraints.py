@@ -41,6 +41,7 @@ class Constraints:
         sines: The largest ``|sin|`` that each slot's angle will have, where known.
         around_marks: Whether a wire cut before a marked gate goes on the qubit that needs it, or
             always on the gate's first. It is a last resort, so that no stored run loses its plan.
+        cut_controlled: Whether a multi-controlled gate may be cut as a whole.
         tie_ends: Whether a gate cut with both ends in one fragment runs only its own products.
         joining: Which gates are cut jointly, if any.
         spare_qubits: How many a fragment may have beyond ``max_qubits``, for joint cuts alone.
@@ -56,6 +57,7 @@ class Constraints:
     sample_cuts: bool | None = None
     sines: tuple[float, ...] | None = None
     around_marks: bool = False
+    cut_controlled: bool = True
     tie_ends: bool = False
     joining: Joining | None = None
     spare_qubits: int = 0

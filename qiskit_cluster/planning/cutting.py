@@ -47,7 +47,7 @@ class Cutter:
         own, num_terms = goal.constraints, candidate.num_terms or goal.num_terms
         if own.joining:
             # A fragment needs a spare qubit for each neighbour, and may have them by chance.
-            for room in range(min(_MOST_SPARES + 1, own.max_qubits)):
+            for room in range(1 if own.spare_qubits else min(_MOST_SPARES + 1, own.max_qubits)):
                 given = replace(own, max_qubits=own.max_qubits - room, joining=None)
                 result = attempt(Style(joint=True), given)
                 if isinstance(result, Plan) and result.num_joint_cuts:

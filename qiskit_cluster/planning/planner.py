@@ -12,44 +12,60 @@ from .constraints import Constraints, Demand
 from .refusal import refusal
 from .request import Request
 from .search import Search
-from .strategies import STRATEGIES, as_written
+from .strategies import STRATEGIES, as_written, jointly
 
 _WIDER = 64
 """Six more qubits take a simulator this much longer, so they must save as many shots."""
 
 
-def make_plan(search: Search, modes: Sequence[Constraints], demand: Demand | None) -> Choice:
+def make_plan(
+    search: Search, modes: Sequence[Constraints], demand: Demand | None
+) -> tuple[Choice, Search]:
     """Plan under the first constraints that allow it, unless later ones are far cheaper.
 
     Args:
         demand: What to quote by. Without it, and for exact runs, the least overhead decides.
 
+    Returns:
+        The plan, and the search of the form of the circuit that it is for.
+
     Raises:
         PlanError: If no plan was found within the limits.
     """
-    if any(op.mark and isinstance(op, Gate) for op in search.programs[0].ops):
+    marked = (op.mark and isinstance(op, Gate) for op in search.programs[0].ops)
+    if search.has_marked_controls or any(marked):
         modes = [*modes, *(replace(mode, around_marks=True) for mode in modes)]
-    best: Choice | None = None
+    best: tuple[Choice, Search] | None = None
     least_bias = None
     for constraints in modes:
-        if best and _is_settled(best, constraints):
+        if best and _is_settled(best[0], constraints):
             break
         if demand is None or constraints.exact:
-            found = search.priced(constraints, search.by_overhead)
-            if isinstance(found, Plan):
-                return Choice(found)
+            forms = [
+                (own, own.priced(constraints, own.by_overhead))
+                for own in _forms(search, constraints)
+            ]
+            if plans := [(Choice(found), own) for own, found in forms if isinstance(found, Plan)]:
+                return min(plans[::-1], key=lambda pair: pair[0].plan.cost)
+            rejections = [one for _, found in forms if not isinstance(found, Plan) for one in found]
             continue
         # A bias above the aim is accepted only at the widest.
         is_last = constraints.max_qubits == modes[-1].max_qubits
         constraints = replace(constraints, tie_ends=constraints.sample_cuts is None)
         request = Request(search, constraints, demand, may_miss_aim=is_last)
-        if (choice := _choose(request)) and (best is None or _is_far_better(choice, best)):
-            best = choice
-        found, least_bias = request.rejections, request.least_bias
+        if (chosen := _choose(request)) and (best is None or _is_far_better(chosen[0], best[0])):
+            best = chosen
+        rejections, least_bias = request.rejections, request.least_bias
     if best:
         return best
-    assert not isinstance(found, Plan)
-    raise refusal(search.goals(constraints), constraints, found, least_bias)
+    goals = _forms(search, constraints)[-1].goals(constraints)
+    raise refusal(goals, constraints, rejections, least_bias)
+
+
+def _forms(search: Search, constraints: Constraints) -> list[Search]:
+    """The circuit as it is comes last, and not at all if that would ignore a mark."""
+    split = search.split(constraints)
+    return split if split and search.has_marked_controls else [*split, search]
 
 
 def _is_settled(best: Choice, following: Constraints) -> bool:
@@ -64,17 +80,26 @@ def _is_far_better(wider: Choice, narrower: Choice) -> bool:
     return not old.affordable or (new.affordable and _WIDER * new.shots < old.shots)
 
 
-def _choose(request: Request) -> Choice | None:
-    goal = request.search.goals(request.constraints)[0]
-    fits = goal.joint_width <= request.constraints.max_qubits
-    for strategy in [as_written] if fits else STRATEGIES:
-        for choice, handicap in strategy(request):
-            request.offer(choice, handicap)
+def _choose(request: Request) -> tuple[Choice, Search] | None:
+    constraints = request.constraints
+    for search in _forms(request.search, constraints):
+        own, goal = (
+            request if search is request.search else request.on(search),
+            search.goals(constraints)[0],
+        )
+        strategies = STRATEGIES
+        if own is not request and not goal.has_marks:
+            strategies = [as_written, jointly]
+        elif goal.joint_width <= constraints.max_qubits:
+            strategies = [as_written, jointly] if goal.has_marks else [as_written]
+        for strategy in strategies:
+            for choice, handicap in strategy(own):
+                own.offer(choice, handicap)
     if not request.offers:
         return None
-    best, *others = (choice for _, choice in request.offers)
+    best, *others = (offer.choice for offer in request.offers)
     others = [c for c in others if _outline(c) != _outline(best)]
-    return replace(best, runner_up=others[0].quote if others else None)
+    return replace(best, runner_up=others[0].quote if others else None), request.offers[0].search
 
 
 def _outline(choice: Choice) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,11 +31,25 @@ WIDEST_WINDOW = 2
 """In multiples of the limit. Wider ones would be cut too often."""
 
 
+class Offer(NamedTuple):
+    """A plan, and the search that found it.
+
+    Attributes:
+        is_too_dear: Whether even its least shots are above ``max_shots``.
+        cost: Its shots over the signal squared, times a handicap.
+    """
+
+    is_too_dear: bool
+    cost: float
+    choice: Choice
+    search: Search
+
+
 class Request:
     """A search under some constraints for some demand, and the best offers so far.
 
     Attributes:
-        offers: Each with its rank: shots over the signal squared, times a handicap.
+        offers: The best first.
         rejections: Of the circuit as written.
         least_bias: The best bound of windows that fit, if it was too high.
     """
@@ -44,12 +59,19 @@ class Request:
     ) -> None:
         self.allowed_bias = (may_miss_aim and demand.max_bias) or 0.0
         self.search, self.constraints, self.demand = search, constraints, demand
-        self.offers: list[tuple[tuple[bool, float], Choice]] = []
+        self.offers: list[Offer] = []
         self.rejections: list[Rejection] = []
         self.least_bias: float | None = None
         self.can_reuse = True in constraints.reuse_choices
         self.reuse_handicap = _REUSE if constraints.reuse == "auto" else 1
         self._ideal = ideal_shots(demand)
+
+    def on(self, search: Search) -> Request:
+        """The same request, with the same offers, for another form of the circuit."""
+        other = Request(search, self.constraints, self.demand, may_miss_aim=False)
+        other.allowed_bias, other.offers = self.allowed_bias, self.offers
+        other.rejections = self.rejections
+        return other
 
     def offer(self, choice: Choice, handicap: float) -> None:
         if widths := [fragment.width for fragment in choice.plan.fragments if fragment.reused]:
@@ -59,14 +81,14 @@ class Request:
         quote = (choice := quoted(choice, self.demand)).quote
         assert quote is not None
         cost = handicap * quote.shots / max(quote.signal, 1e-30) ** 2
-        self.offers.append(((not quote.affordable, cost), choice))
-        self.offers.sort(key=lambda offer: offer[0])
+        self.offers.append(Offer(not quote.affordable, cost, choice, self.search))
+        self.offers.sort(key=lambda offer: offer[:2])
 
     def ceiling(self, handicap: float) -> Ceiling | None:
         """For a plan with a handicap, or ``None`` if none could win."""
-        if not self.offers or self.offers[0][0][0]:
+        if not self.offers or self.offers[0].is_too_dear:
             return Ceiling()
-        if (shots := self.offers[0][0][1] / handicap) <= self._ideal:
+        if (shots := self.offers[0].cost / handicap) <= self._ideal:
             return None
         # Rounded up, so that like calls find each other's searches.
         shots = 2.0 ** (math.ceil(2 * math.log2(shots)) / 2)
@@ -93,7 +115,8 @@ class Request:
     @property
     def tiers(self) -> list[bool]:
         """Whether to cut with reuse. That gains nothing once reuse alone has fitted."""
-        alone = any(not c.plan.cuts and c.plan.num_resets for _, c in self.offers if not c.windows)
+        whole = (offer.choice.plan for offer in self.offers if not offer.choice.windows)
+        alone = any(not plan.cuts and plan.num_resets for plan in whole)
         return [reuse for reuse in self.constraints.reuse_choices if not (reuse and alone)]
 
     @cached_property

@@ -16,6 +16,7 @@ from ..program.normalise import normalise
 from ..program.ops import Reset, Rotation
 from ..program.program import Program
 from ..program.terms import Term
+from ..program.unrolling.splitting import Sides, with_split_gates
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import Unrolled
 from .assembly.assemble import Rejection
@@ -23,6 +24,7 @@ from .candidates import GROUPINGS, Goal, Grouping
 from .constraints import Ceiling, Constraints
 from .cutting import Cutter
 from .narrowing.reuse import Scheduler, schedule
+from .sides import find_sides
 
 TermsOf = Callable[[Program], Sequence[Term] | None]
 """Gives the terms to plan for, as :class:`~.candidates.Goal` takes them."""
@@ -47,16 +49,42 @@ class Search:
     def __init__(
         self, circuit: Unrolled, terms_of: TermsOf, table: Table, cache: Cache[Any]
     ) -> None:
-        self._circuit, self._cache, self._cutter = circuit, cache, Cutter()
+        self.circuit, self._cache, self._cutter = circuit, cache, Cutter()
+        self._terms_of, self._table = terms_of, table
+        self._split: dict[Sides, Search] = {}
         self.programs = [program := normalise(circuit)]
         if any(isinstance(op, Reset) for op in program.ops):
             self.programs.append(normalise(circuit, fresh_resets=True))
         self.angles = program.angles(table) if table.num_rows else np.zeros((0, 0))
         self._terms = terms_of(program)
-        self._key = digest(program.key, self._terms)
+        self._key = digest(program.key, self._terms, [gate.by_hand for gate in circuit.controlled])
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
         return self._cache.fetch((self._key, key), make)
+
+    def split(self, constraints: Constraints) -> list[Search]:
+        """Searches of the circuit with its multi-controlled gates cut as wholes, in a few ways."""
+        gates, limit = self.circuit.controlled, constraints.max_qubits
+        if not gates or not constraints.cut_controlled:
+            return []
+        if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= limit:
+            return []
+        key = (
+            "sides",
+            limit,
+            constraints.mid_circuit,
+            *((g.qubits, g.steps, g.by_hand) for g in gates),
+        )
+        found = self.remembered(key, lambda: find_sides(self.circuit, constraints))
+        for sides in found:
+            if sides not in self._split:
+                circuit = with_split_gates(self.circuit, sides)
+                self._split[sides] = Search(circuit, self._terms_of, self._table, self._cache)
+        return [self._split[sides] for sides in found if self._split[sides].circuit.controlled]
+
+    @property
+    def has_marked_controls(self) -> bool:
+        return any(gate.by_hand for gate in self.circuit.controlled)
 
     def goals(self, constraints: Constraints) -> list[Goal]:
         """For each form of the circuit that the device can run."""
@@ -71,7 +99,7 @@ class Search:
 
         def make() -> Goal:
             first, fresh = self.goals(constraints)[0], not constraints.has_reset
-            program = normalise(self._circuit, fresh_resets=fresh, keep_layers=True)
+            program = normalise(self.circuit, fresh_resets=fresh, keep_layers=True)
             return first if program.key == first.program.key else self.goal(program, constraints)
 
         return self.remembered(("layered", _widths(constraints)), make)

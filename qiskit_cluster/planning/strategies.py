@@ -68,7 +68,7 @@ def jointly(request: Request) -> Iterator[tuple[Choice, float]]:
     constraints = request.constraints
     if constraints.sample_cuts is not None:
         return
-    if request.offers and request.offers[0][1].plan.sampled_gamma == 1:
+    if request.offers and request.offers[0].choice.plan.sampled_gamma == 1:
         ceiling = request.ceiling(_JOINT)
         if ceiling is None or ceiling.sampled_gamma < _LEAST_STRONG_JOINT:
             return
@@ -85,7 +85,7 @@ def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
     """Cuts after commuting gates are put in an order that finishes one wire after another."""
     ops = request.search.programs[0].ops
     if len(ops) > _MANY_OPS and request.offers:
-        best = request.offers[0][1].plan
+        best = request.offers[0].choice.plan
         if not best.cuts or best.sampled_gamma * max(best.factors()) <= _LIGHTLY_CUT:
             return
     if not request.ceiling(_REORDERED) or not has_commuting_gates(ops):

@@ -72,7 +72,8 @@ def normalise(
     ops, ends = price_runs(merge_runs(ops, num_wires, keep_layers=keep_layers), num_wires)
     measured = {clbit: num_wires + bit for clbit, bit in bit_of.items()}
     measured |= {clbit: ends[wire] for clbit, wire in read_from.items()}
-    return Program(ops, num_wires, tuple(ends[w] for w in wire_of), measured, tuple(slots))
+    outputs = tuple(ends[wire] for wire in wire_of[: circuit.num_qubits - circuit.num_spare])
+    return Program(ops, num_wires, outputs, measured, tuple(slots))
 
 
 def _final_measurements(steps: list[Step]) -> set[int]:

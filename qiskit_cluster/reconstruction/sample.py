@@ -146,7 +146,8 @@ class Sample:
                 column = tomography.num_sampled + tomography.tail_sites[number]
                 letters = tomography.strings[:, column]
                 table = tables[leader] = np.repeat(table, len(letters) // len(table), axis=0)
-                table[:, :, measuring] *= self._tails[number][letters, None]
+                values = np.tile(self._tails[number], measuring.sum() // 2)
+                table[:, :, measuring] *= values[letters, None]
             if self._corrections is not None:
                 pairs = table[:, :, measuring].reshape(*table.shape[:2], -1, 2)
                 corrected = self._corrected(pairs, number)

@@ -10,6 +10,7 @@ from qiskit.circuit.library import RZZGate, SwapGate, UnitaryGate
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 
+from ..cuts.instructions import CutGate
 from ..cuts.marks import Mark
 from ..plan.plan import Plan
 from ..program.ops import CutOp, Gate, Rotation
@@ -23,7 +24,12 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
     wires: defaultdict[int, list[Mark]] = defaultdict(list)
     gates: dict[int, tuple[Gate, Mark]] = {}
     absorbed: set[int] = set()
+    # A gate that was split is written whole. The primitive finds any further cuts in it again.
+    split = {gate.steps.start: gate for gate in unrolled.controlled if unrolled.num_spare}
+    inside = {number for gate in split.values() for number in gate.steps}
     for op in plan.circuits[0].ops:
+        if op.mark and not inside.isdisjoint(op.steps):
+            continue
         if isinstance(op, CutOp):
             wires[op.steps[0]].append(op.mark)
         elif isinstance(op, Gate) and op.mark:
@@ -34,12 +40,14 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
     for number, step in enumerate(unrolled.steps):
         for mark in wires.get(number, ()):
             circuit.append(mark.kind.instruction(), [step.qubits[mark.side]])
-        if number in gates:
+        if number in split:
+            circuit.append(CutGate(split[number].operation), split[number].qubits)
+        elif number in gates:
             gate, mark = gates[number]
             circuit.append(mark.kind.instruction(_operation(gate, step, plan)), step.qubits)
             if not isinstance(gate, Rotation) and gate.swapped:
                 circuit.append(SwapGate(), step.qubits)
-        elif number not in absorbed and step.name != CUT:
+        elif number not in absorbed and number not in inside and step.name != CUT:
             with contextlib.ExitStack() as scope:
                 if step.condition:
                     scope.enter_context(circuit.if_test(as_condition(step.condition, circuit)))

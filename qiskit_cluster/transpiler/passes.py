@@ -20,8 +20,8 @@ class FindCuts(TransformationPass):
     """Marks where to cut a circuit so that it runs on ``max_qubits`` qubits.
 
     The output equals the input and has the same width. It holds ``CutWire`` and ``CutGate``
-    instructions, which the primitives honour, and its gates are unrolled to two qubits at most. A
-    circuit that needs no further cuts is returned as it is. Run this after any optimisation.
+    instructions, which the primitives honour, and its other gates are unrolled to two qubits at
+    most. A circuit that needs no further cuts is returned as it is. Run it after any optimisation.
 
     Args:
         max_qubits: The width of the widest fragment.
@@ -35,9 +35,8 @@ class FindCuts(TransformationPass):
         self._constraints = Constraints(max_qubits, max_qubits, reuse=reuse_qubits)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        unrolled = unroll(dag)
-        search = Search(unrolled, lambda _: None, Table(), Cache(8))
-        plan = make_plan(search, [self._constraints], None).plan
-        if all(cut.op.mark.by_hand for cut in plan.cuts):
+        search = Search(unroll(dag), lambda _: None, Table(), Cache(32))
+        choice, search = make_plan(search, [self._constraints], None)
+        if all(cut.op.mark.by_hand for cut in choice.plan.cuts):
             return dag
-        return circuit_to_dag(write_marks(dag, unrolled, plan), copy_operations=False)
+        return circuit_to_dag(write_marks(dag, search.circuit, choice.plan), copy_operations=False)

@@ -3,7 +3,7 @@ import io
 import pytest
 from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import CCXGate, CXGate, RXXGate
+from qiskit.circuit.library import CSwapGate, CXGate, RXXGate
 from qiskit.quantum_info import Operator
 
 from qiskit_cluster import ClusterError, ClusterEstimator, CutGate, CutWire
@@ -63,9 +63,9 @@ def test_a_gate_that_only_has_the_name_of_a_mark_is_run():
     assert estimate(circuit, "Z", 1).data.evs == pytest.approx(-1)
 
 
-def test_cut_gate_refuses_a_wider_gate():
+def test_cut_gate_refuses_any_other_wider_gate():
     with pytest.raises(ClusterError, match="two qubits"):
-        CutGate(CCXGate())
+        CutGate(CSwapGate())
 
 
 def test_marks_broadcast_like_gates():

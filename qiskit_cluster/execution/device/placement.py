@@ -147,7 +147,7 @@ class Placement:
         compiler, device = self._compiler(number), self._devices[number]
 
         def transpile() -> Template:
-            blueprint, width = Blueprint(fragment), self._max_qubits
+            blueprint, width = Blueprint(fragment), max(self._max_qubits, fragment.width)
             circuit: QuantumCircuit = blueprint.circuit
             if circuit.parameters:
                 circuit = compiler.transpile(circuit, width, layout)

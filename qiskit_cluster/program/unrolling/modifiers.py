@@ -65,11 +65,11 @@ def modified_definition(operation: Any, flatten: Flatten, notes: list[str]) -> Q
         ours = flatten(holding(operation.base_op))
         for modifier in operation.modifiers:
             ours = _apply(modifier, ours)
-        return theirs if theirs is not None and _agree(theirs, ours) else ours
+        return theirs if theirs is not None and agree(theirs, ours) else ours
     theirs = plain_definition(operation)
     if theirs is not None and misnamed is None:
         return theirs
-    targets, is_sure = _targets(operation)
+    targets, is_sure = targets_of(operation)
     try:
         control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
         ours = _apply(control, flatten(targets))
@@ -78,7 +78,7 @@ def modified_definition(operation: Any, flatten: Flatten, notes: list[str]) -> Q
         if theirs is None:
             raise
         return theirs
-    if theirs is not None and _agree(theirs, ours):
+    if theirs is not None and agree(theirs, ours):
         return theirs
     if not is_sure:
         raise InputError(
@@ -111,7 +111,7 @@ def _has_order(operations: list[Any]) -> bool:
     return any(power % 1 for power in powers) and (len(powers) > 1 or powers[0] < 0)
 
 
-def _targets(gate: ControlledGate) -> tuple[QuantumCircuit, bool]:
+def targets_of(gate: ControlledGate) -> tuple[QuantumCircuit, bool]:
     """What a gate controls, and whether its parameters are known to be the present ones."""
     base, body = gate.base_gate, plain_definition(gate.base_gate)
     # Binding a controlled gate leaves the old parameters in its base gate's definition.
@@ -140,7 +140,7 @@ def _apply(modifier: Any, circuit: QuantumCircuit) -> QuantumCircuit:
     return circuit.power(power, matrix_power=True)
 
 
-def _agree(first: QuantumCircuit, second: QuantumCircuit) -> bool:
+def agree(first: QuantumCircuit, second: QuantumCircuit) -> bool:
     """Whether two circuits are seen to do the same to a random state, at random angles."""
     if first.num_qubits > _COMPARED_QUBITS:
         return False

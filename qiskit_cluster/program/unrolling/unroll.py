@@ -14,6 +14,7 @@ from ...common import limits
 from ...common.arrays import ComplexArray
 from ...common.gates import nearest_unitary, rotation_form
 from ...cuts.addon import as_marks
+from ...cuts.instructions import controls_of
 from ...cuts.marks import Mark, marked_kind
 from ...errors import InputError
 from ..ops import Pattern
@@ -57,12 +58,30 @@ class Step(NamedTuple):
     mark: Mark | None
 
 
+class Controlled(NamedTuple):
+    """A one-qubit gate with several controls, which the planner may cut as a whole.
+
+    Attributes:
+        steps: Those that it became.
+        phase: What it added to the global phase.
+    """
+
+    operation: Any
+    qubits: tuple[int, ...]
+    steps: range
+    phase: Any
+    by_hand: bool
+
+
 class Unrolled(NamedTuple):
     steps: list[Step]
     global_phase: Any
     num_qubits: int
     notes: tuple[str, ...] = ()
     """Warnings for the user."""
+    controlled: tuple[Controlled, ...] = ()
+    num_spare: int = 0
+    """The last qubits, which are not the user's."""
 
 
 def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
@@ -86,7 +105,20 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
     for node in nodes:
         unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), None)
     notes = tuple(dict.fromkeys(unroller.notes))
-    return Unrolled(unroller.steps, dag.global_phase + unroller.phase, len(qubits), notes)
+    phase = dag.global_phase + unroller.phase
+    return Unrolled(unroller.steps, phase, len(qubits), notes, tuple(unroller.controlled))
+
+
+def steps_of(body: QuantumCircuit, qubits: tuple[int, ...]) -> list[Step]:
+    """A circuit of the planner's own making, unrolled onto some qubits."""
+    unroller = _Unroller(Table(), [], 0)
+    unroller._inline(body, qubits, (), (), None)
+    return unroller.steps
+
+
+def flattened(circuit: QuantumCircuit) -> QuantumCircuit:
+    """As standard gates and matrices, with any unbound angle in a rotation."""
+    return _Unroller(None, [], 0)._flatten(circuit)
 
 
 class _Unroller:
@@ -96,7 +128,9 @@ class _Unroller:
         self.steps: list[Step] = []
         self.phase: Any = 0.0
         self.notes, self._table, self._depth = notes, table, depth
+        self.controlled: list[Controlled] = []
         self._marks = 0
+        self._is_marked_wide = False
         self._standard: dict[str, QuantumCircuit] = {}
 
     def add(
@@ -159,13 +193,23 @@ class _Unroller:
                 name, mark = CUT, Mark(kind, len(self.steps))
             elif (body := self._body(operation)) is None:
                 name, matrix = "unitary", matrix_of(operation)
+            elif kind and len(qubits) > 2:
+                self._is_marked_wide = True
+                self._inline(body, qubits, clbits, condition, mark)
+                self._is_marked_wide = False
+                return
             elif kind:
                 self._marks += 1
                 mark = Mark(kind, self._marks)
         if body is None:
             self.steps.append(Step(name, source, qubits, clbits, matrix, condition, mark))
-        else:
-            self._inline(body, qubits, clbits, condition, mark)
+            return
+        first, count, phase = len(self.steps), len(self.controlled), self.phase
+        self._inline(body, qubits, clbits, condition, mark)
+        if len(qubits) > 2 and not condition and controls_of(gate := operation_of(source)):
+            # In place of those inside it.
+            steps, by_hand = range(first, len(self.steps)), self._is_marked_wide
+            self.controlled[count:] = [Controlled(gate, qubits, steps, self.phase - phase, by_hand)]
 
     def _body(self, operation: Any) -> QuantumCircuit | None:
         """What an operation is made of, or ``None`` for a small, bound gate with only a matrix."""

@@ -214,7 +214,7 @@ def misreading():
     noise = NoiseModel(basis_gates=["u", "cx"])
     for qubit, (zero, one) in enumerate([(0.03, 0.12), (0.08, 0.02), (0.05, 0.15)]):
         noise.add_readout_error(ReadoutError([[1 - zero, zero], [one, 1 - one]]), [qubit])
-    return AerSimulator(noise_model=noise, shot_branching_enable=True)
+    return AerSimulator(noise_model=noise)
 
 
 def test_mitigation_undoes_readout_errors_at_sites_and_at_every_kind_of_port(sent):
