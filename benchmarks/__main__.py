@@ -16,6 +16,7 @@ from .worker import ROOT
 _SECTIONS = {
     "workloads": "workloads.section",
     "shots": "shots",
+    "cuts": "cuts",
     "calibration": "calibration",
     "tails": "tails",
     "time": "equal_error",

@@ -8,9 +8,11 @@ import qiskit_addon_cutting as cutting
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_addon_cutting.qpd import TwoQubitQPDGate
 
 from ..cases import Problem, load
 from ..circuits import chain
+from ..cut_cases import CASES, marked
 from ..stopwatch import TimedSampler
 from ..worker import Answer, timed
 from ..workloads.catalogue import workloads
@@ -60,10 +62,10 @@ def warm_up() -> None:
 def find(folder: str, name: str) -> Answer:
     problem = load(folder, name)
     circuit = pricing.plain(problem.circuit)
-    marked, seconds = timed(lambda: _mark(circuit, problem.max_qubits))
-    wire_of = {qubit: wire for wire, qubit in enumerate(marked.qubits)}
+    cut, seconds = timed(lambda: _mark(circuit, problem.max_qubits))
+    wire_of = {qubit: wire for wire, qubit in enumerate(cut.qubits)}
     num_wires, links, ports, gammas = len(wire_of), [], [], []
-    for step in marked:
+    for step in cut:
         wires = [wire_of[qubit] for qubit in step.qubits]
         if step.name == "cut_wire":
             ports += [(wires[0], len(gammas)), (num_wires, len(gammas))]
@@ -95,6 +97,32 @@ def errors(folder: str, name: str, levels: list[int], repeats: int) -> Answer:
         before = sampler.shots
         found = [experiment.run(sampler, shots)[0] - problem.exact for _ in range(repeats)]
         points.append({"shots": (sampler.shots - before) / repeats, "errors": found})
+    return {"points": points}
+
+
+def on_cut_case(name: str, repeats: int) -> Answer:
+    """As :func:`errors`. Where the terms are too many, each run draws 200 of them anew."""
+    build, pair = CASES[name]
+    problem = build()
+    if pair is None:
+        found = _search(pricing.plain(problem.circuit), problem.max_qubits)[1]
+        return {"overhead": float(found["sampling_overhead"])}
+    circuit, paulis = marked(name, TwoQubitQPDGate.from_instruction), problem.observable.paulis
+    is_whole = problem.circuit.num_qubits <= problem.max_qubits
+    parts = cutting.partition_problem(circuit, "AAAA" if is_whole else "AAAABBBB", paulis)
+    np.random.seed(0)
+    sampler, levels = _Reseeded(0), [256] if is_whole else [1, 4]
+    points = [{"shots": 0.0, "errors": []} for _ in levels]
+    for run in range(repeats):
+        if not (run and is_whole):
+            circuits, weights = cutting.generate_cutting_experiments(
+                parts.subcircuits, parts.subobservables, np.inf if is_whole else 200
+            )
+        for shots, point in zip(levels, points, strict=True):
+            results = {key: sampler.run(own, shots=shots).result() for key, own in circuits.items()}
+            terms = cutting.reconstruct_expectation_values(results, weights, parts.subobservables)
+            point["errors"].append(np.dot(terms, problem.observable.coeffs.real) - problem.exact)
+            point["shots"] += shots * sum(map(len, circuits.values())) / repeats
     return {"points": points}
 
 

@@ -4,12 +4,15 @@ import math
 import re
 from typing import Any
 
+import numpy as np
 import QCut
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit_aer.primitives import SamplerV2
 
 from ..cases import load
 from ..circuits import chain
+from ..cut_cases import CASES, marked
 from ..worker import Answer, timed
 from . import pricing
 from .replay import ReplaySampler
@@ -70,3 +73,35 @@ def errors(folder: str, name: str, levels: list[int], repeats: int) -> Answer:
         found = [float(QCut.estimate_expectation_values(run)) - problem.exact for run in runs]
         points.append({"shots": (sampler.shots - before) / repeats, "errors": found})
     return {"points": points}
+
+
+def on_cut_case(name: str, repeats: int) -> Answer:
+    """As :func:`errors`, with joint cuts on. Where the terms are too many, each run draws 200."""
+    build, pair = CASES[name]
+    problem = build()
+    if pair is None:
+        split = _split(pricing.plain(problem.circuit), problem.max_qubits, 2)
+        return {"overhead": math.prod(map(_gamma, split.cut_locations)) ** 2}
+    circuit = marked(name, lambda gate: QCut.cutGate(gate, 0, 1)["instruction"])
+    levels = [256] if problem.circuit.num_qubits <= problem.max_qubits else [1, 4]
+    points = [{"shots": 0.0, "errors": []} for _ in levels]
+    for seed in range(repeats):
+        options = QCut.CutOptions(joint_rotation_cuts=True, num_samples=200, seed=seed)
+        split = QCut.get_locations_and_subcircuits(circuit, options=options)
+        experiment = QCut.get_experiment_circuits(split, problem.observable)
+        for shots, point in zip(levels, points, strict=True):
+            run = QCut.run_experiments(experiment, shots, sampler := _Counting(seed=seed))
+            point["errors"].append(float(QCut.estimate_expectation_values(run)) - problem.exact)
+            point["shots"] += sampler.shots / repeats
+    return {"points": points}
+
+
+class _Counting(SamplerV2):
+    """Also gives each job a stream of its own."""
+
+    shots = 0
+
+    def run(self, pubs: Any, *, shots: int) -> Any:
+        self.shots += shots * len(pubs)
+        seed = int(np.random.default_rng([self.seed, self.shots]).integers(2**31))
+        return SamplerV2(seed=seed).run(pubs, shots=shots)

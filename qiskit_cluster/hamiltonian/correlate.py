@@ -161,7 +161,10 @@ def _check_options(estimator: Any, precision: Any, order: Any, steps: Any, inner
 
 
 def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> ClusterEstimator:
-    """A copy as wide as the largest party. A wider one would run uncut parties side by side."""
+    """A copy as wide as the largest party, apart from spare qubits for joint cuts.
+
+    A wider one would run uncut parties side by side.
+    """
     width, max_qubits = max(map(len, parties)), estimator.max_qubits
     if max_qubits is not None and width > max_qubits:
         cause = "The largest party has" if named else "initial_state entangles"

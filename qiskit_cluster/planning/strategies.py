@@ -12,6 +12,7 @@ from .constraints import Joining
 from .narrowing.reorder import has_commuting_gates, reordered, schedule_freely
 from .narrowing.reuse import Scheduler
 from .narrowing.windows import Growth, Windows, window_groups
+from .quotes import ideal_shots
 from .request import WIDEST_WINDOW, Request
 
 _BIASED = 2
@@ -30,10 +31,12 @@ _JOINT = 1.3
 """A joint cut adds gates, and its draws share fewer shots, so it must be clearly cheaper."""
 _JOININGS = (Joining(2.5, 2), Joining(3, 2))
 """A few strong gates among weak ones are cheaper contracted."""
-_LEAST_STRONG_JOINT = 7
-"""Gamma of two CX gates. A plan that samples nothing and costs less is not searched again."""
-_BEYOND_JOINING = 1e30
-"""Joining takes gamma to the power 1/2 at best, so no plan with this overhead comes in reach."""
+_WITHIN_REACH = 9
+"""Times ``max_shots``, which would then leave three times the precision."""
+_MANY_PORTS = 5
+"""With fewer on every fragment, contraction takes few circuits, and fewer shots than any draws."""
+_BEYOND_JOINING = 1e10
+"""Joining at best takes the root of gamma, so no plan with a higher overhead comes in reach."""
 
 
 def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
@@ -64,21 +67,29 @@ def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
 
 
 def jointly(request: Request) -> Iterator[tuple[Choice, float]]:
-    """Joint cuts, if even the cheapest could beat the best plan so far."""
+    """Joint cuts, where the best plan so far has many cuts on one fragment, or there is none."""
     constraints = request.constraints
-    if constraints.sample_cuts is not None:
-        return
-    if request.offers and request.offers[0].choice.plan.sampled_gamma == 1:
-        ceiling = request.ceiling(_JOINT)
-        if ceiling is None or ceiling.sampled_gamma < _LEAST_STRONG_JOINT:
-            return
-    if not request.offers and all(own.overhead > _BEYOND_JOINING for own in request.rejections):
-        return
-    for joining in _JOININGS:
-        goals = request.search.goals(constraints)
-        found = request.cheapest("joint", goals, False, _JOINT, joining=joining)
-        if isinstance(found, Plan):
+    if request.offers:
+        plan = request.offers[0].choice.plan
+        ports = max((len(fragment.ports) for fragment in plan.fragments), default=0)
+        is_promising = plan.sampled_gamma > 1 or ports >= (
+            _MANY_PORTS if constraints.mid_circuit else 2
+        )
+    else:
+        is_promising = any(own.overhead <= _BEYOND_JOINING for own in request.rejections)
+    for joining in _JOININGS if is_promising and constraints.sample_cuts is None else ():
+        goals, groupings = request.search.goals(constraints), GROUPINGS[:-1]
+        found = request.cheapest("joint", goals, False, _JOINT, groupings, joining)
+        if isinstance(found, Plan) and (request.offers or _is_within_reach(found, request)):
             yield Choice(found), _JOINT
+            if all(cut.sampled for cut in found.cuts):
+                return
+
+
+def _is_within_reach(plan: Plan, request: Request) -> bool:
+    """Otherwise a refusal, which says what would help, serves better than the plan."""
+    shots = plan.sampled_gamma**2 * ideal_shots(request.demand)
+    return shots <= _WITHIN_REACH * request.demand.max_shots
 
 
 def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:

@@ -161,7 +161,9 @@ def test_parties_are_found_however_the_qubits_are_numbered(max_qubits, size):
     )
     grids = [set(row) for row in layout.reshape(4, 4).tolist()]
     assert all(any(grid <= set(party) for party in result.parties) for grid in grids)
-    assert result.width == max(map(len, result.parties)) == size
+    assert max(map(len, result.parties)) == size
+    # A joint cut to each of two neighbours takes a spare qubit.
+    assert result.width <= min(size + 2, max_qubits or 16)
 
 
 def test_a_uniform_chain_is_not_split_without_need():
