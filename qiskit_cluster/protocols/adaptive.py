@@ -71,6 +71,8 @@ _INSURANCE = 0.2
 """Of a round's cost: what a call that starts from an earlier one adds, so as to need no top-up."""
 _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
+_MAY_DO = 3
+"""By how much even the hopeful need can be too high, after a pilot of two shots a row."""
 _SPENT = 0.05
 """A run with less than this part of ``max_shots`` left was stopped by it."""
 _UNLIMITED = 10**15
@@ -289,10 +291,9 @@ class _Run:
             return None
         most = (_WORTH_EXPLORING if blind else _MAX_GROWTH) * spent
         shots = min(_EXPLORING_SHARE * need, max(least_need / 2, 2 * spent), most)
-        if self._trial.experiment.round_cost and shots >= least_need:
-            # It may well be enough, and as the main round it then saves a job.
-            return None
-        weights = np.append(np.zeros(len(self.rounds)), _EXPLORING_WEIGHT)
+        # On a device, one that may well be enough counts in full, and can then save a job.
+        may_do = self._trial.experiment.round_cost and _MAY_DO * shots >= least_need
+        weights = np.append(np.zeros(len(self.rounds)), 1 if may_do else _EXPLORING_WEIGHT)
         return Design(allocator.spend(int(shots)), outlook.expected.poolings, weights)
 
     def _noise(self, weights: FloatArray) -> FloatArray:
