@@ -25,6 +25,7 @@ _SECTIONS = {
     "growth": "growth",
     "bill": "bill",
     "noise": "noise",
+    "accuracy": "accuracy",
     "guarantee": "guarantee",
     "distributions": "distributions",
     "dask": "workers",

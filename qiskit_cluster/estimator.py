@@ -24,7 +24,7 @@ from .common.arrays import FloatArray
 from .common.cache import digest
 from .errors import InputError, PlanError
 from .execution.device.noise import error_rates
-from .options import is_set
+from .options import is_set, mitigation
 from .plan.choice import Choice
 from .program.terms import Terms
 from .protocols.adaptive import TOLERANCE, Policy
@@ -33,6 +33,7 @@ from .protocols.design import Design
 from .protocols.estimation import Estimation, Query
 from .protocols.experiment import run_together
 from .protocols.rehearsal import Rehearsal
+from .resilience import Extrapolation
 from .results.cut_plan import CutPlan, Fixed
 from .results.metadata import call_metadata, pub_result, shortfall
 
@@ -130,9 +131,9 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
 
     def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
         choice, angles = self._choice(setup, given, exact, by_quote=True)
-        prices = self._prices(setup, choice.plan)
+        prices, sent = self._placed(setup, choice.plan)
         if given.terms is None:
-            return CutPlan(choice, None, given.precision)
+            return CutPlan(choice, None, given.precision, None, sent)
         if not given.rows.size:
             # The least shots do not depend on the values, and no others are asked for.
             first = np.zeros(len(given.terms.constants), dtype=int)
@@ -147,7 +148,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         if (cap := setup.options.max_total_shots) is not None:
             check_total(rehearsal.least_shots(), cap)
         shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)
-        return CutPlan(choice, given.terms, given.precision, shots)
+        return CutPlan(choice, given.terms, given.precision, shots, sent)
 
     def _choice(
         self, setup: Setup, given: EstimatorInput, exact: bool, by_quote: bool
@@ -168,6 +169,10 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
                 f"The plan has {len(choice.plan.cuts)} cuts, too many on one fragment for an exact "
                 "value. Ask for a precision above 0, or raise max_qubits."
             )
+        if zne := _extrapolation(setup):
+            plan = choice.plan
+            folded = self._searches.fetch((plan, zne), lambda: plan.extrapolated(zne))
+            choice = replace(choice, plan=folded)
         return choice, angles
 
     def _query(
@@ -181,12 +186,11 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         return query.with_inner_windows() if choice.has_inner else query
 
     def _policy(self, setup: Setup) -> Policy:
-        options, level = setup.options, setup.options.resilience_level
-        if level is None:
-            level = options.confidence is None and any(device.is_noisy for device in setup.devices)
+        options = setup.options
+        is_noisy = options.confidence is None and any(device.is_noisy for device in setup.devices)
         cautious = bool(setup.devices) and not is_set(options, "max_shots")
         given = options.max_shots, options.adaptive, options.confidence
-        return Policy(*given, bool(level), cautious, self._tolerance)
+        return Policy(*given, mitigation(options, is_noisy)[0], cautious, self._tolerance)
 
     def _run(
         self,
@@ -200,7 +204,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         def given() -> Given:
             pubs = [estimator_given(pub, setup.options.default_shots) for pub in inputs]
             own = {"method": "estimate", "resilience_level": int(policy.mitigate)}
-            return call_given(setup, own, pubs)
+            return call_given(setup, own | {"resilience.zne": _extrapolation(setup)}, pubs)
 
         work = Work(
             given,
@@ -247,6 +251,11 @@ def _precisions(setup: Setup, given: EstimatorInput, terms: Terms) -> FloatArray
     return norms / np.sqrt(setup.options.default_shots or _DEFAULT_SHOTS)
 
 
+def _extrapolation(setup: Setup) -> Extrapolation | None:
+    """The built-in simulator has no noise to extrapolate."""
+    return mitigation(setup.options, False)[1] if setup.devices else None
+
+
 def _is_exact(setup: Setup, given: EstimatorInput) -> bool:
     """Whether a run is exact wherever a plan allows that."""
     unset = given.precision is None and setup.options.default_shots is None
@@ -259,8 +268,8 @@ def _check(setup: Setup, inputs: list[EstimatorInput]) -> None:
             "precision=0 means exact, which only the built-in simulator can be. Ask for a "
             "precision above 0, or leave out mode and sampler."
         )
-    if setup.options.confidence is not None and setup.options.resilience_level:
+    if any(mitigation(setup.options, False)) and setup.options.confidence is not None:
         raise InputError(
             "The option confidence bounds shot noise alone, and cannot be combined with "
-            "resilience_level=1. Remove one of them."
+            "resilience_level above 0. Remove one of them."
         )

@@ -12,8 +12,11 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from .common.checks import is_count, is_precision
 from .errors import InputError
+from .resilience import Extrapolation, extrapolation
 
 _RUNTIME_GROUPS = {
     "twirling": (
@@ -33,8 +36,18 @@ _RUNTIME_GROUPS = {
     ),
     "environment": ("job_tags", "log_level", "private"),
 }
+_GROUPS = _RUNTIME_GROUPS | {
+    "resilience": ("measure_mitigation", "zne_mitigation", "zne"),
+    "resilience.zne": ("noise_factors", "extrapolator", "amplifier"),
+}
+_NO_PEC = "Probabilistic error cancellation is not offered; set resilience_level=2 for ZNE."
 _REFUSED = {
-    "resilience": "Set resilience_level=1 for readout mitigation; ZNE and PEC are not offered.",
+    "resilience.pec_mitigation": _NO_PEC,
+    "resilience.pec": _NO_PEC,
+    "resilience.layer_noise_model": _NO_PEC,
+    "resilience.layer_noise_learning": _NO_PEC,
+    "resilience.measure_noise_learning": "Readout is calibrated in each round, as far as needed.",
+    "resilience.zne.extrapolated_noise_factors": "Only the value at zero noise is estimated.",
     "seed_estimator": "Set seed instead.",
     "simulator": "Set seed instead, or pass it on as sampler={'simulator': ...}.",
     "execution": "Pass it on to Runtime's Sampler as sampler={'execution': ...}.",
@@ -47,8 +60,8 @@ class _UnknownOption(InputError, AttributeError):
 
 
 def _unknown(name: str, known: Collection[str], prefix: str = "") -> InputError:
-    if not prefix and name in _REFUSED:
-        return _UnknownOption(f"The option {name!r} is not supported. {_REFUSED[name]}")
+    if (whole := f"{prefix}{name}") in _REFUSED:
+        return _UnknownOption(f"The option {whole!r} is not supported. {_REFUSED[whole]}")
     nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(known)}."
     return _UnknownOption(f"There is no option '{prefix}{name}'. {hint}")
@@ -83,12 +96,19 @@ class OptionGroup:
 
     def __getattr__(self, key: str) -> Any:
         name = vars(self).get("name", "")
-        if key not in _RUNTIME_GROUPS.get(name, ()):
-            raise _unknown(key, _RUNTIME_GROUPS.get(name, ()), f"{name}.")
+        if key not in _GROUPS.get(name, ()):
+            raise _unknown(key, _GROUPS.get(name, ()), f"{name}.")
+        if (inner := f"{name}.{key}") in _GROUPS:
+            return self.given.setdefault(key, OptionGroup(inner, {}))
         return self.given.get(key)
 
     def __setattr__(self, key: str, value: Any) -> None:
-        self.__getattr__(key)
+        if (self.name, key, value is False) == ("resilience", "pec_mitigation", True):
+            return
+        if isinstance(held := self.__getattr__(key), OptionGroup):
+            value = OptionGroup(held.name, value or {})
+        elif self.name == "resilience" and not isinstance(value, bool | None):
+            raise InputError(f"The option resilience.{key} must be True or False, not {value!r}.")
         self.given[key] = copy.copy(value)
 
     def __eq__(self, other: object) -> bool:
@@ -99,7 +119,10 @@ class OptionGroup:
 
     def update(self, **values: Any) -> None:
         for key, value in values.items():
-            setattr(self, key, value)
+            if f"{self.name}.{key}" in _GROUPS:
+                getattr(self, key).update(**_as_dict(value or {}, key))
+            else:
+                setattr(self, key, value)
 
 
 _Check = tuple[Callable[[Any], bool], str]
@@ -121,9 +144,11 @@ _CHECKS: dict[str, _Check] = {
     "mid_circuit_measurement": _FLAG,
     "adaptive": _FLAG,
     "confidence": (lambda x: is_precision(x) and 0 < x < 1, "a number between 0 and 1"),
-    "resilience_level": (
-        lambda x: x in (0, 1),
-        "0, or 1 for readout mitigation (ZNE is not offered)",
+    "resilience_level": (lambda x: x in (0, 1, 2), "0, 1 for readout mitigation, or 2 for ZNE too"),
+    "cut_long_range": _FLAG,
+    "initial_layout": (
+        lambda x: isinstance(x, Sequence | np.ndarray) and all(is_count(one, 0) for one in x),
+        "a list with the device's qubit for each of the circuit's",
     ),
     "progress": _FLAG,
     "checkpoint": (lambda x: isinstance(x, str | os.PathLike) and x != "", "the path of a file"),
@@ -155,6 +180,9 @@ class ClusterOptions:
     adaptive: bool = True
     confidence: float | None = None
     resilience_level: int | None = None
+    resilience: Any = field(default_factory=dict)
+    cut_long_range: bool = False
+    initial_layout: Sequence[int] | None = None
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
     lost_jobs: Sequence[str] = ()
@@ -166,7 +194,7 @@ class ClusterOptions:
     sampler: dict[str, Any] = field(default_factory=dict)
 
     def __init__(self, **values: Any) -> None:
-        for name in (*_RUNTIME_GROUPS, "sampler"):
+        for name in (*_RUNTIME_GROUPS, "resilience", "sampler"):
             setattr(self, name, {})
         self.update(**values)
 
@@ -176,7 +204,7 @@ class ClusterOptions:
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__:
             raise _unknown(name, self.__dataclass_fields__)
-        if name in _RUNTIME_GROUPS:
+        if name in _GROUPS:
             value = OptionGroup(name, value or {})
         elif name == "sampler":
             value = copy.deepcopy(_as_dict(value or {}, name))
@@ -185,12 +213,14 @@ class ClusterOptions:
                 value = int(value)
             if not _CHECKS[name][0](value):
                 raise InputError(f"The option {name} must be {_CHECKS[name][1]}, not {value!r}.")
+            if name == "initial_layout":
+                value = [int(qubit) for qubit in value]
         super().__setattr__(name, value)
 
     def update(self, **values: Any) -> None:
         """Set several options. A group such as ``twirling`` keeps what is not mentioned."""
         for name, value in values.items():
-            if name in _RUNTIME_GROUPS:
+            if name in _GROUPS:
                 getattr(self, name).update(**_as_dict(value or {}, name))
             else:
                 setattr(self, name, value)
@@ -205,6 +235,16 @@ def as_options(value: Any) -> ClusterOptions:
 def is_set(options: ClusterOptions, name: str) -> bool:
     """Whether the user gave an option, even if as its default."""
     return name in vars(options)
+
+
+def mitigation(options: ClusterOptions, by_default: bool) -> tuple[bool, Extrapolation | None]:
+    """Whether readout errors are undone, and how noise is extrapolated if it is."""
+    level, group = options.resilience_level, options.resilience
+    level = int(by_default) if level is None else level
+    readout = level > 0 if group.measure_mitigation is None else group.measure_mitigation
+    zne = level > 1 if group.zne_mitigation is None else group.zne_mitigation
+    checked = extrapolation(group.zne.given)
+    return readout, checked if zne else None
 
 
 def runtime_options(options: ClusterOptions) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from .common.checks import check_count, check_positive
 from .common.letters import Z
 from .errors import InputError, PlanError
 from .execution.rehearsal import RehearsalRoute
+from .options import mitigation
 from .plan.bit_layout import BitLayout
 from .plan.choice import Choice
 from .program.program import Program
@@ -102,7 +103,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         snapshot = read_plan_input(circuit, None, parameter_values, None).snapshot
         planned = self._choice(setup, snapshot, _modes(setup, exact=True), True, clbits=False)
         sampling = self._sampling(setup, snapshot, *planned, clbits=False)
-        prices = self._prices(setup, sampling.plan)
+        prices, sent = self._placed(setup, sampling.plan)
         least, expected = device_shots(
             sampling, RehearsalRoute(setup.call, setup.levels, (0, 0)), setup.call, count
         )
@@ -110,7 +111,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         for note in setup.call.notes:
             warnings.warn(note, stacklevel=2)
         cost = priced(sampling.plan, expected, prices)
-        return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, cost))
+        return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, cost), sent)
 
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
         """Estimate the distribution of a circuit's bit strings, and keep it factored.
@@ -166,6 +167,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         for name in ("resilience_level", "default_precision", "max_bias"):
             if getattr(setup.options, name):
                 raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
+        if any(mitigation(setup.options, False)):
+            raise InputError("The option resilience is for ClusterEstimator alone. Remove it.")
         return setup
 
     def _work(

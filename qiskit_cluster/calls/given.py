@@ -26,6 +26,8 @@ _OPTIONS = (
     "mid_circuit_measurement",
     "adaptive",
     "confidence",
+    "cut_long_range",
+    "initial_layout",
 )
 """Those that decide which shots are wanted. The limits on shots may change between attempts."""
 _DIGESTED = ("circuit", "observables", "parameter values", "noise model")

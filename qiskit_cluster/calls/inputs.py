@@ -7,7 +7,7 @@ returns. All code after that trusts what it is given.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,11 +45,13 @@ class Snapshot:
 
     Attributes:
         values: Axes (row, parameter); no rows where the values are not known.
+        is_laid_out: Whether the transpiler has put it on a device's qubits.
     """
 
     dag: DAGCircuit
     names: list[str]
     values: FloatArray
+    is_laid_out: bool = False
 
     @classmethod
     def of(cls, circuit: QuantumCircuit, bindings: BindingsArray | None) -> Snapshot:
@@ -74,7 +76,7 @@ class Snapshot:
         names = [parameter.name for parameter in parameters]
         dag = circuit_to_dag(detached(circuit), copy_operations=False)
         dag.metadata = dict(circuit.metadata)
-        return cls(dag, names, values)
+        return cls(dag, names, values, circuit.layout is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
         )
     if not circuit.num_qubits:
         raise InputError("The circuit has no qubits, so it has no bit strings.")
-    return Snapshot(snapshot.dag, [], np.zeros((1, 0)))
+    return replace(snapshot, values=np.zeros((1, 0)))
 
 
 def read_plan_input(

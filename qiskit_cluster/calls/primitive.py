@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice
 from ..execution.device.placement import DeviceCaches
 from ..execution.device.route import DeviceRoute
 from ..execution.device.sessions import resolve_mode
+from ..execution.device.signal import Sent
 from ..execution.device.tariff import Prices
 from ..execution.route import Route
 from ..options import ClusterOptions, as_options, runtime_options
@@ -34,9 +36,11 @@ from ..protocols.design import Design
 from ..protocols.experiment import compile_model
 from ..reconstruction.model import Model
 from ..transpiler.backend import ClusterBackend, fragment_width
+from ..transpiler.long_range import with_long_range_cuts
 from .history import History, Work
 from .inputs import Snapshot
 from .job import ClusterJob
+from .layout import layout_of
 from .progress import progress_bar
 from .setup import Setup
 
@@ -123,6 +127,7 @@ class ClusterPrimitive:
         options = as_options(self._options)
         call, devices = Call(options.executor), self._devices(options)
         call.max_total_shots, call.lost_jobs = options.max_total_shots, tuple(options.lost_jobs)
+        call.insists_on_layout = options.initial_layout is not None
         if dry_run and not (devices and all(device.service for device in devices)):
             raise InputError(
                 "dry_run is a check by IBM's service, and these jobs would not go there. Use "
@@ -151,9 +156,16 @@ class ClusterPrimitive:
     ) -> tuple[Choice, FloatArray]:
         """The plan in the first mode that allows one. A mode is a change to the constraints."""
         table = Table(snapshot.names, snapshot.values)
-        unrolled = unroll(snapshot.dag, table)
-        search = Search(unrolled, terms, table, self._searches)
-        widths = setup.constraints(snapshot.dag.num_qubits(), working=demand is not None)
+        unrolled, is_new = unroll(snapshot.dag, table), demand is not None
+        widths = setup.constraints(snapshot.dag.num_qubits(), working=is_new)
+        layout = layout_of(setup, snapshot)
+        if layout and is_new:
+            widths = [own.under(layout) for own in widths]
+            # Taking swaps out would undo the routing, but a cut through one is dear.
+            used = {
+                qubit for step in unrolled.steps if step.matrix is not None for qubit in step.qubits
+            }
+            unrolled = unrolled._replace(keeps_swaps=len(used) <= widths[-1].max_qubits)
         # An unset limit leaves the simulator free to save time. One that is set is used in full.
         quoted = widths if demand is None or setup.max_qubits is None else widths[-1:]
         constraints = [
@@ -161,11 +173,17 @@ class ClusterPrimitive:
             for mode in modes
             for own in (widths if mode.get("exact") else quoted)
         ]
+        plan = functools.partial(make_plan, modes=constraints, demand=demand)
+        device = setup.only_device("cut_long_range") if setup.options.cut_long_range else None
         try:
-            choice, search = make_plan(search, constraints, demand)
+            choice, search = best = plan(Search(unrolled, terms, table, self._searches))
         except PlanError as error:
             notes = dict.fromkeys(d.restriction for d in setup.devices if d.restriction)
             raise PlanError(" ".join([str(error), *notes])) from None
+        if device and device.target and demand:
+            # On a call of its own, so that a checkpoint holds only the plan that runs.
+            send = functools.cache(lambda own: self._placed(self._scratch(setup), own)[1])
+            choice, search = with_long_range_cuts(best, plan, demand, device.target, send, layout)
         for note in unrolled.notes:
             setup.call.note(note)
         return choice, search.angles
@@ -177,14 +195,19 @@ class ClusterPrimitive:
         width = setup.max_qubits or limits.SIMULATOR_QUBITS
         return DeviceRoute(setup.call, setup.devices, width, self._caches)
 
-    def _prices(self, setup: Setup, plan: Plan) -> Prices | None:
+    @staticmethod
+    def _scratch(setup: Setup) -> Setup:
+        (call := Call()).insists_on_layout = setup.call.insists_on_layout
+        return dataclasses.replace(setup, call=call)
+
+    def _placed(self, setup: Setup, plan: Plan) -> tuple[Prices | None, list[Sent | None]]:
         """Place a plan's fragments as a run would, which also refuses what a run would."""
         setup.check(plan)
-        if not setup.devices or not all(device.tariff for device in setup.devices):
-            return None
+        if not setup.devices or not all(device.target for device in setup.devices):
+            return None, []
         route = self._device_route(setup)
         route.prepare(plan.fragments, plan.factors(contracted_only=True))
-        return route.prices()
+        return route.prices(), [route.sent(fragment) for fragment in plan.fragments]
 
     @contextlib.contextmanager
     def _calling(

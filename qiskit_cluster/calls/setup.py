@@ -9,9 +9,10 @@ from scipy import sparse
 
 from ..common import limits
 from ..common.arrays import FloatArray
+from ..errors import InputError
 from ..execution.call import Call
 from ..execution.device.devices import Device
-from ..execution.device.noise import idle_loss
+from ..execution.device.noise import error_rates, idle_loss
 from ..execution.device.placement import able_devices
 from ..options import ClusterOptions
 from ..plan.plan import Plan
@@ -39,6 +40,15 @@ class Setup:
     def levels(self) -> tuple[int, ...]:
         """The numbers of shots that jobs have; none on the built-in simulator."""
         return max((device.levels for device in self.devices), default=())
+
+    def only_device(self, option: str) -> Device:
+        """The device that an option is about."""
+        if len(self.devices) != 1 or self.devices[0].target is None:
+            raise InputError(
+                f"The option {option} is about the qubits of one device. Give one backend as mode, "
+                "or remove the option."
+            )
+        return self.devices[0]
 
     def constraints(self, num_qubits: int, working: bool) -> list[Constraints]:
         """For each width to try for a circuit, in order.
@@ -75,7 +85,8 @@ class Setup:
         max_bias = options.max_bias if options.confidence is None else options.max_bias or 0
         loss = min((idle_loss(device.backend) for device in self.devices), default=0)
         usable = np.where(precisions > 0, precisions, 1)
-        return Demand(coefficients, usable, options.max_shots, max_bias, loss)
+        error = min((error_rates(device.backend)[1] for device in self.devices), default=0)
+        return Demand(coefficients, usable, options.max_shots, max_bias, loss, error)
 
     def demand_for_any(self, precision: float) -> Demand:
         """For one term that acts everywhere, with nothing left out."""

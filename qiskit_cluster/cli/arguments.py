@@ -44,12 +44,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         help="standard error wanted (default: exact on the built-in simulator, "
         "else 1/64 of the observable's norm)",
     )
-    command.add_argument(
-        "--resilience-level",
-        type=int,
-        choices=(0, 1),
-        help="1 mitigates readout error (default: 1 on a device)",
-    )
     _add_run_options(command)
 
     command = _add_command(commands, plan, "show the cuts and their cost, and run nothing")
@@ -121,6 +115,17 @@ def _add_command(
         default="auto",
         help="reset qubits to use them again (default: auto, if that is about 20 times cheaper)",
     )
+    command.add_argument(
+        "--cut-long-range",
+        action="store_true",
+        help="also cut gates that the backend would have to route, where that lowers the error",
+    )
+    command.add_argument(
+        "--initial-layout",
+        type=lambda text: [_integer(0)(part) for part in text.split(",")],
+        metavar="Q,Q,...",
+        help="the backend's qubit for each of the circuit's",
+    )
     command.add_argument("--json", action="store_true", help="print one JSON object")
     return command
 
@@ -132,6 +137,12 @@ def _add_observable(command: _Parser, *, required: bool) -> None:
         required=required,
         metavar="OBS",
         help="a Pauli label, a sum such as '0.5 Z0 Z126 - X3', or a file of terms; may be repeated",
+    )
+    command.add_argument(
+        "--resilience-level",
+        type=int,
+        choices=(0, 1, 2),
+        help="1 mitigates readout error, and 2 gate errors too (default: 1 on a device)",
     )
     command.add_argument(
         "--max-bias",

@@ -20,6 +20,8 @@ _OPTIONS = (
     "checkpoint",
     "lost_jobs",
     "resilience_level",
+    "cut_long_range",
+    "initial_layout",
 )
 _REUSE = {"auto": "auto", "yes": True, "no": False}
 _CONNECT_SECONDS = 10.0

@@ -37,6 +37,7 @@ class Call:
         previous: The same for the call made just before on the same primitive.
         under_way: Set once its first jobs are submitted, or it has ended.
         is_format_1: Whether it was begun in that format of a checkpoint.
+        insists_on_layout: Whether the user named the qubits, and not just the transpiler.
         lost_jobs: The ids of jobs that the user has given up.
         strays: The jobs that could not be cancelled.
         notes: Warnings for the user.
@@ -56,7 +57,7 @@ class Call:
         self.named = threading.Event()
         self.previous: threading.Event | None = None
         self.under_way = threading.Event()
-        self.dry_run = self.is_format_1 = self._has_waited = False
+        self.dry_run = self.insists_on_layout = self.is_format_1 = self._has_waited = False
         self.lost_jobs: Collection[str] = ()
         self.max_total_shots: int | None = None
         self.strays: list[str] = []

@@ -52,6 +52,10 @@ class Route:
     def prepare(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
         """Get ready to run some fragments, whose shots are in proportion to the loads."""
 
+    def noise_factors(self, fragment: Fragment) -> Sequence[float]:
+        """Those that a prepared fragment's folded circuits really have."""
+        return fragment.noise_factors
+
     def calibrator(
         self, fragments: Sequence[Fragment]
     ) -> tuple[list[Fragment], list[tuple[int, IntArray]]]:

@@ -12,6 +12,7 @@ from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
 from ..cuts.ports import Port
 from ..program.ops import Gate, Op, PortOp, digest_ops, product
+from ..resilience import Extrapolation
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Fragment:
             shot, then the sites. String 0 is the identity.
         bases: Axes (basis, site). None are needed, and nothing runs, if no term is affected.
         reused: Whether wires share its qubits.
+        homes: Under a layout, the device's qubit for each of its own, or -1 for any.
+        extrapolation: If set, the bases come once for each of its noise factors in turn.
     """
 
     ops: tuple[Op, ...]
@@ -53,6 +56,18 @@ class Fragment:
     strings: IntArray
     bases: IntArray
     reused: bool = False
+    homes: tuple[int, ...] = ()
+    extrapolation: Extrapolation | None = None
+
+    @property
+    def noise_factors(self) -> tuple[float, ...]:
+        return self.extrapolation.factors if self.extrapolation else (1.0,)
+
+    @property
+    def folds(self) -> IntArray:
+        """For each basis, the number of its noise factor."""
+        count = len(self.noise_factors)
+        return np.repeat(np.arange(count), len(self.bases) // count)
 
     @property
     def contracted(self) -> tuple[Port, ...]:
@@ -89,4 +104,5 @@ class Fragment:
         """A digest of all that decides the fragment's outcomes."""
         tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
         ports = [(port.kind.key, port.pairs) for port in self.ports]
-        return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases)
+        later = [own for own in (self.homes, self.extrapolation) if own]
+        return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases, *later)

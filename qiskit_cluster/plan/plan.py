@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
@@ -13,6 +15,7 @@ from ..cuts.kind import Form
 from ..cuts.ports import Port
 from ..program.ops import CutOp, Op, Reset, digest_ops
 from ..program.program import Program
+from ..resilience import Extrapolation
 from .fragment import Fragment
 
 
@@ -149,9 +152,18 @@ class Plan:
                 factors[fragment] *= 1 if cut.sampled and contracted_only else cut.gamma
         return factors
 
+    def extrapolated(self, how: Extrapolation) -> Plan:
+        """With every fragment run at each noise factor."""
+        fragments = [
+            replace(own, bases=np.tile(own.bases, (len(how.factors), 1)), extrapolation=how)
+            for own in self.fragments
+        ]
+        return replace(self, fragments=fragments)
+
     @cached_property
     def shape_key(self) -> str:
         """A digest of the plan without its angles. Plans that share it can share allocations."""
         shapes = [(digest_ops(f.ops, values=False), f.ports, f.num_sampled) for f in self.fragments]
         strings = [fragment.strings for fragment in self.fragments]
-        return digest(shapes, [cut.ends for cut in self.cuts], *strings, *self.labels)
+        zne = {own.extrapolation for own in self.fragments} - {None}
+        return digest(shapes, [cut.ends for cut in self.cuts], *strings, *self.labels, *zne)

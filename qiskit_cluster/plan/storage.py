@@ -14,6 +14,7 @@ from ..cuts.marks import FORMS, KINDS, Mark
 from ..cuts.ports import Port
 from ..program.ops import CutOp, Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ..program.program import Program
+from ..resilience import Extrapolation
 from .choice import Choice
 from .fragment import Fragment, Tail
 from .plan import Cut, Order, Plan
@@ -103,12 +104,15 @@ def _dump_fragment(fragment: Fragment) -> dict[str, Any]:
         "bit_sites": list(fragment.bit_sites.items()),
         "tails": [[p, [*map(_dump_op, t.ops)], t.site] for p, t in fragment.tails.items()],
         "reused": fragment.reused,
+        "homes": fragment.homes,
+        "extrapolation": fragment.extrapolation,
     }
 
 
 def _load_fragment(
     data: dict[str, Any], ports: list[Port], strings: np.ndarray, bases: np.ndarray
 ) -> Fragment:
+    zne = data.get("extrapolation")
     return Fragment(
         tuple(map(_load_op, data["ops"])),
         data["width"],
@@ -120,6 +124,8 @@ def _load_fragment(
         strings,
         bases,
         data["reused"],
+        tuple(data.get("homes", ())),
+        zne and Extrapolation(tuple(zne[0]), zne[1]),
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from scipy import sparse
@@ -45,6 +45,7 @@ class Constraints:
         tie_ends: Whether a gate cut with both ends in one fragment runs only its own products.
         joining: Which gates are cut jointly, if any.
         spare_qubits: How many a fragment may have beyond ``max_qubits``, for joint cuts alone.
+        layout: The device's qubit for each of the circuit's, if they are given.
     """
 
     max_qubits: int
@@ -61,6 +62,14 @@ class Constraints:
     tie_ends: bool = False
     joining: Joining | None = None
     spare_qubits: int = 0
+    layout: tuple[int, ...] = ()
+
+    def under(self, layout: tuple[int, ...]) -> Constraints:
+        """With a layout, which leaves no qubit to reuse. One that repeats limits the width."""
+        width = self.max_qubits if len(set(layout)) == len(layout) else len(set(layout))
+        width = min(width, self.max_qubits)
+        packed = min(width, self.pack_qubits)
+        return replace(self, layout=layout, reuse=False, max_qubits=width, pack_qubits=packed)
 
     @property
     def quick_qubits(self) -> int:
@@ -86,6 +95,7 @@ class Demand:
         precisions: Of each observable, above 0.
         max_bias: ``None`` for a quarter of each precision.
         idle_loss: The part of its coherence that a qubit loses while another is read and reset.
+        gate_error: Of a typical two-qubit gate.
     """
 
     coefficients: sparse.csr_array
@@ -93,6 +103,7 @@ class Demand:
     max_shots: int
     max_bias: float | None = 0.0
     idle_loss: float = 0.0
+    gate_error: float = 0.0
 
 
 class Ceiling(NamedTuple):

@@ -26,6 +26,8 @@ _WORST_OVER_USUAL = 6
 """On the benchmarks' chains, shots times variance is a twentieth to a quarter of the sum of G."""
 _LEAST_SHOTS, _LEAST_DRAWS = 2, 32
 """Of a row in one round, without and with a sampled port."""
+_JOINT_GATES = 4
+"""Two-qubit gates for each gate of a joint cut."""
 
 
 def ideal_shots(demand: Demand) -> float:
@@ -42,7 +44,7 @@ def quoted(choice: Choice, demand: Demand) -> Choice:
     shots, signal, drawn = 0.0, 1.0, sum(f.num_rows for f in plan.fragments if f.num_sampled)
     if plan.fragments and weights.nnz:
         shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
-        signal = _signal(plan, abs(weights), demand.idle_loss)
+        signal = _signal(plan, abs(weights), demand)
     least = _LEAST_SHOTS * (plan.num_circuits - drawn) + _LEAST_DRAWS * drawn
     shots += max(SHOTS_PER_ROW * plan.num_circuits, least)
     sizes = plan.num_circuits, plan.num_resets
@@ -78,13 +80,24 @@ def _shots(plan: Plan, weights: sparse.csr_array) -> float:
     return float((sparse.diags_array(deviations.sum(axis=1)) @ deviations).max(axis=0).sum())
 
 
-def _signal(plan: Plan, sizes: sparse.csr_array, idle_loss: float) -> float:
-    """The least, over the observables, of the mean of ``exp(-loss)`` over their terms."""
+def _signal(plan: Plan, sizes: sparse.csr_array, demand: Demand) -> float:
+    """The least, over the observables, of the mean of ``exp(-loss)`` over their terms.
+
+    The loss is what the plan adds to the circuit's own: waiting through resets, waiting through the
+    measurement of a cut, and the gates to a joint cut's spare qubits.
+    """
     losses = np.zeros(sizes.shape[1])
     for fragment, labels in zip(plan.fragments, plan.labels, strict=True):
-        if fragment.reused and idle_loss:
+        if fragment.reused and demand.idle_loss:
             acting = fragment.strings[:, fragment.num_sampled :] != 0
-            losses += idle_loss * (acting @ _resets_waited(fragment))[labels]
+            losses += demand.idle_loss * (acting @ _resets_waited(fragment))[labels]
+    for cut in plan.separate_cuts if demand.idle_loss or demand.gate_error else ():
+        if cut.joint is not None:
+            losses += _JOINT_GATES * demand.gate_error * (cut.reach != 0)
+        elif cut.kind.ports[0].is_diagonal:
+            midway = sum(port not in plan.fragments[n].tails for n, port in cut.ends)
+            # A port measures in (gamma - 1) / (2 gamma) of the shots, for half the time of a reuse.
+            losses += midway * (cut.gamma - 1) / cut.gamma / 4 * demand.idle_loss * (cut.reach != 0)
     totals = sizes.sum(axis=1)
     return float((sizes @ np.exp(-losses) / np.maximum(totals, 1e-300))[totals > 0].min())
 

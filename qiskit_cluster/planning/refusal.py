@@ -19,6 +19,12 @@ def refusal(
     """``least_bias`` is the best bound of windows that fit, if they were tried."""
     num_qubits = len(goals[0].program.outputs)
     limit, uncut_width = constraints.max_qubits, min(goal.uncut_width for goal in goals)
+    if any(rejection.has_clash for rejection in rejections):
+        return PlanError(
+            "The initial_layout puts two qubits that the best cuts leave in one fragment on the "
+            "same qubit of the device. Give them different ones, or mark cuts between them. "
+            "Nothing was submitted."
+        )
     fitting = [rejection for rejection in rejections if rejection.width <= limit]
     if fitting or any(rejection.overhead > 1e6 for rejection in rejections):
         best = min(fitting or rejections, key=lambda rejection: rejection.overhead)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import FloatArray
 from ..common.cache import Cache, digest
+from ..cuts.marks import Mark
 from ..plan.plan import Plan
 from ..program.normalise import normalise
 from ..program.ops import Reset, Rotation
@@ -65,7 +66,7 @@ class Search:
     def split(self, constraints: Constraints) -> list[Search]:
         """Searches of the circuit with its multi-controlled gates cut as wholes, in a few ways."""
         gates, limit = self.circuit.controlled, constraints.max_qubits
-        if not gates or not constraints.cut_controlled:
+        if not gates or self.circuit.num_spare or not constraints.cut_controlled:
             return []
         if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= limit:
             return []
@@ -81,6 +82,18 @@ class Search:
                 circuit = with_split_gates(self.circuit, sides)
                 self._split[sides] = Search(circuit, self._terms_of, self._table, self._cache)
         return [self._split[sides] for sides in found if self._split[sides].circuit.controlled]
+
+    def marking(self, runs: Sequence[Sequence[int]], mark: Mark) -> Search:
+        """A search of the circuit with some runs of its steps to be cut."""
+        steps = list(self.circuit.steps)
+        for run in runs:
+            own = mark._replace(number=run[0])
+            for number in run:
+                if len(steps[number].qubits) == 2:
+                    steps[number] = steps[number]._replace(mark=own)
+        split = self.circuit.controlled if self.circuit.num_spare else ()
+        circuit = self.circuit._replace(steps=steps, controlled=split)
+        return Search(circuit, self._terms_of, self._table, self._cache)
 
     @property
     def has_marked_controls(self) -> bool:

@@ -106,7 +106,9 @@ def _conjugates_rz(before: Unitary, middle: Op | None, after: Unitary) -> bool:
     )
 
 
-def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
+def price_runs(
+    ops: list[Op], num_wires: int, *, keep_swaps: bool = False
+) -> tuple[list[Op], list[int]]:
     """Find the ZZ rotations in each two-qubit gate, and take out those that only swap wires.
 
     Returns:
@@ -138,7 +140,8 @@ def price_runs(ops: list[Op], num_wires: int) -> tuple[list[Op], list[int]]:
             # Weyl's decomposition needs about 13 decimals, where a UnitaryGate may have 8.
             matrix = unrounded(matrix)
         angles = angles_of(matrix)
-        if len(angles) == 3 and not op.mark and len(angles_of(matrix[_SWAP_ROWS])) <= 1:
+        may_relabel = len(angles) == 3 and not (op.mark or keep_swaps)
+        if may_relabel and len(angles_of(matrix[_SWAP_ROWS])) <= 1:
             matrix = matrix[_SWAP_ROWS]
             angles, swapped, moved = angles_of(matrix), True, True
             wire_of[given[0]], wire_of[given[1]] = op.wires[::-1]

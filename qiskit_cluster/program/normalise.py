@@ -41,7 +41,7 @@ def normalise(
         mark = step.mark if len(wires) == 2 else None
         op: Op
         if step.matrix is not None:
-            if name == "swap" and not condition and not mark:
+            if name == "swap" and not (condition or mark or circuit.keeps_swaps):
                 wire_of[qubits[0]], wire_of[qubits[1]] = wires[::-1]
                 continue
             op = Unitary(wires, step.matrix, condition=condition, mark=mark, sources=number)
@@ -69,7 +69,8 @@ def normalise(
             read_from.pop(step.clbits[0], None)
         used.update(wires)
         ops.append(op)
-    ops, ends = price_runs(merge_runs(ops, num_wires, keep_layers=keep_layers), num_wires)
+    merged = merge_runs(ops, num_wires, keep_layers=keep_layers)
+    ops, ends = price_runs(merged, num_wires, keep_swaps=circuit.keeps_swaps)
     measured = {clbit: num_wires + bit for clbit, bit in bit_of.items()}
     measured |= {clbit: ends[wire] for clbit, wire in read_from.items()}
     outputs = tuple(ends[wire] for wire in wire_of[: circuit.num_qubits - circuit.num_spare])

@@ -21,6 +21,7 @@ from ..plan.fragment import Fragment
 from ..plan.plan import Plan
 from ..reconstruction.allocation import Allocation, Allocator, Forecast
 from ..reconstruction.draws import Draws, Variants, draw
+from ..reconstruction.extrapolation import zero_noise_weights
 from ..reconstruction.model import Link, Model
 from ..reconstruction.rounds import Problem, Round
 from ..reconstruction.tomography import Pooling, Tomography
@@ -80,6 +81,12 @@ class Experiment:
         self.running = {
             n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows
         }
+        if weights := {
+            n: zero_noise_weights(route.noise_factors(fragment), fragment.extrapolation.degree)
+            for n, fragment in self.running.items()
+            if fragment.extrapolation
+        }:
+            self.model = model.with_fold_weights(weights)
         self.calibrators: list[Fragment] = []
         self.coverage: dict[int, tuple[int, IntArray]] = {}
         if mitigate:

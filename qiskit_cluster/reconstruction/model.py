@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,6 +86,14 @@ class Model:
             self._bundles.setdefault(inside.tobytes(), []).append(position)
         self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
         self.network = Network(legs, self.sizes, all_labels, self._order, len(tomographies))
+
+    def with_fold_weights(self, weights: Mapping[int, FloatArray]) -> Model:
+        """With those of some fragments, which are known only once these are transpiled."""
+        model, tomographies = copy.copy(self), list(map(copy.copy, self.tomographies))
+        for number, own in weights.items():
+            tomographies[number].fold_weights = own
+        model.tomographies = tomographies
+        return model
 
     def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
         """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""

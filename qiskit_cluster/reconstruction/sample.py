@@ -240,7 +240,7 @@ class Sample:
         """
         tomography, (strings, array) = self.tomography, environment
         sizes = np.sqrt((array**2).reshape(*array.shape[:2], -1).sum(axis=2))
-        shares = (tomography.shares(pooling) * (1 - tomography.midpoints[:, None]))[strings]
+        shares = (abs(tomography.shares(pooling)) * (1 - tomography.midpoints[:, None]))[strings]
         found = np.ones((tomography.num_bases, sizes.shape[1]))
         for basis in np.flatnonzero(np.count_nonzero(shares, axis=0) > 1):
             covered = np.flatnonzero(shares[:, basis])

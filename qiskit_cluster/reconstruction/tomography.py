@@ -39,6 +39,7 @@ class Tomography:
         strings: Axes (string, column), over the sampled ports and then the sites.
         tail_sites: The site that shares its measurement with each of some ports.
         settings: Axes (setting, port).
+        fold_weights: Of each noise factor. The bases come once for each in turn.
         leaders: For each port, the one whose events hold its outcomes: itself, unless it follows.
         covers: Axes (string, basis): whether the basis measures the string.
         midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
@@ -62,6 +63,7 @@ class Tomography:
         has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
         self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
         self.leaders = [number - port.kind.follows for number, port in enumerate(ports)]
+        self.fold_weights: FloatArray = np.ones(1)
         self.settings = _grid([port.settings for port in ports])[:, self.leaders]
         sizes = [len(port.events) for port in ports]
         self.num_cells = math.prod(sizes)
@@ -74,8 +76,11 @@ class Tomography:
 
     def shares(self, pooling: Pooling) -> FloatArray:
         """Axes (string, basis): the part of each string's estimate that each basis gives."""
-        weights = self.covers * pooling.bases
-        return weights / weights.sum(axis=1, keepdims=True)
+        weights = (self.covers * pooling.bases).reshape(
+            len(self.covers), len(self.fold_weights), -1
+        )
+        shares = weights / weights.sum(axis=2, keepdims=True) * self.fold_weights[:, None]
+        return shares.reshape(self.covers.shape)
 
     def averaging(self) -> list[FloatArray]:
         """For each port, the mean over the outcomes of each setting, with axes (setting, event)."""

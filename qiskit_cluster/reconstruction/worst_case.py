@@ -46,7 +46,7 @@ def worst_case(problem: Problem) -> Forecast:
             by_setting.append(weights[port.settings] * (1 + port.has_outcomes(port.settings)))
             reached |= model.links[link].reach != 0
         poolings[number] = Pooling(tuple(by_pair), np.ones(tomography.num_bases))
-        shares = sparse.csr_array(tomography.shares(poolings[number]))[
+        shares = sparse.csr_array(abs(tomography.shares(poolings[number])))[
             model.labels[number][reached]
         ]
         by_basis = (sizes[:, reached] @ shares).max(axis=0).toarray().ravel() * sampled_gamma

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..common.checks import check_positive, is_precision
 from ..errors import InputError
+from ..execution.device.signal import Sent
 from ..plan.choice import Choice, Quote
 from ..program.terms import Terms
 from ..protocols.experiment import compile_model
@@ -51,7 +54,9 @@ class CutPlan:
         terms: Terms | None,
         precision: float | None,
         shots: Rehearsal | Fixed | None = None,
+        sent: Sequence[Sent | None] = (),
     ) -> None:
+        self._sent = sent or [None] * len(choice.plan.fragments)
         self._choice, self._plan, self._precision = choice, choice.plan, precision or _PRECISION
         self._shots = shots or Fixed(2 * choice.plan.num_circuits, None)
         self._forecasts: dict[float, Cost | None] = {}
@@ -147,7 +152,8 @@ class CutPlan:
             "worst_case_shots": math.ceil(min(bound, 1e150) ** 2 * (1 - 1e-12)),
             "fragments": [
                 {"width": f.width, "depth": f.depth, "cuts": ends[n], "circuits": f.num_rows}
-                for n, f in enumerate(plan.fragments)
+                | ({"sent": _as_sent(sent)} if sent else {})
+                for n, (f, sent) in enumerate(zip(plan.fragments, self._sent, strict=True))
             ],
         }
 
@@ -171,6 +177,14 @@ class CutPlan:
             lines.append("  {:8}  {:5}  {:15}  {:4}  {:8,}".format(number, *row.values()))
         if self.num_fragments > _LISTED:
             lines.append(f"  and {self.num_fragments - _LISTED:,} more")
+        listed = [
+            (n, row["sent"]) for n, row in enumerate(data["fragments"][:_LISTED]) if "sent" in row
+        ]
+        if listed:
+            lines += ["As sent:", "  fragment  two-qubit gates  depth  signal  qubits"]
+        for number, own in listed:
+            figures = own["two_qubit_gates"], own["depth"], own["signal"], _ranges(own["qubits"])
+            lines.append("  {:8}  {:15,}  {:5}  {:6.0%}  {}".format(number, *figures))
         drawn = f", for each draw of the {data['num_sampled_cuts']} sampled cuts"
         if joint := data["num_joint_cuts"]:
             drawn += f", in {_count(joint, 'joint cut')} with a spare qubit on each side"
@@ -208,6 +222,18 @@ def _described(quote: Quote, chosen: Quote) -> dict[str, Any]:
     names = ("method", "num_circuits", "num_resets", "bias_bound")
     ratio = float(f"{quote.shots / max(chosen.shots, 1):.2g}")
     return {name: getattr(quote, name) for name in names} | {"relative_shots": ratio}
+
+
+def _as_sent(sent: Sent) -> dict[str, Any]:
+    """The signal is that of the term which keeps least."""
+    figures = {name: getattr(sent, name) for name in ("qubits", "two_qubit_gates", "depth")}
+    return figures | {"signal": float(sent.signals.min())}
+
+
+def _ranges(qubits: list[int]) -> str:
+    runs = itertools.groupby(enumerate(qubits), key=lambda pair: pair[1] - pair[0])
+    ends = ([qubit for _, qubit in run] for _, run in runs)
+    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in ends)
 
 
 def _count(number: int, noun: str) -> str:

@@ -18,16 +18,22 @@ PLUGIN = "cluster"
 
 
 class ClusterTarget(Target):
-    """All-to-all, with the standard gates and the marks. It carries the width to the plugin."""
+    """All-to-all, with the standard gates and the marks. It informs the plugin.
+
+    Attributes:
+        long_range: The device, if the gates that it would have to route are to be cut too.
+    """
 
     max_qubits: int
+    long_range: Target | None = None
 
     def __getstate__(self) -> Any:
-        return super().__getstate__(), self.max_qubits
+        return super().__getstate__(), self.max_qubits, self.long_range
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state[0])
         self.max_qubits = state[1]
+        self.long_range = state[2] if len(state) > 2 else None
 
 
 class ClusterBackend(VirtualBackend):
@@ -40,10 +46,16 @@ class ClusterBackend(VirtualBackend):
         device: The backend that runs the fragments.
         num_qubits: The width to show.
         max_qubits: The width of the widest fragment; by default the device's.
+        cut_long_range: Also mark the gates that the device would have to route, where that pays.
     """
 
     def __init__(
-        self, device: BackendV2, num_qubits: int, *, max_qubits: int | None = None
+        self,
+        device: BackendV2,
+        num_qubits: int,
+        *,
+        max_qubits: int | None = None,
+        cut_long_range: bool = False,
     ) -> None:
         if not isinstance(device, BackendV2) or isinstance(device, ClusterBackend):
             raise InputError(f"ClusterBackend takes a device's backend first, not {device!r}.")
@@ -52,6 +64,7 @@ class ClusterBackend(VirtualBackend):
         self.device = device
         target = ClusterTarget(num_qubits=int(num_qubits))
         target.max_qubits = self.max_qubits
+        target.long_range = device.target if cut_long_range else None
         for name, gate in get_standard_gate_name_mapping().items():
             if gate.num_qubits <= min(num_qubits, 2):
                 target.add_instruction(gate, name=name)

@@ -2,18 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import TransformationPass
+from qiskit.transpiler import Target, TransformationPass
+from scipy import sparse
 
 from ..common.cache import Cache
 from ..common.checks import check_max_qubits
-from ..planning.constraints import Constraints
+from ..errors import InputError
+from ..execution.device.signal import Sent, as_sent
+from ..execution.device.targets import Compiler
+from ..execution.device.templates import Blueprint, Template
+from ..options import ClusterOptions
+from ..plan.choice import Choice
+from ..plan.plan import Plan
+from ..planning.constraints import Constraints, Demand
 from ..planning.planner import make_plan
+from ..planning.quotes import quoted
 from ..planning.search import Search
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
+from .long_range import with_long_range_cuts
 from .marks import write_marks
+
+_ANY_TERM = Demand(sparse.csr_array(np.ones((1, 1))), np.array([1 / 64]), ClusterOptions.max_shots)
+"""At the primitives' default precision."""
 
 
 class FindCuts(TransformationPass):
@@ -27,16 +44,39 @@ class FindCuts(TransformationPass):
         max_qubits: The width of the widest fragment.
         reuse_qubits: Count on a reset to free the qubit of a wire that has ended. The primitive
             then needs the same option.
+        cut_long_range: A device's target. The gates that it would have to route are marked too,
+            where that should lower the error of a term on all qubits.
     """
 
-    def __init__(self, max_qubits: int, *, reuse_qubits: bool = False) -> None:
+    def __init__(
+        self, max_qubits: int, *, reuse_qubits: bool = False, cut_long_range: Target | None = None
+    ) -> None:
         super().__init__()
         check_max_qubits(max_qubits)
         self._constraints = Constraints(max_qubits, max_qubits, reuse=reuse_qubits)
+        if not isinstance(cut_long_range, Target | None):
+            raise InputError("FindCuts must know the device: give cut_long_range=backend.target.")
+        self._target = cut_long_range
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         search = Search(unroll(dag), lambda _: None, Table(), Cache(32))
-        choice, search = make_plan(search, [self._constraints], None)
+        modes, target = [self._constraints], self._target
+        choice, search = make_plan(search, modes, None)
+        if target is not None:
+            compiler = Compiler(target, "the device", frozenset(), False)
+
+            @cache
+            def send(plan: Plan) -> list[Sent]:
+                blueprints = map(Blueprint, plan.fragments)
+                width = self._constraints.max_qubits
+                sent = (Template(own, compiler.transpile(own.circuit, width)) for own in blueprints)
+                return [as_sent(template, target) for template in sent]
+
+            def plan(own: Search) -> tuple[Choice, Search]:
+                found, own = make_plan(own, [replace(modes[0], tie_ends=True)], None)
+                return quoted(found, _ANY_TERM), own
+
+            choice, search = with_long_range_cuts(plan(search), plan, _ANY_TERM, target, send, ())
         if all(cut.op.mark.by_hand for cut in choice.plan.cuts):
             return dag
         return circuit_to_dag(write_marks(dag, search.circuit, choice.plan), copy_operations=False)

@@ -49,7 +49,7 @@ class ClusterSchedulingPlugin(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         if isinstance(target := pass_manager_config.target, ClusterTarget):
-            return PassManager([FindCuts(target.max_qubits)])
+            return PassManager([FindCuts(target.max_qubits, cut_long_range=target.long_range)])
         return _default("scheduling", pass_manager_config, optimization_level)
 
 

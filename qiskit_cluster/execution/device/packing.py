@@ -63,8 +63,8 @@ class Rows:
         owners, start = [], 0
         for number, (request, template) in requests.items():
             owners.append(np.stack(np.broadcast_arrays(number, np.arange(len(request.shots))), 1))
-            for unmeasured, rows in template.forms(request):
-                forms[template, unmeasured].append(start + rows)
+            for folded, unmeasured, rows in template.forms(request):
+                forms[folded, unmeasured].append(start + rows)
             start += len(request.shots)
         shots = np.concatenate([request.shots for request, _ in requests.values()])
         joined = {form: np.concatenate(parts) for form, parts in forms.items()}

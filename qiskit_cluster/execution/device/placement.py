@@ -22,7 +22,7 @@ from ..journal import Checkpoint
 from ..route import calibrating_fragment
 from . import format_1
 from .devices import Device
-from .targets import Compiler
+from .targets import Compiler, Scattered
 from .templates import Blueprint, Template
 
 
@@ -133,7 +133,8 @@ class Placement:
                 (key, fragment.key, journal.path),
                 lambda: Template(Blueprint(fragment), qpy.load(io.BytesIO(journal[key]))[0]),
             )
-        if objection := device.limits.objection(device.size(template, device.levels[0])):
+        longest = template.by_factor[-1]
+        if objection := device.limits.objection(device.size(longest, device.levels[0])):
             raise InputError(f"{objection} Nothing was submitted.")
         self.first[fragment] = self.now[fragment] = number, template
 
@@ -146,14 +147,23 @@ class Placement:
     def _transpiled(self, fragment: Fragment, number: int, layout: list[int] | None) -> Template:
         compiler, device = self._compiler(number), self._devices[number]
 
-        def transpile() -> Template:
+        def transpile(homes: Sequence[int] | None) -> Template:
             blueprint, width = Blueprint(fragment), max(self._max_qubits, fragment.width)
             circuit: QuantumCircuit = blueprint.circuit
             if circuit.parameters:
-                circuit = compiler.transpile(circuit, width, layout)
+                circuit = compiler.transpile(circuit, width, homes)
             if not circuit.parameters:
-                circuit = compiler.transpile(blueprint.with_idle_parameter(), width, layout)
+                circuit = compiler.transpile(blueprint.with_idle_parameter(), width, homes)
             return Template(blueprint, circuit)
+
+        def at_home() -> Template:
+            if compiler.allows([(home,) for home in fragment.homes]):
+                try:
+                    return transpile(layout or fragment.homes or None)
+                except Scattered:
+                    if self._call.insists_on_layout:
+                        raise
+            return transpile(None)
 
         where = (
             number,
@@ -162,7 +172,7 @@ class Placement:
             self._max_qubits,
             layout,
         )
-        return self._caches.templates.fetch(digest(fragment.key, *where), transpile)
+        return self._caches.templates.fetch(digest(fragment.key, *where), at_home)
 
 
 def _sets(members: list[int], ties: Iterable[tuple[int, int]]) -> list[int]:

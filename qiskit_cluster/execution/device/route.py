@@ -22,6 +22,7 @@ from .dispatch import MAX_TRIES, Dispatch
 from .ledger import Purchase, stored_purchases
 from .packing import Rows, pack
 from .placement import DeviceCaches, Placement
+from .signal import Sent, as_sent
 from .tariff import Prices
 
 _REPEATED = (
@@ -48,6 +49,16 @@ class DeviceRoute(Route):
         used = {number for number, _ in self._placement.first.values()}
         self.round_cost = sum(self._devices[number].job_in_shots for number in used)
 
+    def noise_factors(self, fragment: Fragment) -> Sequence[float]:
+        return self._placement.first[fragment][1].noise_factors
+
+    def sent(self, fragment: Fragment) -> Sent | None:
+        """A prepared fragment as it will be sent, unless it is not or its device is unknown."""
+        if fragment not in self._placement.first:
+            return None
+        number, template = self._placement.first[fragment]
+        return (target := self._devices[number].target) and as_sent(template, target)
+
     def calibrator(
         self, fragments: Sequence[Fragment]
     ) -> tuple[list[Fragment], list[tuple[int, IntArray]]]:
@@ -59,7 +70,7 @@ class DeviceRoute(Route):
         for fragment, (number, template) in placed.items():
             if (tariff := self._devices[number].tariff) is None:
                 return None
-            seconds[fragment] = template.seconds(tariff)
+            seconds[fragment] = float(np.mean([own.seconds(tariff) for own in template.by_factor]))
         return Prices(seconds, len({number for number, _ in placed.values()}), self.round_cost)
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import statistics
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,15 +14,19 @@ import rustworkx as rx
 from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
+from qiskit.transpiler.passes.layout.vf2_layout import VF2LayoutStopReason
 
 from ...common.graphs import components
 from ...errors import InputError
+from .layouts import charge_for_waiting, completed, interactions, perfect_layout
 
 MIDWAY_MEASURE = "measure_2"
 _PLACES_TRIED, _SEARCH_STEPS = 2000, 3_000_000
 """In moving circuits. Together they take a second or so."""
 _PLAIN_GATES = ["u", "rx", "ry", "rz", "cx"]
 """What a sampler of unknown make is sent."""
+_BAD_GATE = 0.1
+"""An error at which a longer search for other qubits is worth its seconds."""
 _TRANSPILING = threading.Lock()
 
 
@@ -44,7 +50,7 @@ class Compiler:
             target = restricted(target, working, faults=faults)
         self._target, self._name, self._faults = target, name, faults
         self._midway_measure = midway_measure
-        self._passes: Any = None
+        self._passes: dict[float, Any] = {}
 
     def allows(self, used: Collection[tuple[int, ...]]) -> bool:
         return self._faults.isdisjoint(used)
@@ -86,19 +92,7 @@ class Compiler:
             )
         try:
             with _TRANSPILING:
-                if layout is not None and target is not None and target.build_coupling_map():
-                    result = _passes(target, initial_layout=list(layout)).run(circuit)
-                else:
-                    if layout is not None:
-                        wide = QuantumCircuit(QuantumRegister(max(layout) + 1, "q"), *circuit.cregs)
-                        circuit = wide.compose(circuit, layout)
-                    self._passes = self._passes or _passes(target)
-                    result = self._passes.run(circuit)
-                if target is not None and len(active_qubits(result)) > max_qubits:
-                    patch = _patch(
-                        target, result.layout.initial_index_layout(True), circuit.num_qubits
-                    )
-                    result = _passes(restricted(target, patch), initial_layout=patch).run(circuit)
+                result = self._laid_out(circuit, max_qubits, layout)
         except TranspilerError as error:
             raise InputError(
                 f"A {circuit.num_qubits}-qubit fragment cannot be transpiled for {self._name}: "
@@ -113,6 +107,80 @@ class Compiler:
             _measure_midway(result, target)
         result.metadata = {}
         return result
+
+    def _laid_out(
+        self, circuit: QuantumCircuit, max_qubits: int, layout: Sequence[int] | None
+    ) -> QuantumCircuit:
+        target = self._target
+        if layout is not None and target is not None:
+            layout = completed(layout, interactions(circuit), target)
+        if target is None or not target.build_coupling_map():
+            if layout is not None:
+                wide = QuantumCircuit(QuantumRegister(max(layout) + 1, "q"), *circuit.cregs)
+                circuit = wide.compose(circuit, layout)
+            return self._free(0.0).run(circuit)
+        if layout is not None:
+            result = _passes(target, initial_layout=list(layout)).run(circuit)
+            if len(active_qubits(result)) <= max_qubits:
+                return result
+            try:
+                return _passes(restricted(target, layout), initial_layout=layout).run(circuit)
+            except TranspilerError:
+                raise Scattered(
+                    f"The qubits {layout} of the initial_layout are not connected on {self._name}, "
+                    f"and routing between them takes more than max_qubits={max_qubits}. Choose "
+                    "connected ones, or raise max_qubits. Nothing was submitted."
+                ) from None
+        result = min(self._placements(circuit, target), key=lambda own: own[:2])[2]
+        if len(active_qubits(result)) <= max_qubits:
+            return result
+        patch = _patch(target, result.layout.initial_index_layout(True), circuit.num_qubits)
+        return _passes(restricted(target, patch), initial_layout=patch).run(circuit)
+
+    def _placements(
+        self, circuit: QuantumCircuit, target: Target
+    ) -> Iterator[tuple[bool, float, QuantumCircuit]]:
+        """Qiskit's choice, and others if it is poor: whether each is routed, and its errors."""
+
+        def run(passes: Any) -> tuple[bool, float, QuantumCircuit]:
+            result = passes.run(circuit)
+            reason = passes.property_set["VF2Layout_stop_reason"]
+            error = sum(errors[on] for _, on in _steps(result) if len(on) == 2)
+            return reason is VF2LayoutStopReason.NO_SOLUTION_FOUND, error, result
+
+        errors = _errors(target)
+        yield (first := run(self._free(_waiting(circuit, target))))
+        bad = {on for on, error in errors.items() if len(on) == 2 and error > _BAD_GATE}
+        uses_bad = not bad.isdisjoint(places(first[2]))
+        if uses_bad and working_width(target, bad) >= circuit.num_qubits:
+            yield run(_passes(restricted(target, range(target.num_qubits), faults=bad)))
+        if first[0] or uses_bad:
+            edges = interactions(circuit)
+            load = sum(len(step.qubits) == 2 for step in circuit.data) / max(len(edges), 1)
+            if found := perfect_layout(edges, circuit.num_qubits, target, load):
+                yield run(_passes(target, initial_layout=found))
+
+    def _free(self, waiting: float) -> Any:
+        """Passes that choose the qubits, for a circuit in which they wait for some seconds."""
+        if waiting not in self._passes:
+            target = self._target
+            if waiting and target is not None:
+                charge_for_waiting(target := restricted(target, range(target.num_qubits)), waiting)
+            self._passes[waiting] = _passes(target)
+        return self._passes[waiting]
+
+
+class Scattered(InputError):
+    """A layout's qubits lie too far apart."""
+
+
+def _waiting(circuit: QuantumCircuit, target: Target) -> float:
+    """The seconds of the longest run of mid-circuit measurements and resets, to a power of 2."""
+    durations = [own.duration for own in target["measure"].values() if own and own.duration]
+    count = circuit.depth(lambda step: step.name in ("measure", "reset")) - 1
+    if count < 1 or not durations or not target.qubit_properties:
+        return 0.0
+    return 2 ** round(math.log2(count)) * statistics.median(durations)
 
 
 def _passes(target: Target | None, **options: Any) -> Any:

@@ -23,6 +23,7 @@ from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ...program.unrolling.conditions import as_condition
 from ..request import Request, columns
+from .folding import folded, noise_factor
 from .job_limits import JobLimits
 from .targets import MIDWAY_MEASURE, places
 from .tariff import Tariff
@@ -168,6 +169,18 @@ class Template:
         return places(self.circuit)
 
     @cached_property
+    def by_factor(self) -> list[Template]:
+        """One for each of the fragment's noise factors."""
+        return [
+            self if factor == 1 else Template(self.blueprint, folded(self.circuit, factor))
+            for factor in self.blueprint.fragment.noise_factors
+        ]
+
+    @cached_property
+    def noise_factors(self) -> list[float]:
+        return [noise_factor(own.circuit, self.circuit) for own in self.by_factor]
+
+    @cached_property
     def as_qpy(self) -> bytes:
         qpy.dump(self.circuit, stream := io.BytesIO())
         return stream.getvalue()
@@ -198,14 +211,19 @@ class Template:
                 values[:, first : first + 3] = angles[switch.options]
         return values[:, self._order]
 
-    def forms(self, request: Request) -> Iterator[tuple[tuple[int, ...], IntArray]]:
-        """Each set of clbits that some rows leave unmeasured, and those rows."""
-        optional = self.blueprint.optional
-        skipped = ~measuring_ports(request.fragment.ports, request.settings)[:, list(optional)]
-        first, inverse = distinct_rows(skipped)
-        order = np.argsort(inverse, kind="stable")
-        for row, rows in zip(first, np.split(order, np.bincount(inverse).cumsum()), strict=False):
-            yield tuple(np.array(list(optional.values()))[skipped[row]].tolist()), rows
+    def forms(self, request: Request) -> Iterator[tuple[Template, tuple[int, ...], IntArray]]:
+        """Each folded template and set of clbits left unmeasured that some rows need, and those."""
+        optional, fragment = self.blueprint.optional, request.fragment
+        skipped = ~measuring_ports(fragment.ports, request.settings)[:, list(optional)]
+        clbits, folds = np.array(list(optional.values())), fragment.folds[request.bases]
+        for number, template in enumerate(self.by_factor):
+            own = np.flatnonzero(folds == number)
+            first, inverse = distinct_rows(skipped[own])
+            groups = np.split(
+                own[np.argsort(inverse, kind="stable")], np.bincount(inverse).cumsum()
+            )
+            for row, rows in zip(own[first], groups, strict=False):
+                yield template, tuple(clbits[skipped[row]].tolist()), rows
 
     def form(self, unmeasured: tuple[int, ...]) -> QuantumCircuit:
         """The circuit without its barriers, and without the measurements into some clbits."""

@@ -6,7 +6,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +36,12 @@ _PASSES = 16
 
 @dataclass(frozen=True)
 class Rejection:
-    """Why some cuts make no plan: ``width`` is too much, or else they cost too much."""
+    """Why some cuts make no plan: ``width`` is too much, a layout clashes, or else the cost."""
 
     num_cuts: int
     overhead: float
     width: int
+    has_clash: bool = False
 
 
 class Assembly:
@@ -96,6 +97,12 @@ class Assembly:
             for wire in dict.fromkeys(used)
         }
         self._segments.append((group.ops, segments))
+        if layout := self._constraints.layout:
+            origin = {own: w for w, chain in segments.items() if w < len(layout) for own in chain}
+            for part in parts:
+                # Of two stretches of one wire, the later gets any qubit.
+                first = {origin[own]: own for own in sorted(part.wires & origin.keys())[::-1]}
+                part.homes = {own: layout[wire] for wire, own in first.items()}
 
     def _add_cuts(self, group: Group, severed: Severed) -> None:
         cones, terms = None, list(group.terms.values())
@@ -174,6 +181,8 @@ class Assembly:
         rejection = Rejection(len(cuts), overhead(loads, cuts), width)
         if cost == math.inf or width > limit:
             return rejection
+        if any(len(set(part.homes.values())) < len(part.homes) for part in parts):
+            return replace(rejection, has_clash=True)
 
         bundles = pack(parts, constraints.pack_qubits, has_terms=self._has_terms)
         places = {end: (n, i) for n, own in enumerate(bundles) for i, end in enumerate(own[0].ends)}

@@ -51,6 +51,9 @@ def lay_out(
             gates = tuple(op.replace(wires=(0,), sources=()) for op in tail if isinstance(op, Gate))
             site = site_number[tail[-1].site] if isinstance(tail[-1], Read) else None
             tails[port_number[end]] = Tail(gates, site)
+    given = {wire: home for part in bundle for wire, home in part.homes.items()}
+    wires = dict.fromkeys(wire for op in ops for wire in op.wires) if given else ()
+    homes = tuple(given.get(wire, -1) for wire in wires)
     ops, width = assign_qubits(ops, reuse=bundle[0].reused)
     acting = [pairs for part in bundle for pairs in part.letters.values()]
     strings, labels = _strings(sampled, acting, num_terms)
@@ -60,7 +63,7 @@ def lay_out(
     fragment = Fragment(
         tuple(ops), width, own_ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
     )
-    return replace(fragment, reused=bundle[0].reused), labels
+    return replace(fragment, reused=bundle[0].reused, homes=homes), labels
 
 
 def _strings(

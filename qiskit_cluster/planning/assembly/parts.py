@@ -20,6 +20,7 @@ class Part:
         tails: As :func:`~.tails.split_tails` gives them.
         reused: Whether its wires share qubits.
         spares: The wires that joint cuts have added.
+        homes: Under a layout, the device's qubit for those of its wires that have one.
     """
 
     ops: list[Op]
@@ -30,6 +31,7 @@ class Part:
     tails: dict[End, list[Op]] = field(default_factory=dict)
     reused: bool = False
     spares: int = 0
+    homes: dict[int, int] = field(default_factory=dict)
 
     @property
     def terms(self) -> set[int]:
@@ -55,7 +57,13 @@ def pack(parts: Sequence[Part], width: int, *, has_terms: bool) -> list[list[Par
     for part in sorted((part for part in parts if not part.ends), key=lambda part: -part.width):
         is_free = part.has_one_basis and not part.terms & dear
         kinds = () if part.reused else (0, 1) if is_free else (1,)
-        fits = [(k, s) for k in kinds for s, held in spaces[k].items() if held and s >= part.width]
+        taken = set(part.homes.values())
+        fits = [
+            (k, s)
+            for k in kinds
+            for s, held in spaces[k].items()
+            if held and s >= part.width and not (taken and taken & _homes(bundles[held[-1]]))
+        ]
         if fits:
             kind, space = min(fits)
             number = spaces[kind][space].pop()
@@ -65,3 +73,7 @@ def pack(parts: Sequence[Part], width: int, *, has_terms: bool) -> list[list[Par
         bundles[number].append(part)
         spaces[kind][space - part.width].append(number)
     return bundles
+
+
+def _homes(bundle: Sequence[Part]) -> set[int]:
+    return {home for part in bundle for home in part.homes.values()}

@@ -39,7 +39,9 @@ def with_split_gates(circuit: Unrolled, sides: Sides) -> Unrolled:
         done.append(gate._replace(steps=range(first, len(steps))))
     steps += circuit.steps[position:]
     size = circuit.num_qubits + len(spares)
-    return Unrolled(steps, phase, size, circuit.notes, tuple(done), len(spares))
+    return Unrolled(
+        steps, phase, size, circuit.notes, tuple(done), len(spares), circuit.keeps_swaps
+    )
 
 
 def _split(gate: Controlled, sides: Sequence[int]) -> QuantumCircuit | None:

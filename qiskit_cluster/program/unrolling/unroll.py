@@ -82,6 +82,8 @@ class Unrolled(NamedTuple):
     controlled: tuple[Controlled, ...] = ()
     num_spare: int = 0
     """The last qubits, which are not the user's."""
+    keeps_swaps: bool = False
+    """Whether swaps stay gates, because each qubit has its place on the device."""
 
 
 def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:

@@ -1,0 +1,89 @@
+"""Cut gates that would need routing, where the device's errors say that this pays for the shots.
+
+Plans are compared by their mean squared error at equal shots: those that the plan with the cuts
+takes for the precision e, or ``max_shots`` if that is less. A plan quoted at q shots then has the
+variance ``e^2 q / shots``. Its bias is the signal that it loses, on terms taken to be 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ..errors import PlanError
+from ..execution.device.layouts import coupling_graph, perfect_layout
+from ..execution.device.signal import Sent
+from ..plan.choice import Choice
+from ..plan.plan import Plan
+from ..planning.constraints import Demand
+from ..planning.partition.long_range import MARK, Edge, long_range_gates
+from ..planning.search import Search
+
+Send = Callable[[Plan], Sequence[Sent | None]]
+"""Transpiles a plan's fragments."""
+
+_TRIED = 4
+"""Numbers of pairs to cut, each half the one before. Each takes a plan and its transpiling."""
+
+
+def with_long_range_cuts(
+    best: tuple[Choice, Search],
+    plan: Callable[[Search], tuple[Choice, Search]],
+    demand: Demand,
+    target: Target,
+    send: Send,
+    layout: Sequence[int],
+) -> tuple[Choice, Search]:
+    """The best of a plan and those with more cuts, each with its search."""
+    routed, search = best
+    if not target.build_coupling_map() or not routed.plan.fragments:
+        return best
+
+    @cache
+    def has_layout(edges: frozenset[Edge]) -> bool:
+        number = {wire: n for n, wire in enumerate(sorted({w for edge in edges for w in edge}))}
+        own = [(number[a], number[b]) for a, b in edges]
+        return not own or perfect_layout(own, len(number), target, None) is not None
+
+    def fits(edges: Collection[Edge]) -> bool:
+        return has_layout(frozenset(edges))
+
+    pairs = search.remembered(
+        ("long range", routed.plan, id(target)),
+        lambda: long_range_gates(routed.plan, coupling_graph(target), fits, layout),
+    )
+    count, tried = len(pairs), 0
+    while count and tried < _TRIED:
+        runs = [gate.steps for gates in pairs[:count] for gate in gates]
+        count, tried = count // 2, tried + 1
+        try:
+            other = plan(search.marking(runs, MARK))
+        except PlanError:
+            continue
+        if _pays(other[0], best[0], demand, send):
+            best = other
+    return best
+
+
+def _pays(new: Choice, old: Choice, demand: Demand, send: Send) -> bool:
+    assert new.quote is not None and old.quote is not None
+    if not new.quote.affordable:
+        return False
+    shots = min(max(new.quote.shots, old.quote.shots), demand.max_shots)
+    before, after = (
+        quote.shots / shots + _relative_bias(choice, demand, send) ** 2
+        for choice, quote in ((old, old.quote), (new, new.quote))
+    )
+    return bool(after < before)
+
+
+def _relative_bias(choice: Choice, demand: Demand, send: Send) -> float:
+    """The largest over the observables, in units of each one's precision."""
+    sizes, plan = abs(demand.coefficients), choice.plan
+    kept = np.ones(sizes.shape[1])
+    for labels, sent in zip(plan.labels, send(plan), strict=True):
+        kept *= sent.signals[labels[: len(kept)]] if sent else 1
+    return float(((sizes @ (1 - kept) + choice.bias_bound) / demand.precisions).max(initial=0))
