@@ -222,7 +222,11 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
 
         with self._calling(setup, work, unit) as (queries, route):
             estimations = [Estimation(query, policy, route, call, starts) for query in queries]
-            run_together([task for one in estimations for task in one.tasks], route, call)
+            if route.is_paid or call.max_total_shots is not None:
+                run_together([task for one in estimations for task in one.tasks()], route, call)
+            else:
+                for one in estimations:
+                    one.run_apart(route)
             results = [pub_result(one) for one in estimations]
         for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
             learnt |= estimation.learnt

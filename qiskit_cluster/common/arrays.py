@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.integer[Any]]
@@ -31,16 +33,19 @@ def distinct_rows(table: NDArray[Any]) -> tuple[IntArray, IntArray]:
 
 def sum_by(index: IntArray, values: NDArray[Any], size: int) -> FloatArray:
     """Add up the entries of ``values``, along its first axis, that share an index."""
-    total = np.zeros((size, *values.shape[1:]))
-    if total.size == size:
-        total.reshape(-1)[:] = np.bincount(index, values.reshape(-1), size)
-    elif len(index):
-        if (np.diff(index) < 0).any():
-            order = np.argsort(index, kind="stable")
-            index, values = index[order], values[order]
-        starts = np.flatnonzero(np.diff(index, prepend=-1))
-        total[index[starts]] = np.add.reduceat(values, starts, axis=0)
-    return total
+    if (width := math.prod(values.shape[1:])) == 1:
+        total = np.bincount(index, values.reshape(-1), size).astype(float, copy=False)
+    else:
+        total = gathering(index, np.ones(len(index)), size) @ values.reshape(len(index), width)
+    return total.reshape(size, *values.shape[1:])
+
+
+def gathering(index: IntArray, weights: NDArray[Any], size: int) -> sparse.csc_array:
+    """The matrix whose column j has ``weights[j]`` in the rows ``index[j]``, one or several."""
+    each = math.prod(index.shape[1:])
+    starts = each * np.arange(len(index) + 1)
+    data = weights.astype(float, order="C", copy=False).ravel()
+    return sparse.csc_array((data, index.ravel(), starts), shape=(size, len(index)))
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,14 @@ class Tally:
         rows = np.concatenate([tally.rows for tally in tallies]).astype(np.int64)
         bits = np.concatenate([tally.bits for tally in tallies])
         counts = np.concatenate([tally.counts for tally in tallies])
-        patterns, pattern = distinct_rows(bits)
-        _, first, inverse = np.unique(
-            rows * len(patterns) + pattern, return_index=True, return_inverse=True
-        )
-        return cls(rows[first], bits[first], np.bincount(inverse, counts).astype(np.int64))
+        if int(rows.max(initial=0)).bit_length() + bits.shape[1] < 63:
+            keys = rows << bits.shape[1] | bits @ (1 << np.arange(bits.shape[1]))
+        else:
+            patterns, pattern = distinct_rows(bits)
+            keys = rows * len(patterns) + pattern
+        order = np.argsort(keys, kind="stable")
+        is_first = np.ones(len(order), dtype=bool)
+        is_first[1:] = (keys := keys[order])[1:] != keys[:-1]
+        starts = is_first.nonzero()[0]
+        counts = np.add.reduceat(counts[order], starts).astype(np.int64)
+        return cls(rows[order[starts]], bits.take(order[starts], axis=0), counts)

@@ -6,7 +6,7 @@ import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -26,16 +26,23 @@ def digest(*parts: object) -> str:
 
 
 class Cache(Generic[T]):
-    """Keeps the ``size`` values used last. Safe to share between threads."""
+    """Keeps the ``size`` values used last. Safe to share between threads.
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    Args:
+        weighed: Whether the values are arrays, and the size is in bytes. The last is always kept.
+    """
+
+    def __init__(self, size: int, weighed: bool = False) -> None:
+        self._size, self._weighed, self._load = size, weighed, 0
         self._values: OrderedDict[Hashable, T] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
-    def __reduce__(self) -> tuple[type[Cache[T]], tuple[int]]:
+    def __reduce__(self) -> tuple[type[Cache[T]], tuple[int, bool]]:
         """A copy starts empty, which lets its owner be copied and pickled."""
-        return type(self), (self._size,)
+        return type(self), (self._size, self._weighed)
+
+    def _weight(self, value: Any) -> int:
+        return value.nbytes if self._weighed else 1
 
     def get(self, key: Hashable) -> T | None:
         with self._lock:
@@ -45,10 +52,11 @@ class Cache(Generic[T]):
 
     def put(self, key: Hashable, value: T) -> T:
         with self._lock:
+            self.discard(key)
             self._values[key] = value
-            self._values.move_to_end(key)
-            if len(self._values) > self._size:
-                self._values.popitem(last=False)
+            self._load += self._weight(value)
+            while self._load > self._size and len(self._values) > 1:
+                self.discard(next(iter(self._values)))
         return value
 
     def items(self) -> dict[Hashable, T]:
@@ -58,7 +66,8 @@ class Cache(Generic[T]):
 
     def discard(self, key: Hashable) -> None:
         with self._lock:
-            self._values.pop(key, None)
+            if key in self._values:
+                self._load -= self._weight(self._values.pop(key))
 
     def fetch(self, key: Hashable, make: Callable[[], T]) -> T:
         """The value under ``key``, made first if it is missing."""
@@ -66,5 +75,5 @@ class Cache(Generic[T]):
             value = make()
             with self._lock:
                 # Another thread may have been quicker, and both must end up with the same value.
-                value = self._values.setdefault(key, value)
-        return self.put(key, value)
+                return self.put(key, self._values.get(key, value))
+        return value

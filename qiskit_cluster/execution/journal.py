@@ -41,6 +41,8 @@ def unpack_arrays(data: bytes) -> list[np.ndarray]:
 class Journal:
     """Records in memory, which let a failed call be resumed within the process."""
 
+    outlasts_process = False
+
     def __init__(self) -> None:
         self._records: dict[str, bytes] = {}
         self._objects: dict[str, Any] = {}
@@ -84,6 +86,8 @@ class Journal:
 
 class Checkpoint(Journal):
     """Records in a file. Each write is a transaction, so a crash loses at most that write."""
+
+    outlasts_process = True
 
     def __init__(self, path: Path) -> None:
         super().__init__()

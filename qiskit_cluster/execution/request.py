@@ -38,6 +38,8 @@ class Request:
         bases: The number of each row's basis.
         shots: The shots of each row, at least 1.
         name: Tells it from the other requests of its round, the same in every attempt.
+        parities_only: Whether the sites are read only for the values of the fragment's strings.
+        seed: For the built-in simulator, if it is not to take the call's next.
     """
 
     fragment: Fragment
@@ -46,6 +48,8 @@ class Request:
     bases: IntArray
     shots: IntArray
     name: str = ""
+    parities_only: bool = False
+    seed: np.random.SeedSequence | None = None
 
     def switch(self, op: PortOp | Read) -> Switch:
         """What each row does at a port or a site."""

@@ -13,7 +13,7 @@ from ..plan.fragment import Fragment
 from ..program.ops import Measure, Op, Read, Rotation
 from .call import Call
 from .request import Request
-from .simulator.trajectories import draw_outcomes
+from .simulator.outcomes import draw_outcomes, new_store
 
 
 @dataclass(eq=False)
@@ -40,14 +40,16 @@ class Route:
         levels: The numbers of shots that a job may have; none if every row can have its own.
         round_cost: The shots that cost as much as the jobs of one more round.
         num_tasks: How many share those jobs.
+        is_paid: Whether shots are bought, and tasks had better share their rounds.
     """
 
     levels: tuple[int, ...] = ()
     round_cost = 0.0
     num_tasks = 1
+    is_paid = False
 
     def __init__(self, call: Call) -> None:
-        self._call = call
+        self._call, self._kept = call, new_store()
 
     def prepare(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
         """Get ready to run some fragments, whose shots are in proportion to the loads."""
@@ -68,8 +70,8 @@ class Route:
         return [], []
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
-        results = []
-        for tally in self._call.map(draw_outcomes, [(r, self._call.seed()) for r in requests]):
+        results, tasks = [], [(r, r.seed or self._call.seed(), self._kept) for r in requests]
+        for tally in self._call.map(draw_outcomes, tasks):
             results.append(Outcomes(tally, []))
             self._call.advance(int(tally.counts.sum()))
         return results

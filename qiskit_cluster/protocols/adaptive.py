@@ -14,7 +14,7 @@ The coefficients are in units of the precision, so the target for every variance
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Literal
 
@@ -73,6 +73,8 @@ _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _MAY_DO = 3
 """By how much even the hopeful need can be too high, after a pilot of two shots a row."""
+_SLACK = 0.8
+"""The variance below which a round was too large to be handed to the next call as it is."""
 _SPENT = 0.05
 """A run with less than this part of ``max_shots`` left was stopped by it."""
 _UNLIMITED = 10**15
@@ -138,6 +140,8 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
     missed = bool(step[1].max() > policy.tolerance**2)
     if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
+    if not missed and (same := run.still_good(step[1].max())):
+        return Estimate(*step, trial.usage, same)
     outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
     allocator, needed = trial.allocator(outlook), None
     if missed:
@@ -181,14 +185,14 @@ class _Run:
             old = start.allocation
             if cost and worst().total <= min(old.total + _INSURANCE * cost, most):
                 return Design(worst(), trial.prior.poolings, np.ones(1))
-            shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior_shares)
+            shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior.shape)
             shots = experiment.snap(shots * (1 + min(_INSURANCE * cost / old.total, 1)))
             allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
             if allocation.total <= most:
                 return Design(allocation, start.poolings, np.ones(1))
         if not piloted or (cost and min(worst().total, most) <= _WORTH_A_PILOT * cost):
             return Design(allocator.reach(1, most), trial.prior.poolings, np.ones(1))
-        coefficients = trial.problem.coefficients
+        coefficients = trial.problem.observables.coefficients
         uncut = coefficients.multiply(coefficients).sum(axis=1).max() * len(experiment.running)
         pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, _LEAST_PILOT)
         if cost:
@@ -209,7 +213,8 @@ class _Run:
         if (stored := journal.read(key)) is not None:
             values, variances = unpack_arrays(stored)
             return values, variances
-        if not isinstance(step := (yield from self.decide()), Design) and not self.gave_up:
+        step = yield from self.decide()
+        if not (isinstance(step, Design) or self.gave_up) and self._trial.experiment.is_recorded:
             journal.write(key, pack_arrays(step))
         return step
 
@@ -224,7 +229,7 @@ class _Run:
             result = assess(self.rounds, weights / weights.sum(), rng)
             if stuck or self._is_enough(result[1].max()):
                 return result
-        outlook = forecast(self.rounds, rng)
+        outlook = forecast(self.rounds, rng, tune=result is None)
         self.outlook = outlook.expected if count > 1 else None
         target, expected = _AIM if result is None else _MARGIN, outlook.expected
         left = yield from trial.claim(partial(self._claim, expected, target, left), left)
@@ -237,6 +242,13 @@ class _Run:
             return design
         left = min(left, max(int(_TRUST * least_need), spent))
         return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
+
+    def still_good(self, variance: float) -> Design | None:
+        """The last round, if it reached the precision alone and could hardly have been smaller."""
+        last = self.designs[-1]
+        is_tight = variance >= _SLACK or last.allocation.total <= _WITH_PILOT * self._least
+        is_alone = not last.weights[:-1].any()
+        return replace(last, weights=np.ones(1)) if is_tight and is_alone else None
 
     def _is_enough(self, variance: float) -> bool:
         """Within the tolerance, a top-up must have more shots to make up than its round costs."""

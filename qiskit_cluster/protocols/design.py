@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation
 from ..reconstruction.tomography import Pooling
 from .experiment import Trial
+
+_ABOVE_LEAST = 1.25
+"""A run of its own costs a row about this much more than its need."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Design:
 
     def remember(self, trial: Trial) -> None:
         """Record this as the trial's next round."""
+        if not trial.experiment.is_recorded:
+            return
         parts = [x for pooling in self.poolings.values() for x in (pooling.bases, *pooling.ports)]
         arrays = [self.allocation.shots, np.array(self.allocation.draws), self.weights]
         trial.experiment.call.journal.write(
@@ -47,3 +53,19 @@ class Design:
             )
             poolings[number] = Pooling(tuple(ports), bases)
         return cls(Allocation(shots, int(draws)), poolings, weights)
+
+
+def common_start(starts: Sequence[Design]) -> Design:
+    """A first round for further rows of parameter values, from those that suit a few.
+
+    A row's shots in it are the root mean square of its shares, which gives the least mean variance.
+    Its size stays near the least need: shots that are lacking can be added, but none taken back.
+    """
+    totals = np.array([start.allocation.total for start in starts])
+    if (least := starts[totals.argmin()]).allocation.draws > 1:
+        return least
+    shares = [start.allocation.shots / total for start, total in zip(starts, totals, strict=True)]
+    shape = np.sqrt(np.mean(np.square(shares), axis=0))
+    shots = shape * min(np.median(totals), _ABOVE_LEAST * totals.min()) / shape.sum()
+    poolings = {n: Pooling.mean([start.poolings[n] for start in starts]) for n in least.poolings}
+    return Design(Allocation(np.rint(shots).astype(np.int64), 1), poolings, np.ones(1))

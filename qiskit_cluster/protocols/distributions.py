@@ -22,6 +22,7 @@ from ..reconstruction.outcomes import (
     exact_outcome_tensor,
     outcome_tensor,
 )
+from ..reconstruction.rounds import Observables
 from .adaptive import TOLERANCE
 from .budget import Claim
 from .experiment import Experiment, Task, Trial
@@ -59,7 +60,8 @@ class DistributionRun:
     def __init__(
         self, experiment: Experiment, angles: FloatArray, budget: tuple[int, str], wanted: int
     ) -> None:
-        self._trial = trial = Trial(experiment, angles, sparse.csr_array(np.ones((1, 1))))
+        whole = Observables(experiment.model, sparse.csr_array(np.ones((1, 1))))
+        self._trial = trial = Trial(experiment, angles, whole)
         trial.check_budget(*budget)
         self._allocation = trial.allocator(trial.prior).spend(min(wanted, budget[0]))
         for fragment in experiment.running.values():

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +18,16 @@ from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..program.terms import Terms
 from ..reconstruction.model import Model
+from ..reconstruction.rounds import Observables
 from .adaptive import Estimate, Policy, adaptively
-from .design import Design
+from .apart import Protocol, run_apart
+from .design import Design, common_start
 from .exact import exact_values
 from .experiment import Experiment, Task, Trial
-from .guarantee import with_guarantee
+from .guarantee import check_guarantee, guaranteed_rows, with_guarantee
+
+_LEADERS = 4
+"""Rows that are run from a pilot. Their mean is a better start than any one of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,24 @@ def _parts(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
     return matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
 
 
+class _Row(NamedTuple):
+    """One row of parameter values.
+
+    Attributes:
+        key: Of the starts that suit it.
+        entries: Its places in the result.
+        which: The trial's observable at each of those.
+        scales: The precision of each of the trial's observables.
+    """
+
+    trial: Trial
+    protocol: Protocol[Estimate]
+    key: str
+    entries: IntArray
+    which: IntArray
+    scales: FloatArray
+
+
 class Estimation:
     """Makes a query's tasks, which checks all that can be checked before a shot is spent.
 
@@ -88,8 +112,8 @@ class Estimation:
     def __init__(
         self, query: Query, policy: Policy, route: Route, call: Call, starts: Mapping[Any, Design]
     ) -> None:
-        self.query, self._policy, self._call = query, policy, call
-        self.tasks: list[Task[None]] = []
+        self.query, self._policy, self._call, self._starts = query, policy, call, starts
+        self._rows: list[_Row] = []
         self.learnt: dict[str, Design] = {}
         self.trials: list[Trial] = []
         self.estimates: list[Estimate] = []
@@ -103,34 +127,77 @@ class Estimation:
         experiment = Experiment(query.plan, query.model, route, call, policy.mitigate)
         scales = np.where(query.precisions > 0, query.precisions, 1)
         scaled = sparse.csr_array(sparse.diags_array(1 / scales) @ query.terms.coefficients)
+
+        @cache
+        def prepared(wanted: tuple[int, ...]) -> tuple[Observables, str]:
+            coefficients = scaled[list(wanted)]
+            key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
+            return Observables(experiment.model, coefficients), key
+
         for row, entries in enumerate(self._entries):
             wanted, which = np.unique(query.observables.ravel()[entries], return_inverse=True)
-            if (coefficients := scaled[wanted]).nnz:
-                trial = Trial(experiment, query.angles[row], coefficients)
-                self.trials.append(trial)
-                key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
-                task = self._task(trial, starts.get(key), learn=row == len(self._entries) - 1)
-                self.tasks.append(self._record(task, key, entries, which, scales[wanted]))
+            observables, key = prepared(tuple(wanted.tolist()))
+            if observables.coefficients.nnz:
+                self.trials.append(trial := Trial(experiment, query.angles[row], observables))
+                protocol = self._protocol(trial, starts.get(key), row == len(self._entries) - 1)
+                self._rows.append(_Row(trial, protocol, key, entries, which, scales[wanted]))
 
-    def _task(self, trial: Trial, start: Design | None, learn: bool) -> Task[Estimate]:
+    def _protocol(self, trial: Trial, start: Design | None, learn: bool) -> Protocol[Estimate]:
         policy = self._policy
         if policy.confidence is not None:
-            return with_guarantee(trial, policy.confidence, policy.max_shots)
+            check_guarantee(int(guaranteed_rows(trial, policy.confidence).sum()), policy.max_shots)
+            return partial(with_guarantee, confidence=policy.confidence)
         trial.check_budget(policy.max_shots, "max_shots")
         if self._call.dry_run:
             least = replace(policy, adaptive=False, max_shots=trial.least_shots, tolerance=np.inf)
-            return adaptively(trial, least, None, learn=False)
-        return adaptively(trial, policy, start, learn)
+            return partial(adaptively, policy=least, start=None, learn=False)
+        return partial(adaptively, policy=policy, start=start, learn=learn)
 
-    def _record(
-        self, task: Task[Estimate], key: str, entries: IntArray, which: IntArray, scales: FloatArray
-    ) -> Task[None]:
-        estimate = yield from task
-        self._evs[entries] += (scales * estimate.values)[which]
-        self._stds[entries] = (scales * np.sqrt(estimate.variances))[which]
+    def tasks(self) -> list[Task[None]]:
+        """One for each trial, to be run in step."""
+
+        def task(row: _Row) -> Task[None]:
+            self._record(row, (yield from row.protocol(row.trial)))
+
+        return list(map(task, self._rows))
+
+    def run_apart(self, route: Route) -> None:
+        """Of many rows, a few learn where shots matter, and the others start from that."""
+        by_key: dict[str, list[_Row]] = {}
+        for row in self._rows:
+            by_key.setdefault(row.key, []).append(row)
+        learns = self._policy.adaptive and self._policy.confidence is None
+        leading, others = dict[int, _Row](), []
+        for key, rows in by_key.items():
+            if key not in self._starts and learns and len(rows) >= 2 * _LEADERS:
+                places = np.linspace(0, len(rows) - 1, _LEADERS).astype(int)
+                leading |= {id(rows[place]): rows[place] for place in places}
+        learning = partial(adaptively, policy=self._policy, start=None, learn=True)
+        self._run([row._replace(protocol=learning) for row in leading.values()], route)
+        starts: dict[str, list[Design]] = {}
+        for row, estimate in zip(leading.values(), self.estimates, strict=True):
+            starts.setdefault(row.key, []).extend([estimate.start] if estimate.start else [])
+        self.learnt |= {key: common_start(own) for key, own in starts.items() if own}
+        for row in (row for row in self._rows if id(row) not in leading):
+            if start := self.learnt.get(row.key):
+                row = row._replace(protocol=partial(learning, start=start, learn=False))
+            others.append(row)
+        self._run(others, route)
+
+    def _run(self, rows: list[_Row], route: Route) -> None:
+        results = run_apart([(row.trial, row.protocol) for row in rows], route)
+        for row, (estimate, is_remote) in zip(rows, results, strict=True):
+            self._record(row, estimate)
+            if is_remote:
+                self._call.expect(estimate.usage.shots)
+                self._call.advance(estimate.usage.shots)
+
+    def _record(self, row: _Row, estimate: Estimate) -> None:
+        self._evs[row.entries] += (row.scales * estimate.values)[row.which]
+        self._stds[row.entries] = (row.scales * np.sqrt(estimate.variances))[row.which]
         self.estimates.append(estimate)
         if estimate.start:
-            self.learnt[key] = estimate.start
+            self.learnt[row.key] = estimate.start
 
     def finish(self) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """The values, their standard errors, and the metadata."""

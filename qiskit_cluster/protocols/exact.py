@@ -12,8 +12,7 @@ from ..execution.simulator.exact import exact_tensor
 from ..plan.plan import Plan
 from ..reconstruction.model import Model, idle_tensor
 from ..reconstruction.network import Leaf
-
-_ROWS_AT_ONCE = 64
+from .apart import in_parts
 
 
 def exact_values(
@@ -21,16 +20,30 @@ def exact_values(
 ) -> Iterator[FloatArray]:
     """The value of each observable, for one row of angles after another."""
     by_class = model.by_class(coefficients)
-    running = [fragment for fragment in plan.fragments if fragment.num_rows]
-    call.expect(len(angles) * len(running))
-    for start in range(0, len(angles), _ROWS_AT_ONCE):
-        rows = angles[start : start + _ROWS_AT_ONCE]
-        tensors = call.map(exact_tensor, [(fragment, row) for row in rows for fragment in running])
-        for row in rows:
-            fragments = []
-            for tomography in model.tomographies:
-                runs = bool(tomography.num_bases)
-                fragments.append(Leaf(next(tensors)[:, None] if runs else idle_tensor(tomography)))
-                call.advance(runs)
-            leaves = model.leaves(fragments, [cut.angle(row) for cut in plan.cuts])
-            yield by_class @ model.network.values(leaves, mapper=call.map)[:, 0]
+    count = sum(bool(fragment.num_rows) for fragment in plan.fragments)
+    call.expect(len(angles) * count)
+    if call.executor is None or len(angles) == 1:
+        yield from (_values(plan, model, row, by_class, call) for row in angles)
+        return
+    for rows in call.map(exact_rows, [(plan, model, own, by_class) for own in in_parts(angles)]):
+        call.advance(len(rows) * count)
+        yield from rows
+
+
+def exact_rows(
+    plan: Plan, model: Model, angles: FloatArray, by_class: sparse.csr_array
+) -> list[FloatArray]:
+    return [_values(plan, model, row, by_class, Call()) for row in angles]
+
+
+def _values(
+    plan: Plan, model: Model, row: FloatArray, by_class: sparse.csr_array, call: Call
+) -> FloatArray:
+    tensors = call.map(exact_tensor, [(own, row) for own in plan.fragments if own.num_rows])
+    fragments = []
+    for tomography in model.tomographies:
+        runs = bool(tomography.num_bases)
+        fragments.append(Leaf(next(tensors)[:, None] if runs else idle_tensor(tomography)))
+        call.advance(runs)
+    leaves = model.leaves(fragments, [cut.angle(row) for cut in plan.cuts])
+    return by_class @ model.network.values(leaves, mapper=call.map)[:, 0]

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray, Tally
+from ..common.cache import Cache
 from ..common.letters import MATRICES
 from ..errors import InputError
 from ..execution.call import Call
@@ -23,7 +23,7 @@ from ..reconstruction.allocation import Allocation, Allocator, Forecast
 from ..reconstruction.draws import Draws, Variants, draw
 from ..reconstruction.extrapolation import zero_noise_weights
 from ..reconstruction.model import Link, Model
-from ..reconstruction.rounds import Problem, Round
+from ..reconstruction.rounds import Observables, Problem, Round
 from ..reconstruction.tomography import Pooling, Tomography
 from ..reconstruction.worst_case import worst_case
 from .budget import Claim, allot, check_total
@@ -73,6 +73,8 @@ class Experiment:
 
     Attributes:
         running: The fragments that some term needs, by number.
+        is_recorded: Whether rounds are journalled. If not, the seed alone can repeat them.
+        priors: The worst cases, which rows of parameter values mostly share.
     """
 
     def __init__(self, plan: Plan, model: Model, route: Route, call: Call, mitigate: bool) -> None:
@@ -87,6 +89,8 @@ class Experiment:
             if fragment.extrapolation
         }:
             self.model = model.with_fold_weights(weights)
+        self.is_recorded = route.is_paid or call.journal.outlasts_process
+        self.priors: Cache[Forecast] = Cache(4)
         self.calibrators: list[Fragment] = []
         self.coverage: dict[int, tuple[int, IntArray]] = {}
         if mitigate:
@@ -115,11 +119,15 @@ class Trial:
 
     Args:
         angles: The angle in each slot.
-        coefficients: Axes (observable, term).
+        seed: By default the call's next.
     """
 
     def __init__(
-        self, experiment: Experiment, angles: FloatArray, coefficients: sparse.csr_array
+        self,
+        experiment: Experiment,
+        angles: FloatArray,
+        observables: Observables,
+        seed: np.random.SeedSequence | None = None,
     ) -> None:
         self.experiment, self._angles = experiment, angles
         plan, call = experiment.plan, experiment.call
@@ -129,13 +137,18 @@ class Trial:
         ]
         cut_angles = [cut.angle(angles) for cut in plan.cuts]
         self.problem = Problem(
-            experiment.model, cut_angles, tails, coefficients, experiment.coverage, call.map
+            experiment.model, cut_angles, tails, observables, experiment.coverage, call.map
         )
-        self.prior = worst_case(self.problem)
-        deviations = np.sqrt(self.prior.first.toarray()[0, :-1]) + 1e-150
-        self.prior_shares = deviations / deviations.sum()
+        self.prior = experiment.priors.fetch(
+            (observables, *cut_angles), lambda: worst_case(self.problem)
+        )
         self.usage = Usage()
-        self._seed = call.seed()
+        self._seed = seed or call.seed()
+
+    @property
+    def given(self) -> tuple[FloatArray, Observables, np.random.SeedSequence]:
+        """What makes the same trial on another copy of the experiment."""
+        return self._angles, self.problem.observables, self._seed
 
     @property
     def record(self) -> str:
@@ -146,8 +159,11 @@ class Trial:
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Random numbers for one purpose at this round, whatever else has or has not been drawn."""
+        return np.random.default_rng(self._stream(purpose))
+
+    def _stream(self, purpose: str) -> np.random.SeedSequence:
         key = (*self._seed.spawn_key, self.usage.rounds, *purpose.encode())
-        return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
+        return np.random.SeedSequence(self._seed.entropy, spawn_key=key)
 
     def allocator(
         self, forecast: Forecast, held: FloatArray | float = 0, weight: float = 1
@@ -163,7 +179,7 @@ class Trial:
         """Refuse a budget that cannot give every row the shots for a variance."""
         if (least := self.least_shots) > budget:
             raise InputError(
-                f"This plan has {len(self.prior_shares):,} circuits to run and needs at least "
+                f"This plan has {len(self.experiment.drawn):,} circuits to run and needs at least "
                 f"{least:,} shots, but {name} is {budget:,}. Raise {name}, or raise max_qubits for "
                 "fewer cuts. Nothing was submitted."
             )
@@ -176,13 +192,15 @@ class Trial:
 
     def run(self, allocation: Allocation, poolings: Mapping[int, Pooling]) -> Task[Round]:
         """Run one round, and make it ready for estimating."""
-        draws, variants, tallies = yield from self.collect(allocation)
+        draws, variants, tallies = yield from self.collect(allocation, parities_only=True)
         rest = tallies[len(self.experiment.running) :]
         calibrations = [[pair] for pair in zip(rest[::2], rest[1::2], strict=True)]
         by_number = dict(zip(self.experiment.running, tallies, strict=False))
         return Round(self.problem, poolings, draws, variants, by_number, calibrations)
 
-    def collect(self, allocation: Allocation) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
+    def collect(
+        self, allocation: Allocation, parities_only: bool = False
+    ) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
         expansions = model.expansions(self.problem.angles)
@@ -197,7 +215,9 @@ class Trial:
                 shots = shots // allocation.draws * own.counts[:, None]
             bases, variant, setting = np.indices(shots.shape).reshape(3, -1)
             settings = np.hstack([dense[setting], own.settings[variant]])
-            requests.append(Request(fragment, self._angles, settings, bases, shots.ravel()))
+            rows = fragment, self._angles, settings, bases, shots.ravel()
+            seed = self._stream(f"fragment {number}")
+            requests.append(Request(*rows, parities_only=parities_only, seed=seed))
         for row, count in enumerate(calibration_shots):
             turn, nothing = np.array([np.pi * (row % 2)]), np.zeros((1, 0), dtype=np.int8)
             calibrator = experiment.calibrators[row // 2]

@@ -25,19 +25,13 @@ def check_guarantee(shots: int, max_shots: int, name: str = "max_shots") -> None
 def guaranteed_rows(trial: Trial, confidence: float) -> IntArray:
     """The shots of each row, as Python's integers, since they may be astronomical."""
     experiment = trial.experiment
-    error = 1 / abs(trial.problem.coefficients).sum(axis=1).max()
+    error = 1 / abs(trial.problem.observables.coefficients).sum(axis=1).max()
     shots = guaranteed_shots(experiment.model, experiment.plan.factors(), error, confidence)
     return np.repeat(np.array(list(shots.values()), dtype=object), np.diff(experiment.bounds))
 
 
-def with_guarantee(trial: Trial, confidence: float, max_shots: int) -> Task[Estimate]:
-    """Check the budget now, and return the task."""
+def with_guarantee(trial: Trial, confidence: float) -> Task[Estimate]:
     experiment, rows = trial.experiment, guaranteed_rows(trial, confidence)
-    check_guarantee(int(rows.sum()), max_shots)
     poolings = {number: textbook_pooling(experiment.model, number) for number in experiment.running}
-
-    def task() -> Task[Estimate]:
-        round_ = yield from trial.run(Allocation(rows.astype(np.int64), 1), poolings)
-        return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.usage)
-
-    return task()
+    round_ = yield from trial.run(Allocation(rows.astype(np.int64), 1), poolings)
+    return Estimate(*assess([round_], [1.0], trial.generator("decide")), trial.usage)

@@ -94,7 +94,7 @@ class Rehearsal:
             if not most or query.plan.num_circuits * len(query.precisions) > _ENTRIES:
                 return None
             estimation, route, _ = self._prepare(query, replace(self._unlimited, max_shots=most))
-            run_together(estimation.tasks, route, estimation.trials[0].experiment.call)
+            run_together(estimation.tasks(), route, estimation.trials[0].experiment.call)
             shots = [max(e.shots_needed or e.usage.shots, LEAST_RUN) for e in estimation.estimates]
             rounds = max(estimate.usage.rounds for estimate in estimation.estimates)
         return priced(query.plan, round(scale * sum(shots)), self.prices, rounds, route.spent)

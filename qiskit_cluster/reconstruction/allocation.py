@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..common.arrays import BoolArray, FloatArray, IntArray
+from .row_costs import Costs
 from .tomography import Pooling
 
 _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
@@ -35,7 +36,7 @@ class Allocation:
     @property
     def noise(self) -> FloatArray:
         """The variance of each row's mean, and last of the mean over draws, in units of one's."""
-        return 1 / np.append(self.shots, self.draws)
+        return 1 / np.concatenate([self.shots, [self.draws]])
 
 
 def combined_noise(allocations: Sequence[Allocation], weights: FloatArray) -> FloatArray:
@@ -51,7 +52,7 @@ class Forecast:
 
     Attributes:
         poolings: What the forecast assumes, for each fragment that runs.
-        first: Sparse, with axes (observable, row). The rows are each running fragment's (basis,
+        first: Axes (observable, row). The rows are each running fragment's (basis,
             setting), then two for each calibration, and last the draws.
         second: The same axes.
         level: ``second @ noise`` of the data behind the forecast.
@@ -59,13 +60,28 @@ class Forecast:
     """
 
     poolings: dict[int, Pooling]
-    first: sparse.csr_array
-    second: sparse.csr_array
+    first: Costs
+    second: Costs
     level: FloatArray
     per_draw: int = 1
 
     def variances(self, noise: FloatArray) -> FloatArray:
         return self.first @ noise + (self.second @ noise) ** 2 / 2
+
+    @cached_property
+    def shape(self) -> FloatArray:
+        """The best part of the shots for each row, as :class:`Allocator` explains."""
+        # However many shots are to come, the environments are known only as well as they are now.
+        first, second, level = self.first.T, self.second.T, self.level
+        weights = np.ones(len(level))
+        for _ in range(1 if len(weights) == 1 else _BALANCINGS):
+            shape = np.sqrt(first @ weights + second @ (weights * level))[:-1] + 1e-150
+            if len(weights) > 1:
+                noise = np.append(1 / shape, 0)
+                reached = self.first @ noise + level * (self.second @ noise) / 2
+                weights = weights * reached / (reached.max() + 1e-300) + 1e-300
+                weights /= weights.max()
+        return shape / shape.sum()
 
     def share(self, noise: FloatArray, target: float) -> float:
         """What part of the shots that the target needs is supplied by shots with this noise.
@@ -102,17 +118,7 @@ class Allocator:
     ) -> None:
         self._forecast, self._drawn, self._snap = forecast, drawn, snap
         self._held, self._weight = held, weight
-        # However many shots are to come, the environments are known only as well as they are now.
-        first, second, level = forecast.first.T, forecast.second.T, forecast.level
-        weights = np.ones(len(level))
-        for _ in range(1 if len(weights) == 1 else _BALANCINGS):
-            shape = np.sqrt(first @ weights + second @ (weights * level))[:-1] + 1e-150
-            if len(weights) > 1:
-                noise = np.append(1 / shape, 0)
-                reached = forecast.first @ noise + level * (forecast.second @ noise) / 2
-                weights = weights * reached / (reached.max() + 1e-300) + 1e-300
-                weights /= weights.max()
-        self._shape = shape / shape.sum()
+        self._has_draws = bool(drawn.any())
 
     def _noise(self, allocation: Allocation) -> FloatArray:
         return self._held + self._weight**2 * allocation.noise
@@ -121,15 +127,16 @@ class Allocator:
         return self._forecast.variances(self._noise(allocation))
 
     def _spread(self, total: float, draws: int) -> Allocation:
-        wanted = total * self._shape
+        wanted = total * self._forecast.shape
         shots = self._snap(wanted)
-        each = np.maximum(np.rint(wanted[self._drawn] / draws), self._forecast.per_draw)
-        shots[self._drawn] = draws * each
+        if self._has_draws:
+            each = np.maximum(np.rint(wanted[self._drawn] / draws), self._forecast.per_draw)
+            shots[self._drawn] = draws * each
         return Allocation(shots, draws)
 
     @property
     def least(self) -> Allocation:
-        return self._spread(0, _MIN_DRAWS if self._drawn.any() else 1)
+        return self._spread(0, _MIN_DRAWS if self._has_draws else 1)
 
     def reach(self, target: float, budget: int) -> Allocation:
         """The fewest shots that meet the target, or else the best use of the budget."""
@@ -138,8 +145,8 @@ class Allocator:
             return bool((self._predict(allocation) <= target).all())
 
         options = [1]
-        if self._drawn.any():
-            scatter = self._forecast.first[:, [-1]].toarray()[:, 0]
+        if self._has_draws:
+            scatter = self._forecast.first @ np.append(np.zeros(len(self._drawn)), 1)
             needed, most = self._weight * (scatter / target).max(), self._most_draws(budget)
             options = [int(np.clip(needed / part, _MIN_DRAWS, most)) for part in _DRAW_SHARES]
         found = [self._bisect(meets, draws, 2 * budget)[1] for draws in dict.fromkeys(options)]
@@ -148,7 +155,7 @@ class Allocator:
 
     def spend(self, budget: int) -> Allocation:
         """The lowest variance within a budget. Below the least allocation, it is that one."""
-        most = self._most_draws(budget) if self._drawn.any() else 1
+        most = self._most_draws(budget) if self._has_draws else 1
         options = {max(int(most * part), self.least.draws) for part in (1, 0.5, 0.25, 0.1, 0.02)}
         found = [
             self._bisect(lambda a: a.total > budget, n, 2 * budget)[0] for n in sorted(options)

@@ -3,53 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, sum_by
-from .network import Leaf
+from .environments import Environment, OfSums, OfTerms
+from .network import Leaf, Network
 from .rounds import Round
-from .sample import SparseEnvironment
 from .variance import UNSEEN
 
-_NEGLIGIBLE = 1e-6
-"""An environment this far below an observable's largest adds 1e-12 of its variance."""
+_NEGLIGIBLE = 1e-12
+"""A fragment with this part of an observable's largest sum of squares adds no variance."""
+_CACHED = 2**18
+"""Weights of cells that stay in the processor's cache through the several passes over them."""
 _STEP = 1e-5
 """Of the finite difference along a replica of the noise. Its error is as small, relatively."""
 _AT_ONCE = 8
 """Observables that share a network of their terms alone. Fewer would mostly be compiling it."""
-_REPLICAS, _REPLICAS_OF_MANY, _FEW = 8, 3, 4
-"""Replicas of the noise, each a backward pass. More than a few observables get fewer."""
+_REPLICAS, _REPLICAS_OF_MANY, _FEW, _SMALL = 8, 3, 4, 2**15
+"""Replicas of the noise, each a backward pass. More than a few observables get fewer, and so does
+a tensor of more than so many entries, over which one replica already averages."""
 _RULE_OF_THREE = 6
 """Pseudo-shots that put an outcome unseen in n shots at 3 / n, its upper limit at 95%."""
-
-
-@dataclass(frozen=True)
-class Environment:
-    """The derivative of some observables by a fragment's tensor.
-
-    Attributes:
-        strings: The fragment's strings that they can have, the identity first.
-        observables: Their numbers. They are those that the fragment's noise can move.
-        versions: Each with axes (string, observable, variant, index of each port). First the
-            environment at the estimated tensors. Unless it is a constant, then the one at the
-            shrunk tensors, and then its change under each replica of the tensors' noise.
-    """
-
-    strings: IntArray
-    observables: IntArray
-    versions: list[FloatArray]
-
-    @property
-    def stacked(self) -> SparseEnvironment:
-        """The versions, one after another along the axis of the observables."""
-        return SparseEnvironment(self.strings, np.concatenate(self.versions, axis=1))
-
-    def unstack(self, array: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Split a last axis like that of ``stacked``: estimated, shrunk, mean of the replicas."""
-        parts = np.moveaxis(array.reshape(*array.shape[:-1], len(self.versions), -1), -2, 0)
-        return parts[0], parts[:2][-1], parts[2:].sum(axis=0) / max(len(parts) - 2, 1)
 
 
 def _as_leaves(round_: Round, tensors: Sequence[FloatArray]) -> list[Leaf]:
@@ -68,7 +43,7 @@ def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, 
     problem, draws = round_.problem, round_.draws
     model, weights = problem.model, draws.counts / draws.total
     leaves = _as_leaves(round_, tensors)
-    each = problem.by_class @ model.network.values(leaves, len(weights), problem.mapper)
+    each = problem.observables.by_class @ model.network.values(leaves, len(weights), problem.mapper)
     values = each @ weights
     if not model.sampled:
         return values, np.zeros_like(values)
@@ -76,83 +51,106 @@ def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, 
     # Draws that all agree do not prove that no other can come up, and it may give gamma a term.
     gamma = abs(draws.factor(range(len(model.sampled)))[0])
     reached = np.any([model.links[n].reach for n in model.sampled], axis=0)
-    jump = np.maximum(abs(each).max(axis=1) ** 2, gamma**2 * (problem.coefficients**2 @ reached))
+    largest = gamma**2 * (problem.observables.coefficients**2 @ reached)
+    jump = np.maximum(abs(each).max(axis=1) ** 2, largest)
     return values, np.maximum(scatter, min(UNSEEN / draws.total, 1 - 1 / gamma) * jump)
 
 
-def calibration_variances(round_: Round, environments: Mapping[int, Environment]) -> FloatArray:
-    """The variance that one shot of each calibration row causes, with axes (observable, row)."""
-    return round_.calibration_variances(
-        {
-            n: (e.observables, SparseEnvironment(e.strings, e.versions[0]))
-            for n, e in environments.items()
-        }
-    )
-
-
 class Contraction:
-    """The network of a round's tensors, ready to be differentiated."""
+    """The network of a round's tensors in their versions, ready to be differentiated."""
 
     def __init__(self, round_: Round, rng: np.random.Generator) -> None:
         self._round, self.tensors = round_, round_.tensors()
-        versions, few = [self.tensors], round_.problem.coefficients.shape[0] <= _FEW
-        if not round_.problem.model.is_linear:
-            versions.append(round_.shrunk(self.tensors, _RULE_OF_THREE))
-            for _ in range(_REPLICAS if few else _REPLICAS_OF_MANY):
-                versions.append(list(self.tensors))
-                for n in round_.samples:
-                    versions[-1][n] = self.tensors[n] + _STEP * round_.noise(n, rng)
-        self._versions = [_as_leaves(round_, tensors) for tensors in versions]
-        self._weights = round_.draws.counts / round_.draws.total
+        problem, self._count = round_.problem, 1
+        versions = [tensor[:, None] for tensor in self.tensors]
+        if not problem.model.is_linear:
+            size = max(tensor.size for tensor in self.tensors)
+            is_small = len(problem.observables) <= _FEW and size <= _SMALL
+            replicas = _REPLICAS if is_small else _REPLICAS_OF_MANY
+            self._count += 1 + replicas
+            for n, sample in round_.samples.items():
+                shrunk = sample.shrunk(self.tensors[n], _RULE_OF_THREE)[:, None]
+                noisy = versions[n] + _STEP * round_.noise(n, replicas, rng)
+                versions[n] = np.concatenate([versions[n], shrunk, noisy], axis=1)
+        if problem.model.sampled:
+            self._weights = round_.draws.counts / round_.draws.total
+            self._passes = [
+                _as_leaves(round_, [own[:, version % own.shape[1]] for own in versions])
+                for version in range(self._count)
+            ]
+            return
+        # Where nothing is drawn, the versions take the place of the draws, in one pass.
+        self._weights, each = np.ones(self._count), np.arange(self._count)
+        leaves = [Leaf(own[:, :, 0], each if own.shape[1] > 1 else None) for own in versions]
+        self._passes = [problem.model.leaves(leaves, problem.angles)]
 
     def environments(self) -> Iterator[dict[int, Environment]]:
-        """The fragments' environments, for some of the observables at a time."""
-        problem, count = self._round.problem, self._round.problem.coefficients.shape[0]
-        network, copies = problem.model.network, len(self._weights) * len(self._versions)
-        step = max(network.observables_at_once // copies, 1)
+        """Of the fragments whose noise can move them, for some of the observables at a time."""
+        for batch in (self._of_terms(), self._of_sums()):
+            yield from map(_felt, batch)
+
+    def _of_terms(self) -> Iterator[dict[int, Environment]]:
+        """Each term is a class of its own all the way, so none is multiplied by another's zeros."""
+        model, observables = self._round.problem.model, self._round.problem.observables
+        if not len(lone := observables.lone):
+            return
+        cells = max((own.blocks[0].size for own in self._round.samples.values()), default=1)
+        step = min(self._at_once(model.side_by_side(1)), max(_CACHED // (cells * self._count), 1))
+        for own in (lone[start : start + step] for start in range(0, len(lone), step)):
+            places = observables.coefficients.indptr[own]
+            kept = model.classes(observables.coefficients.indices[places])
+            seeds = observables.coefficients.data[places, None]
+            found = self._differentiate(model.side_by_side(len(own)), kept, seeds)
+            yield {n: OfTerms(kept[n], own, array[:, 0]) for n, array in found.items()}
+
+    def _of_sums(self) -> Iterator[dict[int, Environment]]:
+        model, observables = self._round.problem.model, self._round.problem.observables
+        network, sums, kept = model.network, observables.sums, None
         # Many short observables are quicker a few at a time, on a network of their terms alone.
         narrow = (
-            count > 4 * _AT_ONCE
-            and _AT_ONCE * problem.coefficients.nnz <= count * network.num_classes // 2
+            len(sums) > 4 * _AT_ONCE
+            and _AT_ONCE * observables.coefficients.nnz <= len(sums) * network.num_classes // 2
         )
-        step = _AT_ONCE if narrow else step
-        kept: list[IntArray] = [np.arange(len(leaf.data)) for leaf in self._versions[0]]
-        for start in range(0, count, step):
-            coefficients, versions = problem.coefficients[start : start + step], self._versions
-            if not coefficients.nnz:
-                continue
+        step = _AT_ONCE if narrow else self._at_once(network)
+        for own in (sums[start : start + step] for start in range(0, len(sums), step)):
+            coefficients = observables.coefficients[own]
             if narrow:
                 terms = np.unique(coefficients.indices)
-                (network, kept), coefficients = (
-                    problem.model.narrowed(terms),
-                    coefficients[:, terms],
-                )
-                versions = [
-                    [
-                        Leaf(leaf.data[own], leaf.of_draw)
-                        for leaf, own in zip(leaves, kept, strict=True)
-                    ]
-                    for leaves in versions
-                ]
+                (network, kept), coefficients = model.narrowed(terms), coefficients[:, terms]
             seeds = sum_by(network.term_classes, coefficients.toarray().T, network.num_classes)
-            passes = [
-                network.environments(x, seeds, self._weights, problem.mapper) for x in versions
-            ]
-            found = {
-                n: [(x[n] - passes[0][n]) / _STEP if i > 1 else x[n] for i, x in enumerate(passes)]
-                for n in self._round.samples
-            }
-            sizes = {n: np.max([_size(array) for array in found[n]], axis=0) for n in found}
-            threshold = _NEGLIGIBLE * np.max(list(sizes.values()), axis=0)
-            felt = {n: np.flatnonzero(size > threshold) for n, size in sizes.items()}
             yield {
-                n: Environment(kept[n], start + own, [x[:, own] for x in found[n]])
-                for n, own in felt.items()
-                if len(own)
+                n: OfSums(kept[n] if kept else np.arange(len(array)), own, array)
+                for n, array in self._differentiate(network, kept, seeds).items()
             }
 
+    def _at_once(self, network: Network) -> int:
+        return max(network.observables_at_once // (len(self._weights) * len(self._passes)), 1)
 
-def _size(environment: FloatArray) -> FloatArray:
-    flat = abs(environment).reshape(*environment.shape[:3], -1)
-    flat[0, :, :, 0] = 0  # This entry of a tensor is exactly 1.
-    return flat.max(axis=(0, 2, 3))
+    def _differentiate(
+        self, network: Network, kept: Sequence[IntArray] | None, seeds: FloatArray
+    ) -> dict[int, FloatArray]:
+        """For each fragment that runs, axes (class, observable, version, variant, indices)."""
+        passes, found = [], {}
+        for leaves in self._passes:
+            if kept:
+                leaves = [Leaf(x.data[own], x.of_draw) for x, own in zip(leaves, kept, strict=True)]
+            mapper = self._round.problem.mapper
+            passes.append(network.environments(leaves, seeds, self._weights, mapper))
+        for n, sample in self._round.samples.items():
+            array = np.stack([own[n] for own in passes], axis=2) if passes[1:] else passes[0][n]
+            array = found[n] = array.reshape(
+                *array.shape[:2], self._count, len(sample.shots[0]), -1
+            )
+            array[:, :, 2:] -= array[:, :, :1].copy()
+            array[:, :, 2:] /= _STEP
+        return found
+
+
+def _felt(environments: Mapping[int, Environment]) -> dict[int, Environment]:
+    """Each for only the observables that the fragment's noise can move."""
+    sizes = {n: own.sizes().max(axis=1) for n, own in environments.items()}
+    threshold, found = _NEGLIGIBLE * np.max(list(sizes.values()), axis=0, initial=0), {}
+    for n, own in environments.items():
+        if (felt := sizes[n] > threshold).any():
+            found[n] = own if felt.all() else own.only(np.flatnonzero(felt))
+    return found

@@ -52,11 +52,25 @@ class _Stage:
         moved = split.transpose(0, 1, *(2 + axis for axis in self.axes))
         return moved.reshape(*prefixes.shape[:2], -1, self.tensor.shape[2])
 
+    def extend(self, arranged: FloatArray, parents: IntArray, chosen: IntArray) -> FloatArray:
+        """Some arranged prefixes, each with one outcome, as (prefix, draw, open legs)."""
+        if len(self.bits) == 1 and len(parents) == len(arranged):
+            return (arranged @ self.tensor[0, self.of_draw]).reshape(*arranged.shape[:2], -1)
+        prefixes = np.empty((len(parents), *arranged.shape[1:3], self.tensor.shape[3]))
+        for span in _spans(len(parents), max(arranged[0].size, len(arranged[0]) * self.tensor[0, 0].size)):
+            own = self.tensor[chosen[span, None], self.of_draw]
+            np.matmul(arranged[parents[span]], own, out=prefixes[span])
+        return prefixes.reshape(*prefixes.shape[:2], -1)
+
     def merged(self, sites: Sequence[int]) -> _Stage:
         """The stage with its outcomes told apart by only some of its sites."""
         first, inverse = distinct_rows(self.bits[:, sites])
         tensor = sum_by(inverse, self.tensor, len(first))
         return replace(self, bits=self.bits[first], tensor=tensor)
+
+
+_Step = tuple[_Stage, IntArray, IntArray]
+"""With the prefix before and the outcome of each prefix after it."""
 
 
 class Factored:
@@ -112,40 +126,36 @@ class Factored:
                 0, *(1 + np.argsort(stage.axes))
             )
 
+    def _chances(self, number: int, stage: _Stage, arranged: FloatArray) -> FloatArray:
+        """Of each prefix with each of a stage's outcomes."""
+        rest, (count, variants, *legs) = self._rests[number], stage.tensor.shape
+        _check_size(len(arranged) * count)
+        table = np.empty((len(arranged), count))
+        for span in _spans(len(arranged), len(rest) * math.prod(legs)):
+            environment = (arranged[span].mT @ rest).swapaxes(0, 1)
+            summed = sum_by(np.broadcast_to(stage.of_draw, len(rest)), environment, variants)
+            flat = summed.swapaxes(0, 1).reshape(summed.shape[1], -1)
+            table[span] = flat @ stage.tensor.reshape(count, -1).T
+        return table
+
     def _sweep(
         self, stages: Sequence[_Stage], choose: Chooser
     ) -> tuple[list[BoolArray], FloatArray]:
         """The bits of each fragment in the strings that were chosen, and their probabilities."""
         prefixes, chances = self._start, np.ones(1)
         steps = []
-        for stage, rest in zip(stages, self._rests, strict=True):
-            arranged, (count, variants, *legs) = stage.arrange(prefixes), stage.tensor.shape
-            _check_size(len(arranged) * count)
-            table = np.empty((len(arranged), count))
-            for span in _spans(len(arranged), len(rest) * int(np.prod(legs))):
-                environment = (arranged[span].mT @ rest).swapaxes(0, 1)
-                summed = sum_by(np.broadcast_to(stage.of_draw, len(rest)), environment, variants)
-                table[span] = (
-                    summed.swapaxes(0, 1).reshape(summed.shape[1], -1)
-                    @ stage.tensor.reshape(count, -1).T
-                )
+        for number, stage in enumerate(stages):
+            table = self._chances(number, stage, arranged := stage.arrange(prefixes))
             parents, chosen = choose(table)
-            _check_size(len(parents) * rest.size)
-            prefixes = np.empty((len(parents), len(rest), rest[0].size))
-            for span in _spans(len(parents), len(rest) * int(np.prod(legs))):
-                own = stage.tensor[chosen[span, None], stage.of_draw]
-                prefixes[span] = (arranged[parents[span]] @ own).reshape(len(own), len(rest), -1)
             chances = table[parents, chosen]
-            steps.append((stage, parents, chosen))
             if not len(parents):
                 return [
                     np.zeros((0, s.bits.shape[1]), dtype=bool) for s in sorted(stages, key=_number)
                 ], chances
-        bits = {}
-        line: np.ndarray = np.arange(len(chances))
-        for stage, parents, chosen in reversed(steps):
-            bits[stage.fragment], line = stage.bits[chosen[line]], parents[line]
-        return [bits[number] for number in sorted(bits)], chances
+            _check_size(len(parents) * self._rests[number].size)
+            prefixes = stage.extend(arranged, parents, chosen)
+            steps.append((stage, parents, chosen))
+        return _traced(steps), chances
 
     def probability(self, bits: Sequence[BoolArray]) -> float:
         """The probability that each fragment has the given bits."""
@@ -192,24 +202,42 @@ class Factored:
 
     def sample(self, count: int, rng: np.random.Generator) -> list[BoolArray]:
         """Draw strings fragment by fragment. Negative conditional chances count as 0."""
-        size = max(max(rest.size for rest in self._rests), max(len(s.bits) for s in self._stages))
-        batches = []
-        for span in _spans(count, size):
-            counts = np.array([len(range(count)[span])])
+        finished: list[list[BoolArray]] = []
+        # Depth first. Strings share a prefix until they part, and are split only where memory asks.
+        stack: list[tuple[FloatArray, IntArray, list[_Step], IntArray, IntArray]] = []
 
-            def choose(table: FloatArray) -> tuple[IntArray, IntArray]:
-                nonlocal counts
-                table = np.maximum(table, 0)
+        def draw(prefixes: FloatArray, counts: IntArray, steps: list[_Step]) -> None:
+            stage, rest = self._stages[len(steps)], self._rests[len(steps)]
+            arranged, drawn = stage.arrange(prefixes), counts[:, None]
+            if len(stage.bits) > 1:
+                table = np.maximum(self._chances(len(steps), stage, arranged), 0)
                 table[~table.any(axis=1)] = 1
                 drawn = rng.multinomial(counts, table / table.sum(axis=1, keepdims=True))
-                parents, chosen = np.nonzero(drawn)
-                counts = drawn[parents, chosen]
-                return parents, chosen
+            parents, chosen = np.nonzero(drawn)
+            outcomes = max(len(own.bits) for own in self._stages[len(steps) :][:2])
+            for span in _spans(len(parents), max(rest.size, outcomes)):
+                own = parents[span], chosen[span]
+                stack.append((arranged, drawn[own], steps, *own))
 
-            bits, _ = self._sweep(self._stages, choose)
-            line = rng.permutation(np.repeat(np.arange(len(counts)), counts))
-            batches.append([own[line] for own in bits])
-        return [np.vstack(parts) for parts in zip(*batches, strict=True)]
+        draw(self._start, np.array([count]), [])
+        while stack:
+            arranged, counts, steps, parents, chosen = stack.pop()
+            steps = [*steps, (stage := self._stages[len(steps)], parents, chosen)]
+            if len(steps) < len(self._stages):
+                draw(stage.extend(arranged, parents, chosen), counts, steps)
+            else:
+                finished.append([own.repeat(counts, axis=0) for own in _traced(steps)])
+        order = rng.permutation(count)
+        return [np.vstack(parts)[order] for parts in zip(*finished, strict=True)]
+
+
+def _traced(steps: Sequence[_Step]) -> list[BoolArray]:
+    """The bits of each fragment in the last step's strings."""
+    bits = {}
+    line: np.ndarray = np.arange(len(steps[-1][1]))
+    for stage, parents, chosen in reversed(steps):
+        bits[stage.fragment], line = stage.bits[chosen[line]], parents[line]
+    return [bits[number] for number in sorted(bits)]
 
 
 def _number(stage: _Stage) -> int:

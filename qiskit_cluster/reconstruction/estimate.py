@@ -34,9 +34,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.arrays import FloatArray
-from .contraction import Contraction, Environment, calibration_variances, contract
+from .contraction import Contraction, contract
+from .environments import ROWS, Environment, by_version
 from .rounds import Round, pool
-from .variance import ROWS, unseen
+from .variance import unseen
 
 
 def assess(
@@ -56,7 +57,7 @@ def _assess(
     used: Sequence[tuple[Round, float]], pooled: Round, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     weighted = [[weight * tensor for tensor in round_.tensors()] for round_, weight in used]
-    values, scatter = contract(pooled, [np.sum(x, axis=0) for x in zip(*weighted, strict=True)])
+    values, scatter = contract(pooled, [sum(x[1:], x[0]) for x in zip(*weighted, strict=True)])
     squares = np.array([weight**2 for _, weight in used])
     calibration_noise = squares @ np.array([round_.calibration_noise for round_, _ in used])
     sums, (allowance, floor) = np.zeros((3, len(values))), np.zeros((2, len(values)))
@@ -64,11 +65,11 @@ def _assess(
     for environments in Contraction(pooled, rng).environments():
         for n, environment in environments.items():
             each = [_fragment_parts(round_, pooled, n, environment) for round_, _ in used]
-            parts, which = np.tensordot(squares, each, 1), environment.observables
+            parts, which = (np.array(each).T @ squares).T, environment.observables
             sums[:, which] += parts[:3]
             allowance[which] = np.maximum(allowance[which], parts[3])
             floor[which] = np.maximum(floor[which], parts[4] / squares.sum())
-        other += calibration_variances(pooled, environments) @ calibration_noise
+        other += pooled.calibration_variances(environments) @ calibration_noise
     linear, excess, pooled_excess = sums
     first = np.maximum(linear - excess, 0) + np.clip(linear - 2 * excess, 0, allowance)
     second = excess**2 / (2 * pooled_excess / squares.sum() + 1e-300)
@@ -77,15 +78,17 @@ def _assess(
 
 def _fragment_parts(round_: Round, pooled: Round, n: int, environment: Environment) -> FloatArray:
     """L, Q, Q', A and the floor, for one fragment in one round. Axes (5, observable)."""
-    sample, stacked, pooling = pooled.samples[n], environment.stacked, round_.poolings[n]
-    squares, coin = sample.spread(stacked, pooling)
-    shots, unshared = sample.shots[..., None], pooled.unshared(n)[:, None, None]
+    sample, pooling = pooled.samples[n], round_.poolings[n]
+    (squares, coin), shots = environment.spread(sample, pooling), environment.shots(sample)
+    noise, pooled_noise = (
+        pooled.unshared(n)[:, None] * environment.noise(own, pooling)
+        for own in (round_.samples[n], sample)
+    )
     observed = squares / np.maximum(shots - 1, 1)
-    noise, pooled_noise = unshared / round_.samples[n].shots[..., None], unshared / shots
-    linear, _, excess = environment.unstack((observed * noise).sum(ROWS))
-    _, _, pooled_excess = environment.unstack((observed * pooled_noise).sum(ROWS))
-    widest = coin * pooled_noise * sample.coherence(stacked, pooling)[:, None, None]
-    coin *= noise
-    allowance, _, _ = environment.unstack(unseen(coin, shots) * coin.sum(ROWS))
-    floors = environment.unstack(unseen(widest, shots) * widest.sum(ROWS))
-    return np.array([linear, excess, pooled_excess, allowance, np.maximum(*floors[:2])])
+    linear, _, excess = by_version((observed * noise).sum(ROWS))
+    _, _, pooled_excess = by_version((observed * pooled_noise).sum(ROWS))
+    widest = coin[:, :2] * pooled_noise * environment.coherence(sample, pooling)
+    coin = coin[:, :1] * noise
+    allowance = (unseen(coin, shots) * coin.sum(ROWS))[:, 0]
+    floor = (unseen(widest, shots) * widest.sum(ROWS)).max(axis=1)
+    return np.array([linear, excess, pooled_excess, allowance, floor])

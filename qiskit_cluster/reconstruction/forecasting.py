@@ -8,17 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
-from scipy import sparse
 
 from ..common.arrays import FloatArray
 from .allocation import Forecast
-from .contraction import Contraction, Environment, calibration_variances, contract
+from .contraction import Contraction, contract
+from .environments import ROWS, Environment, by_version
 from .rounds import Round, pool
-from .sample import SparseEnvironment
-from .tomography import Pooling
-from .variance import ROWS, Forecaster, heaviest
+from .row_costs import Costs, Part, as_costs, scaled
+from .tuning import tuned
+from .variance import Forecaster
 
 _MOST_EXCESS = 5
 """Of Q / L. The deflation ``exp(1 - Q / L)`` is itself too noisy to be followed further."""
@@ -44,60 +45,71 @@ class Outlook:
     excess: float
 
 
-def forecast(rounds: Sequence[Round], rng: np.random.Generator) -> Outlook:
-    """Learn from all the shots so far. The environments come from the raw, unsmoothed data."""
+def forecast(rounds: Sequence[Round], rng: np.random.Generator, tune: bool = True) -> Outlook:
+    """Learn from all the shots so far. The environments come from the raw, unsmoothed data.
+
+    Args:
+        tune: Whether to seek better poolings than the last round's.
+    """
     pooled = pool(rounds)
-    contraction = Contraction(pooled, rng)
-    _, scatter = contract(pooled, contraction.tensors)
-    poolings, batches = _tuned(pooled, contraction)
+    contraction, model = Contraction(pooled, rng), pooled.problem.model
+    count, poolings = len(pooled.problem.observables), dict(pooled.poolings)
+    scatter = contract(pooled, contraction.tensors)[1] if model.sampled else np.zeros(count)
+    batches: Iterable[Mapping[int, Environment]] = contraction.environments()
+    if tune:
+        leading = list(islice(batches, 2))
+        poolings = tuned(pooled, chain(leading, batches))
+        batches = contraction.environments() if leading[1:] else leading
     shots = {n: sample.shots.sum(axis=1).ravel() for n, sample in pooled.samples.items()}
-    noise = 1 / np.concatenate(list(shots.values()))
-    starts = dict(zip(shots, np.cumsum([0, *map(len, shots.values())]), strict=False))
-    linear, excess, other = [], [], np.zeros((len(scatter), len(pooled.calibration_noise)))
-    observed, allowance = np.zeros((2, len(scatter))), np.zeros(len(scatter))
-    shown_by_draws = {n: np.zeros(len(scatter)) for n in shots if pooled.variants[n].settings.size}
-    is_joint, per_draw = pooled.problem.model.has_joint_cuts, 1
+    *bounds, end = np.cumsum([0, *map(len, shots.values())]).tolist()
+    starts, other = (
+        dict(zip(shots, bounds, strict=True)),
+        np.zeros((count, len(pooled.calibration_noise))),
+    )
+    noise = np.append(1 / np.concatenate(list(shots.values())), np.zeros(other.shape[1] + 1))
+    linear, excess, observed, allowance = [], [], np.zeros((2, count)), np.zeros(count)
+    shown_by_draws = {n: np.zeros(count) for n in shots if pooled.variants[n].settings.size}
+    is_joint, per_draw = model.has_joint_cuts, 1
     for environments in batches:
         for n, environment in environments.items():
+            sample, which = pooled.samples[n], environment.observables
             if is_joint and n in shown_by_draws:
-                shown_by_draws[n][environment.observables] += _shown(pooled, n, environment)
-            forecaster = Forecaster(pooled.samples[n], environment.stacked, pooled.unshared(n))
-            rows, seen, unseen = map(environment.unstack, forecaster.variances(poolings[n]))
-            which = environment.observables
-            observed[:, which] += seen[::2]
-            allowance[which] = np.maximum(allowance[which], unseen[0])
-            places = np.meshgrid(which, starts[n] + np.arange(len(shots[n])))
-            linear.append((rows[0].ravel(), *map(np.ravel, places)))
-            excess.append((rows[2].ravel(), *map(np.ravel, places)))
-        other += calibration_variances(pooled, environments)
+                shown_by_draws[n][which] += _shown(pooled, n, environment)
+            forecaster = Forecaster(sample, environment, pooled.unshared(n), poolings[n])
+            rows, (seen, unseen) = by_version(forecaster.smoothed()), forecaster.observed()
+            observed[:, which] += by_version(seen)[::2]
+            allowance[which] = np.maximum(allowance[which], unseen[:, 0])
+            shares = environment.shares(sample, poolings[n])
+            linear.append(Part(which, starts[n], rows[0].copy(), shares))
+            excess.append(Part(which, starts[n], rows[2], shares))
+        other += pooled.calibration_variances(environments)
     if is_joint:
         per_draw, scatter = _best_per_draw(pooled, scatter, shown_by_draws)
-    size = (len(scatter), len(noise))
-    first, second = _orders(_matrix(linear, size), _matrix(excess, size), noise)
-    rest = sparse.csr_array(np.column_stack([other, scatter]))
+    size = (count, len(noise))
+    first, second = _orders(as_costs(linear, size), as_costs(excess, size), noise)
+    rest = as_costs([Part(np.arange(count), end, np.column_stack([other, scatter])[:, None])], size)
 
-    def whole(first: sparse.csr_array, second: sparse.csr_array) -> Forecast:
+    def whole(first: Costs, second: Costs) -> Forecast:
         """From each row's part in the two orders, at the shots so far."""
-        second = _scaled(second, np.sqrt(2 / (second @ noise + 1e-300)))
-        padded = sparse.hstack([second, sparse.csr_array(rest.shape)], format="csr")
-        first = sparse.hstack([first, rest], format="csr")
-        return Forecast(poolings, first, padded, second @ noise, per_draw)
+        second = scaled(second, np.sqrt(2 / (second @ noise + 1e-300)))
+        return Forecast(poolings, first + rest, second, second @ noise, per_draw)
 
     # The hopeful forecast has the rows of the other, scaled to the orders as they were observed.
     shown = _ratio(observed[0] - observed[1], first @ noise)
-    doubtful = _scaled(first, 1 - shown) + second
+    doubtful = scaled(first, 1 - shown) + second
     fading = _ratio(np.maximum(observed[1] / 2, allowance), doubtful @ noise)
-    hopeful = whole(_scaled(first, shown), _scaled(doubtful, fading))
+    hopeful = whole(scaled(first, shown), scaled(doubtful, fading))
     noisiest = observed[:, np.argmax(observed[0])]
     return Outlook(whole(first, second), hopeful, float(noisiest[1] / (noisiest[0] + 1e-300)))
 
 
 def _shown(pooled: Round, n: int, environment: Environment) -> FloatArray:
     """The part of one draw's scatter that is a fragment's shot noise, for each observable."""
-    sample, own = pooled.samples[n], SparseEnvironment(environment.strings, environment.versions[0])
-    squares, shots = sample.spread(own, pooled.poolings[n])[0], sample.shots[..., None]
-    noise = (1 - pooled.unshared(n))[:, None, None] / (shots * np.maximum(shots - 1, 1))
-    return (squares * noise).sum(ROWS) * pooled.draws.total
+    sample, pooling = pooled.samples[n], pooled.poolings[n]
+    own = environment.with_versions(np.zeros(1, dtype=int), np.ones(1))
+    noise = (1 - pooled.unshared(n))[:, None] * own.noise(sample, pooling)
+    observed = own.spread(sample, pooling).squares / np.maximum(own.shots(sample) - 1, 1)
+    return (observed * noise).sum(ROWS)[:, 0] * pooled.draws.total
 
 
 def _best_per_draw(
@@ -119,49 +131,13 @@ def _best_per_draw(
     return best, at(best)
 
 
-def _tuned(
-    pooled: Round, contraction: Contraction
-) -> tuple[dict[int, Pooling], Iterable[Mapping[int, Environment]]]:
-    """The best poolings for the observables that feel each fragment most, and the environments."""
-    strongest: dict[int, SparseEnvironment] = {}
-    passes = 0
-    for last in contraction.environments():
-        passes += 1
-        for n, environment in last.items():
-            estimated, replicas = environment.versions[0], environment.versions[2:]
-            arrays = [estimated, *(x / np.sqrt(2 * len(replicas)) for x in replicas)]
-            held = [strongest[n]] if n in strongest else []
-            strongest[n] = heaviest(
-                [*held, *(SparseEnvironment(environment.strings, x) for x in arrays)]
-            )
-    poolings = dict(pooled.poolings)
-    for n, heavy in strongest.items():
-        poolings[n] = Forecaster(pooled.samples[n], heavy, pooled.unshared(n)).tune(poolings[n])
-    return poolings, [last] if passes == 1 else contraction.environments()
-
-
-def _matrix(parts: list[tuple[np.ndarray, ...]], size: tuple[int, int]) -> sparse.csr_array:
-    if not parts:
-        return sparse.csr_array(size)
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((values, (rows, columns)), shape=size)
-    matrix.eliminate_zeros()
-    return matrix
-
-
 def _ratio(part: FloatArray, whole: FloatArray, most: float = 1) -> FloatArray:
     """Between 0 and ``most``, also where the whole is 0."""
     bounded = np.clip(part, 0, most * whole) / (whole + 1e-300)
     return np.where(part > most * whole, most, bounded)
 
 
-def _scaled(matrix: sparse.csr_array, factors: FloatArray) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(factors) @ matrix)
-
-
-def _orders(
-    linear: sparse.csr_array, excess: sparse.csr_array, noise: FloatArray
-) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _orders(linear: Costs, excess: Costs, noise: FloatArray) -> tuple[Costs, Costs]:
     """Each row's part in the first and the second order, from its part in L and in Q.
 
     With ``x = Q / L`` they are ``max(1 - x, 0) L`` and ``d Q / 2``. Past ``x = 1`` higher orders
@@ -173,4 +149,4 @@ def _orders(
     """
     ratio = _ratio(excess @ noise, linear @ noise, _MOST_EXCESS)
     deflation = np.exp(np.minimum(1 - ratio, 0))
-    return _scaled(linear, np.maximum(1 - ratio, 0)), _scaled(excess, deflation / 2)
+    return scaled(linear, np.maximum(1 - ratio, 0)), scaled(excess, deflation / 2)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray
+from ..common.cache import Cache
 from ..cuts.kind import Expansion, Form
 from .draws import Draws, Variants
 from .network import Leaf, Network
@@ -86,6 +87,7 @@ class Model:
             self._bundles.setdefault(inside.tobytes(), []).append(position)
         self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
         self.network = Network(legs, self.sizes, all_labels, self._order, len(tomographies))
+        self._networks: Cache[Network] = Cache(8)
 
     def with_fold_weights(self, weights: Mapping[int, FloatArray]) -> Model:
         """With those of some fragments, which are known only once these are transpiled."""
@@ -94,6 +96,17 @@ class Model:
             tomographies[number].fold_weights = own
         model.tomographies = tomographies
         return model
+
+    def classes(self, terms: IntArray) -> list[IntArray]:
+        """For each leaf, the class of each of some terms."""
+        return [own[terms] for own in self._labels]
+
+    def side_by_side(self, count: int) -> Network:
+        """The network of any few terms that share nothing, for leaves with a class for each."""
+        labels, varied = [np.arange(count)] * len(self._legs), len(self.tomographies)
+        return self._networks.fetch(
+            count, lambda: Network(self._legs, self.sizes, labels, self._order, varied)
+        )
 
     def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
         """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""

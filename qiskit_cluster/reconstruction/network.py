@@ -18,6 +18,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,24 @@ Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterable[Any]
 
 @dataclass(frozen=True)
 class _Operand:
-    """One input of a step: its tensor, its class for each class of the result, its axis order."""
+    """One input of a step: its tensor, its class for each class of the result, its axis order.
+
+    The classes are ``None`` where they are the result's own.
+    """
 
     tensor: int
-    classes: IntArray
+    classes: IntArray | None
     axes: tuple[int, ...]
     num_free: int
+
+    @cached_property
+    def order(self) -> tuple[int, ...]:
+        return 0, 1, *(2 + axis for axis in self.axes)
+
+    @cached_property
+    def back(self) -> tuple[int, ...]:
+        """Undoes the order, on an adjoint."""
+        return 0, 1, 2, *(3 + self.axes.index(axis) for axis in range(len(self.axes)))
 
 
 @dataclass(frozen=True)
@@ -85,7 +98,9 @@ class Network:
             left, right = (
                 _Operand(
                     i,
-                    own_classes.astype(np.min_scalar_type(-classes[i] - 1)),
+                    None
+                    if np.array_equal(own_classes, np.arange(classes[i]))
+                    else own_classes.astype(np.min_scalar_type(-classes[i] - 1)),
                     tuple(all_legs[i].index(leg) for leg in own + shared),
                     len(own),
                 )
@@ -174,7 +189,9 @@ class Network:
         totals = [np.zeros((len(leaf.data), depth, *leaf.data.shape[1:])) for leaf in varied]
         for (fixed, draws), results in zip(parts, mapper(_differentiate, tasks), strict=True):
             for number, (leaf, result) in enumerate(zip(varied, results, strict=False)):
-                if leaf.of_draw is not None:
+                if leaf.of_draw is not None and not np.array_equal(
+                    leaf.of_draw[draws], np.arange(leaf.data.shape[1])
+                ):
                     result = sum_by(
                         leaf.of_draw[draws], np.moveaxis(result, 2, 0), leaf.data.shape[1]
                     )
@@ -202,9 +219,10 @@ def _choose_slices(
 
 def _as_matrices(tensor: FloatArray, operand: _Operand) -> tuple[FloatArray, tuple[int, ...]]:
     """Axes (class of the result, draw, free legs, shared legs), and the free legs' sizes."""
-    moved = tensor.transpose(0, 1, *(2 + axis for axis in operand.axes))
+    moved = tensor.transpose(operand.order)
     free = moved.shape[2 : 2 + operand.num_free]
-    return moved.reshape(*moved.shape[:2], int(np.prod(free)), -1)[operand.classes], free
+    matrices = moved.reshape(*moved.shape[:2], math.prod(free), -1)
+    return matrices if operand.classes is None else matrices[operand.classes], free
 
 
 def _forward(
@@ -249,7 +267,8 @@ def _differentiate(
                 inner = outer @ other
                 if shape[1] == 1:
                     inner = inner.sum(axis=2, keepdims=True)
-                inner = sum_by(operand.classes, inner, shape[0])
+                if operand.classes is not None:
+                    inner = sum_by(operand.classes, inner, shape[0])
                 inner = inner.reshape(*inner.shape[:3], *(shape[2 + axis] for axis in operand.axes))
-                adjoints[operand.tensor] = inner.transpose(0, 1, 2, *(3 + np.argsort(operand.axes)))
+                adjoints[operand.tensor] = inner.transpose(operand.back)
     return [adjoints[leaf] for leaf in sorted(adjoints)]

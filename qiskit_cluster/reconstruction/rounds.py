@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +11,33 @@ from scipy import sparse
 from ..common.arrays import FloatArray, IntArray, Tally
 from .calibration import Calibration, by_column
 from .draws import Draws, Variants
+from .environments import Environment
 from .model import Model, idle_tensor
 from .network import Mapper
-from .sample import Sample, SparseEnvironment
+from .sample import Sample
 from .tomography import Pooling
 
 _NUDGE = 1e-6
 """The step of the finite difference by a flip's chance, and about its relative error."""
+
+
+class Observables:
+    """Some that are estimated together, at any number of rows of parameter values.
+
+    Attributes:
+        coefficients: Axes (observable, term).
+        by_class: Axes (observable, class of the network's result).
+        lone: Those that are one term.
+        sums: Those that are several.
+    """
+
+    def __init__(self, model: Model, coefficients: sparse.csr_array) -> None:
+        self.coefficients, self.by_class = coefficients, model.by_class(coefficients)
+        sizes = np.diff(coefficients.indptr)
+        self.lone, self.sums = np.flatnonzero(sizes == 1), np.flatnonzero(sizes > 1)
+
+    def __len__(self) -> int:
+        return self.coefficients.shape[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +47,6 @@ class Problem:
     Attributes:
         angles: Of each link.
         tails: For each fragment, as :class:`~.sample.Sample` takes them.
-        coefficients: Axes (observable, term).
         coverage: Where readout errors are undone: for each fragment that runs, which calibration
             covers it, and the qubit there of each of its columns.
     """
@@ -36,13 +54,9 @@ class Problem:
     model: Model
     angles: Sequence[float]
     tails: Sequence[Mapping[int, FloatArray]]
-    coefficients: sparse.csr_array
+    observables: Observables
     coverage: Mapping[int, tuple[int, IntArray]]
     mapper: Mapper
-
-    @cached_property
-    def by_class(self) -> sparse.csr_array:
-        return self.model.by_class(self.coefficients)
 
 
 @dataclass(eq=False)
@@ -64,6 +78,7 @@ class Round:
 
     def __post_init__(self) -> None:
         self.readout_errors = [Calibration(pairs) for pairs in self.calibrations]
+        self._derivatives: dict[int, dict[tuple[int, ...], FloatArray]] = {}
         self.samples = {number: self._sample(number) for number in self.tallies}
 
     def _sample(self, number: int, nudge: FloatArray | float = 0.0) -> Sample:
@@ -92,12 +107,6 @@ class Round:
             for n, tomography in enumerate(self.problem.model.tomographies)
         ]
 
-    def shrunk(self, tensors: Sequence[FloatArray], pseudo_shots: float) -> list[FloatArray]:
-        return [
-            self.samples[n].shrunk(tensor, pseudo_shots) if n in self.samples else tensor
-            for n, tensor in enumerate(tensors)
-        ]
-
     def unshared(self, number: int) -> FloatArray:
         """The part of each variant's shot noise that the scatter between draws does not show.
 
@@ -106,41 +115,43 @@ class Round:
         variants = self.variants[number]
         return 1 - 1 / variants.counts if variants.settings.size else np.ones(1)
 
-    def noise(self, number: int, rng: np.random.Generator) -> FloatArray:
-        """A random error for a fragment's tensor, as large as the unshared part of its real one."""
-        noise = self.samples[number].noise(self.poolings[number], rng)
-        return (noise.T * np.sqrt(self.unshared(number))[:, None]).T
+    def noise(self, number: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Random errors for a fragment's tensor, as large as the unshared part of its real one."""
+        noise = self.samples[number].noise(self.poolings[number], count, rng)
+        return (noise.T * np.sqrt(self.unshared(number))[:, None, None]).T
 
-    def calibration_variances(
-        self, environments: Mapping[int, tuple[IntArray, SparseEnvironment]]
-    ) -> FloatArray:
+    def calibration_variances(self, environments: Mapping[int, Environment]) -> FloatArray:
         """The variance that one shot of each calibration row causes, with axes (observable, row).
 
         It is ``sum over qubits of (sum over f of <E_f, dT_f / dp>)^2 var(p)``, with p the chance of
         a flip. Fragments on the same qubit share its error, so their derivatives add first.
-
-        Args:
-            environments: For some fragments, some observables and the environment for them.
         """
-        count = self.problem.coefficients.shape[0]
+        count = len(self.problem.observables)
         slopes = [np.zeros((count, *errors.flips.shape)) for errors in self.readout_errors]
-        for number, (observables, environment) in environments.items() if slopes else ():
-            (group, qubits), pooling = self.problem.coverage[number], self.poolings[number]
-            base = self.samples[number].tensor(pooling)
-            for qubit, true in np.ndindex(slopes[group].shape[1:]):
-                if qubit in qubits:
-                    nudge = np.zeros(slopes[group].shape[1:])
-                    nudge[qubit, true] = _NUDGE
-                    change = (self._sample(number, nudge).tensor(pooling) - base) / _NUDGE
-                    slope = np.tensordot(
-                        environment.array.swapaxes(0, 1), change[environment.strings], change.ndim
-                    )
-                    slopes[group][observables, qubit, true] += slope
+        for number, environment in environments.items() if slopes else ():
+            group, _ = self.problem.coverage[number]
+            for place, change in self._by_flips(number).items():
+                slopes[group][environment.observables, *place] += environment.against(change)
         rows = [
             (slope**2 * errors.variances).sum(axis=1)
             for slope, errors in zip(slopes, self.readout_errors, strict=True)
         ]
         return np.hstack([np.zeros((count, 0)), *rows])
+
+    def _by_flips(self, number: int) -> dict[tuple[int, ...], FloatArray]:
+        """The derivative of a fragment's tensor by the chance of a flip, for each qubit and bit."""
+        if number not in self._derivatives:
+            (group, qubits), pooling = self.problem.coverage[number], self.poolings[number]
+            base, found = self.samples[number].tensor(pooling), {}
+            for place in np.ndindex(shape := self.readout_errors[group].flips.shape):
+                if place[0] in qubits:
+                    nudge = np.zeros(shape)
+                    nudge[place] = _NUDGE
+                    found[place] = (self._sample(number, nudge).tensor(pooling) - base) / _NUDGE
+            if len(self.problem.observables) == 1:
+                return found
+            self._derivatives[number] = found
+        return self._derivatives[number]
 
 
 def pool(rounds: Sequence[Round]) -> Round:

@@ -1,16 +1,10 @@
-"""One fragment's outcomes: its estimated tensor, and the spread of the weights of its shots.
+"""One fragment's outcomes, and the tensor that they give.
 
 A shot in row r, of basis b, gives an event ``e_k`` at each port k and bits x on the sites. With
 ``M_k`` the table of port k, ``a[s, b]`` the share of basis b in string s, and ``s(x)`` the string's
 eigenvalue, the estimate is
 
     T[s, i_1, ...] = sum over r of mean over its shots of a[s, b] s(x) prod_k M_k[i_k, e_k].
-
-Hence ``<E, T> = sum over r of mean(w)``, where each shot has the weight
-
-    w = sum over s and i of E[s, i_1, ...] a[s, b] s(x) prod_k M_k[i_k, e_k],
-
-and, as rows are independent, its variance is ``sum over r of var(w) / shots[r]``.
 """
 
 from __future__ import annotations
@@ -18,40 +12,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..common.arrays import FloatArray, IntArray, Tally, sum_by
-from ..common.letters import EIGENVALUES
+from ..common.arrays import FloatArray, IntArray, Tally, gathering, sum_by
+from ..common.letters import BASIS_BITS, EIGENVALUES
 from ..cuts.ports import measuring_ports
 from .tomography import Pooling, Tomography, transform
 
-_CHUNK = 2**21
+CHUNK = 2**21
 """Numbers worked on at once, which bounds the scratch memory at 16 MiB."""
-
-
-class SparseEnvironment(NamedTuple):
-    """An environment that is zero except on some strings, the identity first.
-
-    Attributes:
-        array: Axes (string, observable, variant, index of each port).
-    """
-
-    strings: IntArray
-    array: FloatArray
+_KEPT = 2**15
+"""Entries up to which a block keeps its matrix, since making one then takes most of the time."""
 
 
 @dataclass(frozen=True)
-class _Block:
+class Block:
     """The outcomes in one basis.
 
     Attributes:
         strings: Those that the basis measures.
         rows: Each outcome's variant and setting, as one number.
-        cells: Each outcome's variant and cell, as one number.
+        cells: Each outcome's variant and cell, as one number below ``size``.
         values: Axes (string that the basis measures, outcome).
+        shots: Of each row.
     """
 
     strings: IntArray
@@ -59,10 +46,65 @@ class _Block:
     cells: IntArray
     counts: IntArray
     values: np.ndarray
+    shots: FloatArray
+    size: int
 
-    def spans(self, depth: int = 1) -> Iterator[slice]:
-        step = max(_CHUNK // (len(self.strings) * depth), 1)
-        return (slice(start, start + step) for start in range(0, len(self.rows), step))
+    @cached_property
+    def by_row(self) -> sparse.csc_array:
+        """Adds up the outcomes of each row."""
+        return gathering(self.rows, np.ones(len(self.rows)), len(self.shots))
+
+    def matrices(self, values: np.ndarray) -> Iterator[tuple[slice, Any]]:
+        """For some outcomes at a time, their values in a matrix ((string, cell), outcome)."""
+        if values is self.values and values.size <= _KEPT:
+            yield slice(None), self._whole
+            return
+        step = max(CHUNK // len(values), 1)
+        for span in (slice(start, start + step) for start in range(0, len(self.rows), step)):
+            yield span, self._matrix(values, span)
+
+    @cached_property
+    def _whole(self) -> Any:
+        return self._matrix(self.values, slice(None))
+
+    def _matrix(self, values: np.ndarray, span: slice) -> Any:
+        if self.size == 1:
+            return values[:, span].astype(float, copy=False)
+        places = self.cells[span, None] + self.size * np.arange(len(values))
+        return gathering(places, values[:, span].T, self.size * len(values))
+
+    def sums(self, weights: np.ndarray, values: np.ndarray | None = None) -> FloatArray:
+        """Of the values, by weights with the axes (outcome, any). Axes (string, cell, any)."""
+        values = self.values if values is None else values
+        total = sum(matrix @ weights[span] for span, matrix in self.matrices(values))
+        return np.reshape(total, (len(values), self.size, -1))
+
+    @cached_property
+    def _raw(self) -> FloatArray:
+        return self.sums(np.array([self.counts / self.shots[self.rows], self.counts]).T)
+
+    @property
+    def means(self) -> FloatArray:
+        return self._raw[..., :1]
+
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """The sums over the shots of each value and of its square. Axes (string, cell)."""
+        if self.values.dtype == np.int8 and self.values.all():
+            return self._raw[..., 1], np.bincount(self.cells, self.counts, self.size)[None]
+        return self._raw[..., 1], self.sums(self.counts[:, None], self.values**2)[..., 0]
+
+    def kicks(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Random changes of the outcomes' frequencies, as large as their noise, in columns.
+
+        The counts of a row with k distinct outcomes move in k - 1 dimensions. The move has a
+        random direction and the fixed length sqrt(k - 1), so few replicas give a steady mean.
+        """
+        roots, shots = np.sqrt(self.counts)[:, None], self.shots[:, None]
+        kicks = rng.standard_normal((len(roots), count))
+        kicks -= roots * (self.by_row @ (roots * kicks) / shots).take(self.rows, axis=0)
+        scales = (np.bincount(self.rows)[:, None] - 1) / np.maximum(shots * (shots - 1), 1)
+        scales = np.sqrt(scales / (self.by_row @ kicks**2 + 1e-300))
+        return roots * kicks * scales.take(self.rows, axis=0)
 
 
 class Sample:
@@ -92,71 +134,66 @@ class Sample:
         shape = (tomography.num_bases, len(variants), len(tomography.settings))
         self.shots = sum_by(tally.rows, tally.counts, math.prod(shape)).reshape(shape)
         per_basis, num_ports = shape[1] * shape[2], len(tomography.ports)
-        bounds = np.searchsorted(tally.rows, per_basis * np.arange(shape[0] + 1))
-        unmeasured = ~measuring_ports(tomography.sampled, variants).T
-        self._blocks, self._means = [], []
-        for basis in range(shape[0]):
-            span = slice(bounds[basis], bounds[basis + 1])
-            rows, bits = tally.rows[span] - basis * per_basis, tally.bits[span]
-            variant, setting = np.divmod(rows, shape[2])
-            # 2 stands for a column that gives no factor in this row.
-            states = np.array(bits[:, num_ports:].T, dtype=np.uint8, order="C")
+        bases, rows = np.divmod(tally.rows, per_basis)
+        variant, setting = np.divmod(rows, shape[2])
+        # 2 stands for a column that gives no factor in this row.
+        states = np.array(tally.bits[:, num_ports:].T, dtype=np.uint8, order="C")
+        if tomography.num_sampled:
+            unmeasured = ~measuring_ports(tomography.sampled, variants).T
             states[: tomography.num_sampled][unmeasured[:, variant]] = 2
-            for port, site in tomography.tail_sites.items():
-                measured = tomography.ports[port].measures(tomography.settings[:, port])[setting]
-                states[tomography.num_sampled + site, measured] = 2
-            strings = np.flatnonzero(tomography.covers[:, basis])
-            cells = variant * tomography.num_cells + tomography.cells(setting, bits[:, :num_ports])
-            block = _Block(strings, rows, cells, tally.counts[span], self._values(strings, states))
-            self._blocks.append(block)
-            self._means.append(self._mean(block, block.counts / self.shots[basis].ravel()[rows]))
+        for port, site in tomography.tail_sites.items():
+            states[tomography.num_sampled + site, tomography.measuring[:, port][setting]] = 2
+        cells = tomography.cells(setting, tally.bits[:, :num_ports])
+        cells += variant * tomography.num_cells
+        bounds, size = bases.searchsorted(np.arange(shape[0] + 1)), shape[1] * tomography.num_cells
+        self.blocks = []
+        for basis, strings in enumerate(tomography.covered):
+            span = slice(bounds[basis], bounds[basis + 1])
+            values, shots = self._values(strings, states[:, span]), self.shots[basis].ravel()
+            self.blocks.append(
+                Block(strings, rows[span], cells[span], tally.counts[span], values, shots, size)
+            )
 
     def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
         """``s(x)`` with axes (string, outcome), from bits with axes (column, outcome)."""
         letters = self.tomography.strings[strings]
         kind = np.int8 if self._corrections is None else np.float64
         values = np.ones((len(strings), states.shape[1]), dtype=kind)
+        if kind is np.int8 and letters.max(initial=0) <= BASIS_BITS and values.size <= CHUNK:
+            ones = (letters > 0).astype(np.float32) @ (states == 1).astype(np.float32)
+            return values - 2 * (ones.astype(np.int32) & 1).astype(np.int8)
         for column in np.flatnonzero(letters.any(axis=0)).tolist():
             table = np.ones((len(EIGENVALUES), 3), dtype=kind)
             table[:, :2] = self._corrected(EIGENVALUES, len(self.tomography.ports) + column)
-            for letter in np.unique(letters[:, column])[1:]:
-                values[letters[:, column] == letter] *= table[letter, states[column]]
+            for letter in set(letters[:, column].tolist()) - {0}:
+                values[letters[:, column] == letter] *= table[letter].take(states[column])
         return values
 
     def _corrected(self, function: FloatArray, column: int) -> FloatArray:
         return function if self._corrections is None else function @ self._corrections[column]
 
-    def _mean(self, block: _Block, frequencies: FloatArray) -> FloatArray:
-        """Axes (string, variant and cell)."""
-        size = self.shots.shape[1] * self.tomography.num_cells
-        mean = np.zeros((size, len(block.strings)))
-        for span in block.spans():
-            count = len(frequencies[span])
-            layout = (frequencies[span], block.cells[span], np.arange(count + 1))
-            mean += sparse.csc_array(layout, shape=(size, count)) @ block.values[:, span].T
-        return mean.T
-
-    def _tables(self, pooling: Pooling) -> list[FloatArray]:
-        """For each port, axes (string or just one, index, event)."""
+    def tables(self, pooling: Pooling, strings: IntArray | slice = slice(None)) -> list[FloatArray]:
+        """For each port, axes (string or just one, index, event), after any of the pooling's."""
         tomography, ports = self.tomography, self.tomography.ports
-        tables = [port.table(own)[None] for port, own in zip(ports, pooling.ports, strict=True)]
+        tables = [tomography.table(n, own[..., None, :]) for n, own in enumerate(pooling.ports)]
         for number, (port, leader) in enumerate(zip(ports, tomography.leaders, strict=True)):
+            if number not in tomography.tail_sites and self._corrections is None:
+                continue
             table, measuring = tables[leader], port.measures(ports[leader].events)
             if number in tomography.tail_sites and measuring.any():
                 column = tomography.num_sampled + tomography.tail_sites[number]
-                letters = tomography.strings[:, column]
-                table = tables[leader] = np.repeat(table, len(letters) // len(table), axis=0)
-                values = np.tile(self._tails[number], measuring.sum() // 2)
-                table[:, :, measuring] *= values[letters, None]
+                values = self._tails[number][tomography.strings[strings, column]]
+                factors = np.where(measuring, values[:, np.arange(len(measuring)) % 2], 1)
+                table = tables[leader] = table * factors[:, None]
             if self._corrections is not None:
-                pairs = table[:, :, measuring].reshape(*table.shape[:2], -1, 2)
+                pairs = table[..., measuring].reshape(*table.shape[:-1], -1, 2)
                 corrected = self._corrected(pairs, number)
-                table[:, :, measuring] = corrected.reshape(*table.shape[:2], -1)
+                table[..., measuring] = corrected.reshape(*table.shape[:-1], -1)
         return tables
 
     def tensor(self, pooling: Pooling) -> FloatArray:
         """Axes (string, variant, index of each port)."""
-        return self._tensor(self._means, pooling)
+        return self._tensors([block.means for block in self.blocks], pooling)[:, 0]
 
     def shrunk(self, tensor: FloatArray, pseudo_shots: float) -> FloatArray:
         """The tensor as if each basis had more shots, half at each end of every string's range.
@@ -167,106 +204,52 @@ class Sample:
         pull = np.multiply.outer(self.tomography.midpoints, tensor[0]) - tensor
         return tensor + (pull.T * pseudo_shots / (pseudo_shots + shots)).T
 
-    def noise(self, pooling: Pooling, rng: np.random.Generator) -> FloatArray:
-        """A random tensor with mean 0 and the covariance of the estimate, by a wild bootstrap.
+    def noise(self, pooling: Pooling, count: int, rng: np.random.Generator) -> FloatArray:
+        """Random tensors with mean 0 and the covariance of the estimate, by a wild bootstrap.
 
-        The counts of a row with k distinct outcomes move in k - 1 dimensions. The move has a
-        random direction and the fixed length sqrt(k - 1), so few replicas give a steady mean.
+        Axes (string, replica, variant, index of each port).
         """
-        means = []
-        for block, shots in zip(
-            self._blocks, self.shots.reshape(len(self._blocks), -1), strict=True
-        ):
-            kicks = np.sqrt(block.counts) * rng.standard_normal(len(block.counts))
-            kicks -= block.counts * (np.bincount(block.rows, kicks) / shots)[block.rows]
-            length = np.bincount(block.rows, kicks**2 / block.counts) + 1e-300
-            scales = (np.bincount(block.rows) - 1) / length / np.maximum(shots * (shots - 1), 1)
-            means.append(self._mean(block, kicks * np.sqrt(scales)[block.rows]))
-        return self._tensor(means, pooling)
+        sizes = (max(len(own.rows), own.size * len(self.tomography.strings)) for own in self.blocks)
+        step, parts = max(CHUNK // max(sizes), 1), []
+        for start in range(0, count, step):
+            sums = (own.sums(own.kicks(min(step, count - start), rng)) for own in self.blocks)
+            parts.append(self._tensors(sums, pooling))
+        return np.concatenate(parts, axis=1)
 
-    def _tensor(self, by_basis: list[FloatArray], pooling: Pooling) -> FloatArray:
-        """From each basis's means, as :meth:`_mean` gives them."""
-        tomography, variants = self.tomography, self.shots.shape[1]
-        shares = tomography.shares(pooling)
-        means = np.zeros((len(tomography.strings), variants * tomography.num_cells))
-        for basis, (block, mean) in enumerate(zip(self._blocks, by_basis, strict=True)):
-            means[block.strings] += shares[block.strings, basis, None] * mean
-        tensor = transform(means.reshape(len(means), variants, -1), self._tables(pooling))
-        return tensor.mT.reshape(len(means), variants, *tomography.shape)
+    def _tensors(self, by_basis: Any, pooling: Pooling) -> FloatArray:
+        """From each basis's :meth:`Block.sums` to the axes (string, any, variant, indices)."""
+        tomography, shares = self.tomography, self.tomography.shares(pooling)
+        for basis, (block, own) in enumerate(zip(self.blocks, by_basis, strict=True)):
+            if not basis:
+                means = np.zeros((len(shares), own.shape[2], block.size))
+            means[block.strings] += shares[block.strings, basis, None, None] * own.mT
+        flat = means.reshape(len(means), -1, tomography.num_cells)
+        tensors = transform(flat, self.tables(pooling)).mT
+        return tensors.reshape(*means.shape[:2], self.shots.shape[1], *tomography.shape)
 
-    def spread(
-        self, environment: SparseEnvironment, pooling: Pooling
-    ) -> tuple[FloatArray, FloatArray]:
-        """Weigh each shot by the environment, and see how the weights vary within each row.
+    @cached_property
+    def moments(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Over all the bases that measure a string, at each noise factor.
 
         Returns:
-            The sum of the squared deviations from the row's mean; and the variance that one shot
-            would have if every bit were a fair coin. Axes (basis, variant, setting, observable).
+            The sums of its value and of the square, with axes (string, factor, variant, cell); and
+            the shots, with axes (string, factor, variant, setting).
         """
-        tomography, (strings, array) = self.tomography, environment
-        count, depth, variants = array.shape[:3]
-        tables = [(t[strings] if len(t) > 1 else t).mT for t in self._tables(pooling)]
-        weights = transform(array.reshape(count, depth * variants, -1), tables)
-        # Axes (string, variant, cell, observable).
-        weights = weights.reshape(count, -1, depth, variants).transpose(0, 3, 1, 2)
-        shares = tomography.shares(pooling)[strings]
-        squares = np.zeros((*self.shots.shape, depth))
-        for basis, block in enumerate(self._blocks):
-            covered = np.flatnonzero(tomography.covers[strings, basis])
-            used = np.searchsorted(block.strings, strings[covered])
-            own = weights[covered] * shares[covered, basis, None, None, None]
-            own = own.reshape(len(own), variants * tomography.num_cells, depth)
-            each = np.empty((len(block.rows), depth))
-            for span in block.spans(depth if own.shape[1] > 1 else 1):
-                values = block.values[used, span]
-                if own.shape[1] == 1:
-                    each[span] = values.T @ own[:, 0]
-                else:
-                    each[span] = np.einsum("poj,po->oj", own[:, block.cells[span]], values)
-            shots, counts = self.shots[basis].reshape(-1, 1), block.counts[:, None]
-            each -= (sum_by(block.rows, counts * each, len(shots)) / shots)[block.rows]
-            squares[basis] = sum_by(block.rows, counts * each**2, len(shots)).reshape(
-                squares.shape[1:]
-            )
-        half_ranges = np.where(strings > 0, 1 - tomography.midpoints[strings], 1)
-        return squares, self._coin_variance(weights, shares * half_ranges[:, None])
+        tomography, folds = self.tomography, len(self.tomography.fold_weights)
+        shape = (len(tomography.strings), folds, self.shots.shape[1], -1)
+        first, second = np.zeros((2, *shape[:2], self.blocks[0].size))
+        for basis, block in enumerate(self.blocks):
+            for total, own in zip((first, second), block.moments(), strict=True):
+                total[block.strings, basis * folds // len(self.blocks)] += own
+        shots = over_bases(tomography.covers, self.shots, folds)
+        return first.reshape(shape), second.reshape(shape), shots
 
-    def coherence(self, environment: SparseEnvironment, pooling: Pooling) -> FloatArray:
-        """How far one flipped bit can outweigh fair coins, by moving many strings in step.
 
-        With m the size of each string's weight, it is the largest ``(sum of m over the strings
-        on a bit)^2 / (sum of m^2)``, and at least 1. For a projector on k bits that is written as
-        a sum of Paulis it is about ``2^k / 4``. Axes (basis, observable).
-        """
-        tomography, (strings, array) = self.tomography, environment
-        sizes = np.sqrt((array**2).reshape(*array.shape[:2], -1).sum(axis=2))
-        shares = (abs(tomography.shares(pooling)) * (1 - tomography.midpoints[:, None]))[strings]
-        found = np.ones((tomography.num_bases, sizes.shape[1]))
-        for basis in np.flatnonzero(np.count_nonzero(shares, axis=0) > 1):
-            covered = np.flatnonzero(shares[:, basis])
-            own = sizes[covered] * shares[covered, basis, None]
-            flipped = ((tomography.strings[strings[covered]] > 0).T @ own).max(axis=0)
-            found[basis] = np.maximum(flipped**2 / ((own**2).sum(axis=0) + 1e-300), 1)
-        return found
-
-    def _coin_variance(self, weights: FloatArray, shares: FloatArray) -> FloatArray:
-        """``sum over s of a[s, b]^2 mean(W[s]^2) - (a[0, b] mean(W[0]))^2``, over a row's cells.
-
-        Args:
-            weights: W, which is E through the tables. Axes (string, variant, cell, observable).
-            shares: a, times half the range of each string. Axes (string, basis).
-        """
-        averaging, (_, variants, _, depth) = self.tomography.averaging(), weights.shape
-
-        def by_row(array: FloatArray) -> FloatArray:
-            flat = array.swapaxes(2, 3).reshape(len(array), variants * depth, -1)
-            return (
-                transform(flat, averaging).reshape(len(array), -1, variants, depth).swapaxes(1, 2)
-            )
-
-        second = by_row(np.tensordot(shares**2, weights**2, (0, 0)))
-        # Only the identity string has a mean other than zero.
-        return np.maximum(second - (shares[0, :, None, None, None] * by_row(weights[:1])) ** 2, 0)
+def over_bases(weights: np.ndarray, array: FloatArray, folds: int) -> FloatArray:
+    """From the axes (string, basis) and (basis, ...) to (string, noise factor, ...)."""
+    by_fold = weights.reshape(len(weights), folds, -1).swapaxes(0, 1)
+    sums = by_fold @ array.reshape(folds, by_fold.shape[2], -1)
+    return sums.swapaxes(0, 1).reshape(len(weights), folds, *array.shape[1:])
 
 
 def _corrections(flips: FloatArray) -> FloatArray:

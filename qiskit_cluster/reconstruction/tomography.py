@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray, IntArray
 from ..common.letters import BASIS_BITS
-from ..cuts.ports import Port
+from ..cuts.ports import Port, measuring_ports
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Pooling:
 
     ports: tuple[FloatArray, ...]
     bases: FloatArray
+
+    @classmethod
+    def mean(cls, several: Sequence[Pooling]) -> Pooling:
+        ports = zip(*(own.ports for own in several), strict=True)
+        bases = np.mean([own.bases / own.bases.sum() for own in several], axis=0)
+        return cls(tuple(np.mean(own, axis=0) for own in ports), bases)
 
 
 class Tomography:
@@ -42,6 +49,8 @@ class Tomography:
         fold_weights: Of each noise factor. The bases come once for each in turn.
         leaders: For each port, the one whose events hold its outcomes: itself, unless it follows.
         covers: Axes (string, basis): whether the basis measures the string.
+        covered: The strings that each basis measures.
+        measuring: Axes (setting, port): whether the port measures.
         midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
             identity, and otherwise 0. The range ends at 1.
     """
@@ -70,26 +79,61 @@ class Tomography:
         self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(ports))], dtype=int)
         places = _grid([np.searchsorted(port.events, port.settings) for port in ports])
         self._first_cells = places @ self._strides
+        self.measuring = measuring_ports(ports, self.settings)
+        self.covered = [np.flatnonzero(own) for own in self.covers.T]
+        self._unpooled = [port.table(np.ones(len(port.pairs))) for port in ports]
 
     def cells(self, settings: IntArray, port_bits: BoolArray) -> IntArray:
         return self._first_cells[settings] + port_bits @ self._strides[self.leaders]
 
-    def shares(self, pooling: Pooling) -> FloatArray:
+    def shares(self, pooling: Pooling, strings: IntArray | slice = slice(None)) -> FloatArray:
         """Axes (string, basis): the part of each string's estimate that each basis gives."""
-        weights = (self.covers * pooling.bases).reshape(
-            len(self.covers), len(self.fold_weights), -1
-        )
+        weights = self.covers[strings] * pooling.bases
+        weights = weights.reshape(len(weights), len(self.fold_weights), -1)
         shares = weights / weights.sum(axis=2, keepdims=True) * self.fold_weights[:, None]
-        return shares.reshape(self.covers.shape)
+        return shares.reshape(len(weights), -1)
 
-    def averaging(self) -> list[FloatArray]:
-        """For each port, the mean over the outcomes of each setting, with axes (setting, event)."""
+    def table(self, number: int, weights: FloatArray) -> FloatArray:
+        """As a port gives it, for each of some rows of pooling weights."""
+        table = np.empty((*weights.shape[:-1], *self._unpooled[number].shape))
+        table[...] = self._unpooled[number]
+        if not self.ports[number].kind.follows:
+            table[..., 0, :] *= weights.repeat(2, axis=-1)
+        return table
+
+    @cached_property
+    def _summing(self) -> list[FloatArray]:
+        """For every two ports, the sum over each setting's outcomes, with axes (event, setting)."""
         tables = []
         for port in self.ports:
             owner = np.searchsorted(port.settings, port.events, side="right") - 1
-            table = np.eye(len(port.settings))[:, owner]
-            tables.append(table / table.sum(axis=1, keepdims=True))
-        return tables
+            tables.append(np.eye(len(port.settings))[owner])
+        return [reduce(np.kron, tables[max(end - 2, 0) : end]) for end in range(len(tables), 0, -2)]
+
+    def by_row(self, array: FloatArray) -> FloatArray:
+        """Add up a last axis of cells into one of settings."""
+        lead, done = array.shape[:-1], 1
+        for table in self._summing:
+            if done == 1:
+                array = array.reshape(-1, len(table)) @ table
+            else:
+                array = table.T @ array.reshape(-1, len(table), done)
+            done *= table.shape[1]
+        return array.reshape(*lead, done) if self.ports else array.copy()
+
+    @cached_property
+    def cells_in_row(self) -> FloatArray:
+        """For each setting."""
+        return self.by_row(np.ones(self.num_cells))
+
+    @cached_property
+    def tunable(self) -> dict[int, IntArray]:
+        """For each port that has a choice of pooling, the pair that each setting belongs to."""
+        return {
+            number: np.searchsorted(port.pairs, self.settings[:, number] // 2)
+            for number, port in enumerate(self.ports)
+            if len(port.pairs) > 1 and not port.kind.follows
+        }
 
 
 def _grid(values: Sequence[IntArray]) -> IntArray:
@@ -107,13 +151,13 @@ def transform(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:
     """Apply a table to each port's axis, one port at a time.
 
     Args:
-        array: Axes (string, anything, an axis for each port).
-        tables: Axes (new, old), or (string, new, old).
+        array: Axes (string, anything, all the ports' axes in one), perhaps with one more in front.
+        tables: Axes (new, old), with any of the array's leading axes in front.
 
     Returns:
         Axes (string, all the ports' new axes in one, anything).
     """
-    strings, batch = array.shape[:2]
+    batch = array.shape[-2]
     for table in reversed(tables):
-        array = table @ array.reshape(strings, -1, table.shape[-1]).mT
-    return array.reshape(strings, -1, batch)
+        array = table @ array.reshape(*array.shape[:-2], -1, table.shape[-1]).mT
+    return array.reshape(*array.shape[:-2], -1, batch)

@@ -27,7 +27,7 @@ def worst_case(problem: Problem) -> Forecast:
     One shot of a row then has the deviation ``gamma sum(|c[t]| a[s(t), b]) prod(weight of its
     setting at each port)``, with gamma that of the sampled cuts and a as in :mod:`.sample`.
     """
-    model, sizes = problem.model, abs(problem.coefficients)
+    model, sizes = problem.model, abs(problem.observables.coefficients)
     sampled_gamma = math.prod(model.links[n].kind.gamma(problem.angles[n]) for n in model.sampled)
     poolings, deviations = {}, []
     calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
@@ -56,9 +56,9 @@ def worst_case(problem: Problem) -> Forecast:
             calibrations[group] += _CALIBRATION_DEVIATION * by_basis.sum() * math.sqrt(len(qubits))
     variances = np.concatenate([*deviations, np.repeat(calibrations, 2)]) ** 2
     scatter = (sampled_gamma * sizes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
-    first = sparse.csr_array(np.append(variances, scatter)[None])
+    first = np.append(variances, scatter)[None]
     per_draw = _FIRST_SHOTS_PER_DRAW if model.has_joint_cuts else 1
-    return Forecast(poolings, first, sparse.csr_array(first.shape), np.zeros(1), per_draw)
+    return Forecast(poolings, first, np.zeros_like(first), np.zeros(1), per_draw)
 
 
 def guaranteed_shots(

@@ -34,6 +34,8 @@ _REPEATED = (
 class DeviceRoute(Route):
     """Runs as jobs, with each fragment on one of the devices."""
 
+    is_paid = True
+
     def __init__(
         self, call: Call, devices: Sequence[Device], max_qubits: int, caches: DeviceCaches
     ) -> None:

@@ -12,7 +12,8 @@ from ...common.letters import MATRICES
 from ...errors import InputError
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, Pattern, PortOp, Read, Unitary, product
-from .amplitudes import Amplitudes, fuse
+from .amplitudes import Amplitudes
+from .fusion import fused_ops
 
 _COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
 _SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
@@ -31,7 +32,7 @@ class _Ket:
         self.state = Amplitudes(np.ones((1, 1), dtype=complex), [])
         self.weights = np.ones((len(fragment.strings), 1, 1), dtype=complex)
         self._finished: list[Hashable] = []
-        ops = fuse(fragment.ops, angles)
+        ops = fused_ops(fragment, angles)
         last_use = {bit: i for i, op in enumerate(ops) for bit in op.bits}
         for position, op in enumerate(ops):
             self._run(op, ("discarded", position))

@@ -15,7 +15,9 @@ import numpy as np
 from ...common.arrays import BoolArray, ComplexArray, IntArray, Tally
 from ...program.ops import Measure, Op, PortOp, Read, Reset, Unitary
 from ..request import Request, columns
-from .amplitudes import Amplitudes, fuse
+from .amplitudes import Amplitudes
+from .counts import draw_counts
+from .fusion import fused_ops
 
 _BATCH = 2**17
 """Amplitudes worked on at once, which is about what stays in the processor's cache."""
@@ -48,9 +50,9 @@ _Batches = list[Callable[[], tuple[Amplitudes, _Shots]]]
 _Stage = Callable[[Amplitudes, _Shots], _Batches]
 
 
-def draw_outcomes(request: Request, seed: np.random.SeedSequence) -> Tally:
-    """Run a request without noise."""
-    return _Walk(request, np.random.default_rng(seed)).run()
+def follow_shots(request: Request, rng: np.random.Generator) -> Tally:
+    """Run any request without noise."""
+    return _Walk(request, rng).run()
 
 
 class _Walk:
@@ -60,7 +62,7 @@ class _Walk:
         self._num_columns = len(fragment.ports) + len(fragment.sites)
         self._stages: list[_Stage] = []
         self._final: dict[int, list[int]] = {}
-        ops = fuse(fragment.ops, request.angles)
+        ops = fused_ops(fragment, request.angles)
         self._num_bits = 1 + max((op.bit for op in ops if isinstance(op, Measure)), default=-1)
         last = {qubit: position for position, op in enumerate(ops) for qubit in op.wires}
         for position, op in enumerate(ops):
@@ -150,20 +152,8 @@ class _Walk:
         """Draw all the final measurements at once."""
         view = state.view(list(self._final))
         chances = (view.real**2 + view.imag**2).sum(axis=1)
-        chances /= chances.sum(axis=1, keepdims=True)
-        size = chances.shape[1]
-        few = shots.counts < size
-        # Where shots are fewer than outcomes, looking each one up is the quicker way.
-        owners = np.repeat(np.flatnonzero(few), shots.counts[few])
-        points = shots.states[owners] + self._rng.random(len(owners))
-        found = np.searchsorted(chances.ravel().cumsum(), points, side="right")
-        found = np.clip(found - size * shots.states[owners], 0, size - 1)
-        many = np.flatnonzero(~few)
-        table = self._rng.multinomial(shots.counts[many], chances[shots.states[many]])
-        bunches, drawn = np.nonzero(table)
-        counts = np.concatenate([np.ones_like(owners), table[bunches, drawn]])
-        shots = replace(shots[np.concatenate([owners, many[bunches]])], counts=counts)
-        outcomes = np.concatenate([found, drawn])
+        bunches, outcomes, counts = draw_counts(chances, shots.states, shots.counts, self._rng)
+        shots = replace(shots[bunches], counts=counts)
         for position, into in enumerate(self._final.values()):
             shots.bits[:, into] = (outcomes >> position & 1)[:, None]
         return shots
