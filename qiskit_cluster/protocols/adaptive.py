@@ -69,6 +69,9 @@ _PILOT_IN_JOBS, _PILOT_OF_WORST = 0.3, 0.1
 if that is more than usual. It then mostly does the exploring round's work too."""
 _INSURANCE = 0.2
 """Of a round's cost: what a call that starts from an earlier one adds, so as to need no top-up."""
+_MOSTLY_FLOOR, _FLOOR_INSURANCE = 1.2, 0.15
+"""In least shots: the size of a round for which a top-up would cost as much again, and what its
+small fragments are then given at least, to make that unlikely."""
 _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _MAY_DO = 3
@@ -335,4 +338,8 @@ class _Run:
         least = spent * max(weight**2, _LEAST_GROWTH * (len(self.rounds) >= _USUAL_ROUNDS))
         if allocation.total < least:
             allocation = allocator.spend(int(min(least, left)))
+        is_close = allocator.predict(allocation).max() > target / 4
+        if is_close and allocation.total < _MOSTLY_FLOOR * self._least:
+            insured = self._trial.experiment.lifted(allocation, _FLOOR_INSURANCE * self._least)
+            allocation = insured if insured.total <= left else allocation
         return Design(allocation, outlook.poolings, np.append(weights, weight))

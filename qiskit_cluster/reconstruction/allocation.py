@@ -123,7 +123,7 @@ class Allocator:
     def _noise(self, allocation: Allocation) -> FloatArray:
         return self._held + self._weight**2 * allocation.noise
 
-    def _predict(self, allocation: Allocation) -> FloatArray:
+    def predict(self, allocation: Allocation) -> FloatArray:
         return self._forecast.variances(self._noise(allocation))
 
     def _spread(self, total: float, draws: int) -> Allocation:
@@ -142,7 +142,7 @@ class Allocator:
         """The fewest shots that meet the target, or else the best use of the budget."""
 
         def meets(allocation: Allocation) -> bool:
-            return bool((self._predict(allocation) <= target).all())
+            return bool((self.predict(allocation) <= target).all())
 
         options = [1]
         if self._has_draws:
@@ -160,7 +160,7 @@ class Allocator:
         found = [
             self._bisect(lambda a: a.total > budget, n, 2 * budget)[0] for n in sorted(options)
         ]
-        return min(found, key=lambda option: self._predict(option).max())
+        return min(found, key=lambda option: self.predict(option).max())
 
     def _most_draws(self, budget: int) -> int:
         spare = budget - self.least.shots[~self._drawn].sum()
