@@ -79,14 +79,14 @@ def _uncut(case: Case, device: BackendV2, level: int, shots: int, seed: int) -> 
     return float(Estimator(_part_of(device, used), options).run([pub]).result()[0].data.evs)
 
 
-def _cut(case: Case, device: BackendV2, level: int, shots: int, seed: int) -> tuple[float, int]:
+def _cut(case: Case, device: BackendV2, level: int, shots: int, seed: int) -> tuple[float, ...]:
     options = {"resilience_level": level, "max_shots": shots, "cut_long_range": True}
     options |= {"reuse_qubits": False, "max_bias": 0, "progress": False}
     options, sampler = options | {"seed": seed}, NoisySampler(device, seed)
     estimator = ClusterEstimator(device, max_qubits=case[2], sampler=sampler, options=options)
     with warnings.catch_warnings(action="ignore"):
         (result,) = estimator.run([case[:2]], precision=1e-4).result()
-    return float(result.data.evs), result.metadata["num_cuts"]
+    return float(result.data.evs), float(result.data.stds), result.metadata["num_cuts"]
 
 
 def measure(settings: Settings) -> str:
@@ -97,9 +97,12 @@ def measure(settings: Settings) -> str:
         for level in (1, 2):
             theirs = [_uncut(case, device, level, shots, n) for n, case in enumerate(cases)]
             runs = [_cut(case, device, level, shots, n) for n, case in enumerate(cases)]
-            ours, cuts = zip(*runs, strict=True)
+            ours, stds, cuts = zip(*runs, strict=True)
             errors = [rms(values - exact) for values in (theirs, ours)]
-            figures = [*(f"{error:.4f}" for error in errors), f"{errors[1] / errors[0]:.2f}"]
+            figures = [
+                *(f"{error:.4f}" for error in [*errors, rms(stds)]),
+                f"{errors[1] / errors[0]:.2f}",
+            ]
             rows.append([name, f"{exact.mean():.2f}", level, f"{np.mean(cuts):g}", *figures])
     header = ["Circuit", "Mean value", "`resilience_level`", "Cuts", "Runtime, uncut", "Ours"]
-    return report.table([*header, "Ratio"], rows)
+    return report.table([*header, "Our `stds`", "Ratio"], rows)

@@ -114,7 +114,9 @@ class Experiment:
         factors = np.ones(len(self.drawn))
         factors[: self.bounds[-1]] = (shots / len(totals) / totals).repeat(np.diff(self.bounds))
         more = self.snap(allocation.shots * factors)
-        return replace(allocation, shots=np.where(self.drawn | (factors <= 1), allocation.shots, more))
+        return replace(
+            allocation, shots=np.where(self.drawn | (factors <= 1), allocation.shots, more)
+        )
 
     @property
     def round_cost(self) -> float:

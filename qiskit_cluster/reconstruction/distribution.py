@@ -57,7 +57,9 @@ class _Stage:
         if len(self.bits) == 1 and len(parents) == len(arranged):
             return (arranged @ self.tensor[0, self.of_draw]).reshape(*arranged.shape[:2], -1)
         prefixes = np.empty((len(parents), *arranged.shape[1:3], self.tensor.shape[3]))
-        for span in _spans(len(parents), max(arranged[0].size, len(arranged[0]) * self.tensor[0, 0].size)):
+        for span in _spans(
+            len(parents), max(arranged[0].size, len(arranged[0]) * self.tensor[0, 0].size)
+        ):
             own = self.tensor[chosen[span, None], self.of_draw]
             np.matmul(arranged[parents[span]], own, out=prefixes[span])
         return prefixes.reshape(*prefixes.shape[:2], -1)

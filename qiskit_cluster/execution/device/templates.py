@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 from qiskit import qpy
-from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import CXGate, CZGate, ECRGate, UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ...common.arrays import FloatArray, IntArray, distinct_rows
 from ...common.cache import Cache
+from ...common.gates import exchanged
 from ...common.letters import ROTATIONS, X, Y, Z
 from ...cuts.ports import measuring_ports
 from ...plan.fragment import Fragment
@@ -30,6 +31,7 @@ from .tariff import Tariff
 
 REGISTER = "c"
 _MEASUREMENTS = ("measure", MIDWAY_MEASURE)
+_NATIVE = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]
 
 
 @dataclass
@@ -91,7 +93,7 @@ class Blueprint:
     def _add(self, op: Op, is_last: bool) -> None:
         circuit, qubit = self.circuit, op.wires[0]
         if isinstance(op, Unitary):
-            circuit.append(UnitaryGate(op.matrix, check_input=False), op.wires)
+            circuit.append(*_as_gate(op))
         elif isinstance(op, Rotation):
             if op.slot not in self.slots:
                 self.slots[op.slot] = len(self.parameters)
@@ -141,6 +143,15 @@ class Blueprint:
             self._final.append((qubit, clbit))
         else:
             self.circuit.measure(qubit, clbit)
+
+
+def _as_gate(op: Unitary) -> tuple[Gate, tuple[int, ...]]:
+    """A device's own gate is sent as it is. Synthesis would wrap it in needless one-qubit gates."""
+    for gate, matrix in _NATIVE if len(op.wires) == 2 else ():
+        for own, wires in ((matrix, op.wires), (exchanged(matrix), op.wires[::-1])):
+            if abs(op.matrix - own).max() < 1e-14:
+                return gate, wires
+    return UnitaryGate(op.matrix, check_input=False), op.wires
 
 
 class Template:

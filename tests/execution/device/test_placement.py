@@ -16,7 +16,8 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKolkataV2, FakeManilaV
 from qiskit_cluster import ClusterBackend, ClusterError, ClusterEstimator, ClusterSampler, CutGate
 from qiskit_cluster.cli import main
 from qiskit_cluster.execution.device.paths import best_path
-from qiskit_cluster.execution.device.targets import active_qubits
+from qiskit_cluster.execution.device.targets import Compiler, active_qubits
+from qiskit_cluster.execution.device.templates import Blueprint
 
 from ...circuits import assert_within_errors, chain, estimate, ghz, grid, trotter, uncut, z_on
 from ...samplers import Recorder
@@ -213,3 +214,15 @@ def test_a_fragment_that_waits_gets_the_qubits_that_can(best):
     t2 = np.where(np.isin(np.arange(6), [best, best + 1]), 1e-3, 1e-5)
     (fragment,) = sent(planned(line(6, t2=t2), ghz(6), "X" * 6, 2, reuse_qubits=True))
     assert fragment["qubits"] == [best, best + 1]
+
+
+def test_a_circuit_in_the_devices_gates_is_sent_with_no_more_pulses():
+    device, circuit = FakeManilaV2(), QuantumCircuit(4)
+    for control, target in ((0, 1), (2, 1), (2, 3), (1, 0)):
+        circuit.sx(control)
+        circuit.cx(control, target)
+    (fragment,) = ClusterEstimator(device).plan(circuit, "ZZZZ")._choice.plan.fragments
+    sent = Compiler(device.target, "the device", frozenset(), False).transpile(
+        Blueprint(fragment).circuit, 4, None
+    )
+    assert (sent.count_ops()["cx"], sent.count_ops()["sx"]) == (4, 4)
