@@ -72,6 +72,9 @@ _INSURANCE = 0.2
 _MOSTLY_FLOOR, _FLOOR_INSURANCE = 1.2, 0.15
 """In least shots: the size of a round for which a top-up would cost as much again, and what its
 small fragments are then given at least, to make that unlikely."""
+_SMALL_PILOT = 0.5, 700
+"""The least pilot of a fragment: this part of the largest one's, or else so many shots. Two shots on
+each of a few rows would drown the environments of all the others in noise."""
 _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _MAY_DO = 3
@@ -202,7 +205,12 @@ class _Run:
             pilot = max(pilot, min(_PILOT_IN_JOBS * cost, _PILOT_OF_WORST * worst().total))
         share = _CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1
         pilot = min(pilot, share * self._max_shots, 0.1 * most)
-        return Design(allocator.spend(int(pilot)), trial.prior.poolings, np.zeros(1))
+        allocation = allocator.spend(int(pilot))
+        largest = experiment.totals(allocation).max()
+        lifted = experiment.lifted(allocation, min(_SMALL_PILOT[0] * largest, _SMALL_PILOT[1]))
+        if lifted.total <= min(share * self._max_shots, 0.1 * most):
+            allocation = lifted
+        return Design(allocation, trial.prior.poolings, np.zeros(1))
 
     def settle(self) -> Task[Design | Result]:
         """As :meth:`decide`, but a result once given is given again, to the last bit.
@@ -340,6 +348,8 @@ class _Run:
             allocation = allocator.spend(int(min(least, left)))
         is_close = allocator.predict(allocation).max() > target / 4
         if is_close and allocation.total < _MOSTLY_FLOOR * self._least:
-            insured = self._trial.experiment.lifted(allocation, _FLOOR_INSURANCE * self._least)
+            experiment = self._trial.experiment
+            each = _FLOOR_INSURANCE * self._least / len(experiment.running)
+            insured = experiment.lifted(allocation, each)
             allocation = insured if insured.total <= left else allocation
         return Design(allocation, outlook.poolings, np.append(weights, weight))

@@ -108,11 +108,14 @@ class Experiment:
         levels = self._route.levels
         return snap(shots, levels) if levels else np.rint(shots).astype(np.int64)
 
+    def totals(self, allocation: Allocation) -> IntArray:
+        """The shots of each running fragment."""
+        return np.add.reduceat(allocation.shots[: self.bounds[-1]], self.bounds[:-1])
+
     def lifted(self, allocation: Allocation, shots: float) -> Allocation:
-        """With at least an equal part of some shots on each fragment that has no sampled port."""
-        totals = np.add.reduceat(allocation.shots[: self.bounds[-1]], self.bounds[:-1])
+        """With at least some shots on each fragment that has no sampled port."""
         factors = np.ones(len(self.drawn))
-        factors[: self.bounds[-1]] = (shots / len(totals) / totals).repeat(np.diff(self.bounds))
+        factors[: self.bounds[-1]] = (shots / self.totals(allocation)).repeat(np.diff(self.bounds))
         more = self.snap(allocation.shots * factors)
         return replace(
             allocation, shots=np.where(self.drawn | (factors <= 1), allocation.shots, more)

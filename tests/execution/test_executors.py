@@ -11,12 +11,13 @@ from qiskit_cluster import ClusterEstimator
 from qiskit_cluster.reconstruction import network
 
 ANSATZ = efficient_su2(9, reps=1)
-PUB = (ANSATZ, "Z" * 9, np.random.default_rng(0).uniform(-0.5, 0.5, (4, ANSATZ.num_parameters)))
+VALUES = np.random.default_rng(0).uniform(-0.5, 0.5, (9, ANSATZ.num_parameters))
 
 
-def values(executor=None):
+def values(executor=None, rows=9):
+    pub = (ANSATZ, "Z" * 9, VALUES[:rows])
     estimator = ClusterEstimator(max_qubits=3, options={"seed": 4, "executor": executor})
-    return [r.data.evs.tolist() for r in estimator.run([PUB, (*PUB, 0.05)]).result()]
+    return [r.data.evs.tolist() for r in estimator.run([pub, (*pub, 0.05)]).result()]
 
 
 class Watched(Executor):
@@ -30,10 +31,12 @@ class Watched(Executor):
         return future
 
 
-def test_simulation_and_slices_go_to_the_executor(monkeypatch):
+def test_rows_go_to_the_executor_whole_and_a_lone_row_in_parts(monkeypatch):
     monkeypatch.setattr(network, "_BUDGET", 15)
     with ThreadPoolExecutor(2) as pool:
         assert values(watched := Watched(pool)) == values()
+        assert set(watched.names) == {"exact_rows", "run_rows"}
+        assert values(watched := Watched(pool), rows=1) == values(rows=1)
     assert set(watched.names) == {"exact_tensor", "draw_outcomes", "_contract", "_differentiate"}
 
 
@@ -50,7 +53,7 @@ def test_dask_gives_the_same_result_also_when_a_worker_is_killed():
         assert values(client.get_executor()) == values()
         victim, _ = client.run(os.getpid).values()
         killer = Watched(
-            client.get_executor(), lambda count: count == 10 and os.kill(victim, signal.SIGKILL)
+            client.get_executor(), lambda count: count == 6 and os.kill(victim, signal.SIGKILL)
         )
         assert values(killer) == values()
-        assert len(killer.names) > 10
+        assert len(killer.names) > 6

@@ -7,7 +7,8 @@ from scipy import stats
 from qiskit_cluster.common.arrays import Tally
 from qiskit_cluster.common.letters import X, Z
 from qiskit_cluster.cuts import gate, wire
-from qiskit_cluster.reconstruction.sample import Sample, SparseEnvironment
+from qiskit_cluster.reconstruction.environments import OfSums, OfTerms
+from qiskit_cluster.reconstruction.sample import Sample
 from qiskit_cluster.reconstruction.tomography import Pooling, Tomography
 
 from ..circuits import SIGMAS
@@ -15,6 +16,7 @@ from ..circuits import SIGMAS
 (UPSTREAM, DOWNSTREAM), GATE = wire.WIRE.ports, gate.GATE.ports[0]
 REPEATS, SHOTS = 400, 40
 STRINGS = np.array([[0, 0], [Z, 0], [Z, Z], [Z, X], [8 + Z, 4 + Z]])
+FIRST = np.zeros(1, dtype=int)
 BASES = np.array([[Z, Z], [Z, X]])
 
 
@@ -31,7 +33,7 @@ class Source:
         self.bits = np.arange(16)[:, None] >> np.arange(4) & 1
         self.chances = rng.dirichlet(np.full(16, 0.5), len(settings))
         self.pooling = Pooling(tuple(rng.dirichlet(np.ones(3), 2)), np.array([1.0, 2.0]))
-        self.environment = SparseEnvironment(np.arange(5), rng.normal(size=(5, 1, 1, 4, 4)))
+        self.environment = OfSums(np.arange(5), FIRST, rng.normal(size=(5, 1, 1, 1, 16)))
 
     def sample(self, counts, flips):
         rows, outcomes = np.nonzero(counts)
@@ -60,9 +62,9 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
     for i in range(REPEATS):
         sample = source.draw()
         errors[i] = source.value(sample.tensor(source.pooling)) - truth
-        squares, _ = sample.spread(source.environment, source.pooling)
+        squares, _ = source.environment.spread(sample, source.pooling)
         variances[i] = squares.sum() / (SHOTS * (SHOTS - 1))
-        replicas[i] = source.value(sample.noise(source.pooling, source.rng))
+        replicas[i] = source.value(sample.noise(source.pooling, 1, source.rng))
     low, high = stats.chi2.interval(1 - 1e-5, REPEATS)
     assert abs(errors.mean()) <= SIGMAS * np.sqrt(variances.mean() / REPEATS)
     assert low <= (errors**2).sum() / variances.mean() <= high
@@ -71,7 +73,28 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
 
 def test_fair_coins_have_the_variance_given_for_coins():
     source = Source((GATE, UPSTREAM))
-    paulis = SparseEnvironment(np.arange(4), source.environment.array[:4])
+    paulis = OfSums(np.arange(4), FIRST, source.environment.array[:4])
     fair = source.sample(np.ones(source.chances.shape, dtype=int), None)
-    squares, coin = fair.spread(paulis, source.pooling)
+    squares, coin = paulis.spread(fair, source.pooling)
     np.testing.assert_allclose(squares / 16, coin, atol=1e-12)
+
+
+@pytest.mark.parametrize("flips", [None, np.tile([0.03, 0.1], (4, 1))], ids=["clean", "misread"])
+@pytest.mark.parametrize("string", range(len(STRINGS)))
+def test_a_lone_term_has_the_same_variance_by_cells_as_by_outcomes(string, flips):
+    source = Source((GATE, UPSTREAM), flips)
+    # A string has the same chances in every basis that measures it.
+    source.chances[len(source.chances) // 2 :] = source.chances[: len(source.chances) // 2]
+    sample = source.sample(np.rint(1e12 * source.chances).astype(int), flips)
+    array = source.environment.array * (np.arange(5) == string)[:, None, None, None, None]
+    both = OfSums(np.arange(5), FIRST, array), OfTerms(np.array([string]), FIRST, array[string])
+    found = [
+        [
+            (part * own.noise(sample, source.pooling) / shots).sum()
+            for part, shots in zip(
+                own.spread(sample, source.pooling), (own.shots(sample), 1), strict=True
+            )
+        ]
+        for own in both
+    ]
+    np.testing.assert_allclose(*found, rtol=1e-6)

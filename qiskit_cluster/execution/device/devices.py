@@ -29,6 +29,8 @@ from .virtual import VirtualBackend
 TAG = "qiskit-cluster"
 LEVELS = tuple(2**k for k in range(1, 11))
 """The shots of a job. Above 2113, Aer's rows with mid-circuit measurements share samples."""
+_ROWS_IN_A_JOB, _ROWS_IN_A_JOB_OF_AER = 2048, 100
+"""That take as long as a further job: on Runtime's local mode, and on Aer's own sampler."""
 _WIDE_FAKE = 16
 
 
@@ -69,6 +71,7 @@ class Device(ABC):
             self.session = sessions.joined((runtime.mode, runtime.backend()))
             self.one_pub_a_job = not self.service and (seeded or self.seed is not None)
         self._options, self.limits = options, JobLimits(options, bool(self.service))
+        self.rows_in_a_job = math.inf if self.service else _ROWS_IN_A_JOB
         self.tariff = Tariff.of(backend, options)
         self.job_in_shots = self.tariff.job_in_shots if self.tariff else 0.0
         self.midway_measure = bool(self.service and MIDWAY_MEASURE in (self.target or ()))
@@ -222,6 +225,8 @@ class SamplerDevice(Device):
         self.seed = next((seed for seed in map(own_seed, known) if seed is not None), None)
         # Aer's sampler keeps its noise model only here.
         self._simulators += [aer._backend for aer in filter(is_aer, known)]
+        if any(map(is_aer, known)):
+            self.rows_in_a_job = _ROWS_IN_A_JOB_OF_AER
         if any(isinstance(layer, StatevectorSampler) for layer in known):
             self.has_reset = self.mid_circuit = False
             self.restriction = (

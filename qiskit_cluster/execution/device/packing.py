@@ -18,8 +18,6 @@ from .templates import Template
 
 _ROUNDING_LOSS = 1.02
 """The most by which rounding to a level may raise shots times variance."""
-_ROWS_WORTH_A_JOB = 2048
-"""On a simulator, which charges nothing for a job and takes a millisecond or more for a row."""
 
 Form = tuple[Template, tuple[int, ...]]
 """A template, and the clbits that are left unmeasured."""
@@ -107,7 +105,7 @@ def pack(
     size: Callable[[Template, int], Size],
     most: FloatArray,
     *,
-    by_row: bool,
+    rows_in_a_job: float,
     one_pub_a_job: bool,
     rng: np.random.Generator,
 ) -> list[JobContent]:
@@ -116,7 +114,7 @@ def pack(
     Args:
         size: Of a PUB on a template, at a level.
         most: What one job may hold.
-        by_row: Whether rows take time and jobs do not, as on a simulator.
+        rows_in_a_job: That take as long as a further job. Infinite where only jobs are charged.
     """
     shots = whole_shots(rows.shots, levels)
     common = max((level for level in levels if not (shots % level).any()), default=1)
@@ -130,9 +128,9 @@ def pack(
             load = np.sum([own.fixed + own.each * n for own, n in used if n], axis=0)
             count += sum(n > 0 for _, n in used) if one_pub_a_job else np.ceil(load / most).max()
             total += int(counts.sum())
-        return count + by_row * total / _ROWS_WORTH_A_JOB, total
+        return count + total / rows_in_a_job, total
 
-    best = options[0] if jobs(options[0])[0] <= 1 + by_row else min(options, key=jobs)
+    best = options[0] if jobs(options[0])[0] <= 1 else min(options, key=jobs)
     return list(fill(rows, repeats(shots, best), size, most, one_pub_a_job, rng))
 
 

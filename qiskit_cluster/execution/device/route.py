@@ -137,7 +137,7 @@ class DeviceRoute(Route):
             device.levels,
             device.size,
             device.limits.most,
-            by_row=not device.service,
+            rows_in_a_job=device.rows_in_a_job,
             one_pub_a_job=device.one_pub_a_job,
             rng=rng,
         )
