@@ -11,7 +11,6 @@ from pathlib import Path
 
 from . import report
 from .settings import Settings, Skip
-from .worker import ROOT
 
 _SECTIONS = {
     "workloads": "workloads.section",
@@ -20,6 +19,7 @@ _SECTIONS = {
     "calibration": "calibration",
     "tails": "tails",
     "time": "equal_error",
+    "speed": "speed",
     "scaling": "scaling",
     "planner": "planner",
     "growth": "growth",
@@ -30,6 +30,7 @@ _SECTIONS = {
     "distributions": "distributions",
     "dask": "workers",
 }
+_WITH_PEERS = ("workloads", "shots", "cuts", "time", "planner")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,13 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(_SECTIONS)}; by default all")
     add("--peers", metavar="PYTHON", help="a Python with benchmarks/peers/requirements.txt")
-    add(
-        "--cases",
-        metavar="FOLDER",
-        type=Path,
-        default=ROOT.parent / "shared" / "cases",
-        help="the folder of cases.json; by default ../shared/cases beside the checkout",
-    )
+    add("--cases", metavar="FOLDER", type=Path, help="further cases: see benchmarks/cases.py")
     add("--quick", action="store_true", help="few repeats and short time limits")
     add("--write", action="store_true", help="also replace the tables in docs/benchmarks.md")
     return parser
@@ -57,10 +52,11 @@ def main() -> None:
     peers = arguments.peers and shutil.which(arguments.peers)
     if arguments.peers and not peers:
         parser.error(f"--peers {arguments.peers} is not a program")
+    if (cases := arguments.cases) and not (cases / "cases.json").is_file():
+        parser.error(f"there is no cases.json in {cases}")
     # Not resolved: an environment's Python is a link to one that lacks its packages.
-    settings = Settings(
-        arguments.cases.resolve(), peers and os.path.abspath(peers), arguments.quick
-    )
+    peers = peers and os.path.abspath(peers)
+    settings = Settings(cases and str(cases.resolve()), peers, arguments.quick)
     # Before NumPy and Qiskit are imported. The workers inherit these.
     for library in ("OMP", "OPENBLAS", "MKL", "RAYON"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
@@ -77,7 +73,7 @@ def main() -> None:
         except Skip as reason:
             print(f"## {name}\n\nSkipped: {reason}.\n", flush=True)
             continue
-        text = f"{tables}\n\n{report.conditions(settings)}"
+        text = f"{tables}\n\n{report.conditions(settings, name in _WITH_PEERS)}"
         print(f"## {name}\n\n{text}\n", flush=True)
         print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
         if arguments.write:

@@ -57,7 +57,7 @@ def measure(settings: Settings) -> str:
     rows, seeds = [], range(settings.size(5, 1))
     with first_release() as release:
         for name, precision in _CASES:
-            given = {"folder": str(settings.cases), "name": name, "precision": precision}
+            given = {"folder": settings.cases, "name": name, "precision": precision}
             calls = [given | {"seed": seed} for seed in seeds]
             before = None
             for label, source in (("first", release), ("this", ROOT)):

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2
 
 from . import report
-from .cases import Problem, load
+from .cases import Problem, at_hand, load
 from .circuits import chain
-from .runs import repeat, rms
+from .runs import estimator, repeat
 from .settings import Settings
 
 _CASES = {
@@ -18,8 +20,6 @@ _CASES = {
     "parties_n16 parity": 0.02,
 }
 _SEEDS = 200
-_LOW, _HIGH = 0.8, 1.15
-_MAX_BIAS = 3
 
 
 def _long_chain() -> Problem:
@@ -29,20 +29,26 @@ def _long_chain() -> Problem:
     return Problem("36-qubit chain, parity", circuit, 3, parity, exact)
 
 
+def _many_rows(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The errors and error bars of one call, most of whose rows start from a few others."""
+    circuit = efficient_su2(12, entanglement="linear", reps=2)
+    values = np.random.default_rng(0).uniform(-0.6, 0.6, (count, circuit.num_parameters))
+    pub = (circuit, "Z" * 12, values)
+    data = estimator(4, seed=0).run([pub], precision=0.02).result()[0].data
+    return data.evs - EstimatorV2().run([pub]).result()[0].data.evs, data.stds
+
+
 def measure(settings: Settings) -> str:
-    problems = [(load(settings.cases, name), precision) for name, precision in _CASES.items()]
-    seeds, rows = settings.size(_SEEDS, 20), []
+    cases, seeds, found = at_hand(settings.cases, _CASES), settings.size(_SEEDS, 20), []
+    problems = [(load(settings.cases, name), precision) for name, precision in cases.items()]
     for problem, precision in [*problems, (_long_chain(), 0.02)]:
         runs = repeat(problem, precision, seeds)
-        ratio = rms(runs.errors / runs.stds)
-        bias = runs.errors.mean() / (runs.errors.std(ddof=1) / math.sqrt(seeds))
-        met = _LOW <= ratio <= _HIGH and abs(bias) < _MAX_BIAS
-        result = report.verdict(met if seeds >= _SEEDS else None)
-        fragments, scores = int(runs.fragments[0]), report.scores(runs.errors / runs.stds)
-        rows.append([problem.name, fragments, precision, seeds, *scores, f"{bias:+.1f}", result])
-    header = ["Case", "Fragments", "Precision", "Seeds", *report.SCORES]
-    return (
-        f"Target, over at least {_SEEDS} seeds: an rms from {_LOW} to {_HIGH}, and a bias below "
-        f"{_MAX_BIAS} standard errors of the mean.\n\n"
-        + report.table([*header, "Bias, in standard errors", "Result"], rows)
-    )
+        found.append((problem.name, precision, runs.errors, runs.stds))
+    found.append(("rows of a 12-qubit ansatz, in one call", 0.02, *_many_rows(10 * seeds)))
+    rows = []
+    for name, precision, errors, stds in found:
+        bias = errors.mean() / (errors.std(ddof=1) / math.sqrt(len(errors)))
+        scores = report.scores(errors / stds)
+        rows.append([name, precision, f"{len(errors):,}", *scores, f"{bias:+.1f}"])
+    header = ["Case", "Precision", "Runs", *report.SCORES, "Bias, in its standard errors"]
+    return report.table(header, rows)

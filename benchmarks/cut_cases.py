@@ -17,13 +17,13 @@ def _problem(circuit: QuantumCircuit, width: int, observable: SparsePauliOp) -> 
     return Problem("", circuit, width, observable, exact)
 
 
-def _linked(total: float) -> Problem:
+def linked(total: float, steps: int = 20) -> Problem:
     circuit = QuantumCircuit(8)
     circuit.ry(1.0, [0, 3, 4, 7])
-    for _ in range(20):
+    for _ in range(steps):
         circuit.rx(0.03, circuit.qubits)
         circuit.rzz(0.3, [0, 1, 2, 4, 5, 6], [1, 2, 3, 5, 6, 7])
-        circuit.rzz(total / 20, 3, 4)
+        circuit.rzz(total / steps, 3, 4)
     return _problem(circuit, 5, SparsePauliOp("IIIZYIII"))
 
 
@@ -43,7 +43,7 @@ def _ring() -> Problem:
 
 
 CASES: dict[str, tuple[Callable[[], Problem], set[int] | None]] = {
-    **{f"linked chains, {total}": (partial(_linked, total), {3, 4}) for total in (1, 2, 2.5, 3)},
+    **{f"linked chains, {total}": (partial(linked, total), {3, 4}) for total in (1, 2, 2.5, 3)},
     "X with 7 controls": (_controlled, None),
     "ring of 4, marked": (_ring, {0, 3}),
 }

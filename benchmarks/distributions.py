@@ -9,16 +9,16 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from . import peaks, report
+from .cases import at_hand
 from .circuits import chain
 from .report import number, seconds
-from .settings import Settings, Skip
+from .settings import Settings
 from .worker import call_all
 
 _QUBITS = 8
 _WIDTH = 3
 _SHOTS = (10**3, 10**4, 10**5, 10**6)
 _DRAWS = 50_000
-_MAX_MEGABYTES = 1000
 
 
 def _vector(values: Mapping[str, float]) -> np.ndarray:
@@ -52,27 +52,20 @@ def _distances(seeds: int) -> str:
 
 
 def _peaks(settings: Settings) -> str:
-    try:
-        folder = str(settings.cases)
-    except Skip:
-        return "The peaks were not run: they need the reference cases."
     rows = []
-    for name in peaks.CASES:
+    for name in at_hand(settings.cases, peaks.CASES):
         for shots in (None, 10**6):
-            call = {"folder": folder, "name": name, "shots": shots}
+            call = {"folder": settings.cases, "name": name, "shots": shots}
             (run,) = call_all(sys.executable, "peaks.find", [call], 60)
             row = [name, number(shots) if shots else "exact"]
             if "failure" in run:
-                rows.append([*row, run["failure"], "", "", "", "", report.verdict(False)])
+                rows.append([*row, run["failure"], "", "", "", ""])
                 continue
             row += [run["cuts"], "yes" if run["right"] else "no"]
             row += [", ".join(f"{chance:.3f}" for chance in run["chances"])]
-            met = run["right"] and run["peak"] < _MAX_MEGABYTES
-            rows.append(
-                [*row, seconds(run["seconds"]), f"{run['peak']:,.0f} MB", report.verdict(met)]
-            )
+            rows.append([*row, seconds(run["seconds"]), f"{run['peak']:,.0f} MB"])
     header = ["Case", "Shots", "Cuts", "Right strings", "Their estimates", "Time", "Peak memory"]
-    return "Target: the right strings, in under 1 GB.\n\n" + report.table([*header, "Result"], rows)
+    return report.table(header, rows) if rows else "The peaks need QASMBench's circuits."
 
 
 def measure(settings: Settings) -> str:

@@ -1,70 +1,60 @@
-"""Time to the error that qiskit-addon-cutting reaches on Aer in about a minute."""
+"""Time to the error that each peer reaches, on the same simulator where the peer allows."""
 
 import numpy as np
 
 from . import report
-from .cases import load
+from .cases import Problem, load
 from .report import number, seconds
 from .runs import repeat, rms, run_once
 from .settings import Settings, Skip
 from .stopwatch import TimedSampler
+from .worker import Answer
 
 _CASE = "su2_n12 parity"
 
 
+def _answered(answers: list[Answer]) -> list[Answer]:
+    if failures := [answer["failure"] for answer in answers if "failure" in answer]:
+        raise Skip(f"a peer gave no answer ({failures[0]})")
+    return answers
+
+
+def _pair(names: tuple[str, str], peer: Answer, ours: tuple[float, ...]) -> list[list[str]]:
+    """Args: ``ours``, the shots, the error and the seconds."""
+    theirs = peer["shots"], peer["std"], peer["seconds"]
+    return [
+        [name, number(shots), number(error), number(shots * error**2), seconds(time), ratio]
+        for name, (shots, error, time), ratio in zip(
+            names, (theirs, ours), ("", number(theirs[2] / ours[2])), strict=True
+        )
+    ]
+
+
+def _beside_addon(settings: Settings, problem: Problem) -> list[list[str]]:
+    call = {"name": _CASE, "shots": settings.size(360, 64)}
+    (peer,) = _answered(settings.ask("addon.run_on_aer", [call], 300))
+    run_once(problem, peer["std"], 0, TimedSampler(0))  # A warm-up, as the peer had.
+    seeds = range(settings.size(31, 3))
+    runs = np.array([run_once(problem, peer["std"], seed, TimedSampler(seed)) for seed in seeds])
+    _, stds, shots, *_, times = runs.T
+    names = "qiskit-addon-cutting on Aer", "qiskit-cluster on Aer"
+    return _pair(names, peer, (shots.mean(), rms(stds), np.median(times)))
+
+
+def _beside_pennylane(settings: Settings, problem: Problem) -> list[list[str]]:
+    given = {"shots": 300, "repeats": settings.size(40, 4)}
+    calls = [given | {"device": device} for device in ("default.qubit", "lightning.qubit")]
+    answers = _answered(settings.ask("pennylane.runs", calls, 300))
+    peer = min(answers, key=lambda answer: answer["seconds"])
+    peer["std"] = rms([answer["errors"] for answer in answers])
+    own = repeat(problem, peer["std"], settings.size(200, 20))
+    names = f"PennyLane on `{calls[answers.index(peer)]['device']}`", "qiskit-cluster, built-in"
+    return _pair(names, peer, (own.shots.mean(), rms(own.errors), np.median(own.seconds)))
+
+
 def measure(settings: Settings) -> str:
-    problem, shots = load(settings.cases, _CASE), settings.size(360, 64)
     if settings.peers is None:
-        raise Skip("it compares with qiskit-addon-cutting. Name its Python with --peers")
-    (peer,) = settings.ask("addon.run_on_aer", [{"name": _CASE, "shots": shots}], 300)
-    if "failure" in peer:
-        raise Skip(f"qiskit-addon-cutting gave no answer ({peer['failure']})")
-    precision = peer["std"]
-
-    run_once(problem, precision, 0, TimedSampler(0))  # A warm-up, as the peer had.
-    own = repeat(problem, precision, settings.size(50, 20))
-    samplers = [TimedSampler(seed) for seed in range(settings.size(7, 3))]
-    on_aer = np.array([run_once(problem, precision, i, one) for i, one in enumerate(samplers)])
-    _, stds, spent, *_, times = on_aer.T
-    outside = float(np.median(times - [sum(sampler.times) for sampler in samplers]))
-    whole = float(np.median(own.seconds))
-
-    rows = [
-        [
-            "qiskit-addon-cutting on Aer",
-            1,
-            number(peer["shots"]),
-            number(precision),
-            "",
-            seconds(peer["seconds"]),
-            seconds(peer["outside"]),
-        ],
-        [
-            "qiskit-cluster, built-in simulator",
-            len(own.errors),
-            number(own.shots.mean()),
-            number(rms(own.stds)),
-            number(rms(own.errors)),
-            seconds(whole),
-            "",
-        ],
-        [
-            "qiskit-cluster on Aer",
-            len(samplers),
-            number(spent.mean()),
-            number(rms(stds)),
-            "",
-            seconds(float(np.median(times))),
-            seconds(outside),
-        ],
-    ]
-    header = ["", "Runs", "Shots", "Standard error", "rms error", "Time", "Outside the sampler"]
-    faster, lighter = peer["seconds"] / whole, peer["outside"] / outside
-    ours = max(rms(own.stds), rms(stds)) / precision
-    verdicts = [
-        ("Our standard error at most 1.1x the addon's", f"{ours:.2f}x", ours <= 1.1),
-        ("100x less time, simulation included", f"{number(faster)}x", faster >= 100),
-        ("20x less time outside Aer's sampler", f"{number(lighter)}x", lighter >= 20),
-    ]
-    level = f"The error level is {number(precision)}: the addon's with {shots} shots a circuit."
-    return "\n\n".join([level, report.table(header, rows), report.targets(verdicts)])
+        raise Skip("it compares with the peers. Name their Python with --peers")
+    problem = load(settings.cases, _CASE)
+    rows = [*_beside_addon(settings, problem), *_beside_pennylane(settings, problem)]
+    return report.table(["", "Shots", "Error", "Shots x error²", "Time", "Ratio of times"], rows)

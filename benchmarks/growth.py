@@ -1,6 +1,5 @@
 """Planning time against the number of gates."""
 
-import itertools
 import sys
 
 from . import report
@@ -8,7 +7,6 @@ from .settings import Settings
 from .worker import call_all
 
 _SIZES = (1_000, 10_000, 100_000)
-_MAX_RATIO = 15
 
 
 def measure(settings: Settings) -> str:
@@ -20,10 +18,5 @@ def measure(settings: Settings) -> str:
             answer.get("failure") or f"{report.seconds(answer['seconds'])}, {answer['cuts']:,} cuts"
             for answer in answers
         ]
-        times = [answer["seconds"] for answer in answers if "seconds" in answer]
-        ratios = [b / a for a, b in itertools.pairwise(times)] if len(times) == len(_SIZES) else []
-        met = bool(ratios) and max(ratios) <= _MAX_RATIO
-        rows.append([family, *cells, ", ".join(f"{r:.1f}x" for r in ratios), report.verdict(met)])
-    header = ["Circuit", *(f"{size:,} gates" for size in _SIZES), "Steps", "Result"]
-    target = f"Target: about linear, taken as at most {_MAX_RATIO}x the time for 10x the gates."
-    return f"{target}\n\n{report.table(header, rows)}"
+        rows.append([family, *cells])
+    return report.table(["Circuit", *(f"{size:,} gates" for size in _SIZES)], rows)

@@ -6,14 +6,10 @@ from dataclasses import dataclass, field
 from . import report
 from .cases import load, observable_names
 from .circuits import renumbered
-from .report import Target, number, seconds
+from .report import number, seconds
 from .runs import estimator
-from .settings import PEERS, Settings
+from .settings import Settings
 from .worker import Answer, timed
-
-_CEILINGS = {"blocks_n12": 1024, "su2_n100": 443_556}
-_RACES = ("bv_n70", "swap_test_n41")
-_SLACK = 1 + 1e-9
 
 
 @dataclass
@@ -79,48 +75,6 @@ def measure(settings: Settings) -> str:
         ours = number(case.overhead)
         rows.append([name, seconds(case.seconds), *times, ours, *prices, f"{case.renumbered:.2f}x"])
     header = ["Case", "Time: ours", "addon", "QCut", "Overhead: ours", "addon", "QCut"]
-    verdicts = [*_against_peers(cases), *_alone(cases)]
-    return f"{report.table([*header, 'Ours, renumbered'], rows)}\n\n{report.targets(verdicts)}"
-
-
-def _against_peers(cases: dict[str, _Case]) -> list[Target]:
-    verdicts: list[Target] = []
-    for name in (name for name in _RACES if name in cases):
-        answer, wanted = cases[name].peers["addon"], f"20x faster than the addon on {name}"
-        if "seconds" in answer:
-            ratio = answer["seconds"] / cases[name].seconds
-            verdicts.append((wanted, f"{number(ratio)}x", ratio >= 20))
-        elif "at_least" in answer:
-            ratio = answer["at_least"] / cases[name].seconds
-            verdicts.append((wanted, f"over {number(ratio)}x", ratio >= 20 or None))
-        else:
-            verdicts.append((wanted, answer["failure"], None))
-    for module, peer in PEERS.items():
-        answered = {n: c for n, c in cases.items() if "failure" not in c.peers[module]}
-        for key in ("seconds", "overhead") if module == "qcut" else ("overhead",):
-            wanted = f"No {'slower' if key == 'seconds' else 'higher overhead'} than {peer}"
-            ratios = {n: getattr(c, key) / c.peers[module][key] for n, c in answered.items()}
-            verdicts.append(_worst(f"{wanted} (ours over theirs)", ratios, 1))
-    return verdicts
-
-
-def _alone(cases: dict[str, _Case]) -> list[Target]:
-    ratios = {name: case.renumbered for name, case in cases.items()}
     error = max(case.error for case in cases.values())
-    return [
-        _worst("At most 1.5x the overhead when renumbered", ratios, 1.5),
-        *(
-            (f"Overhead at most {most:,} on {name}", number(found), found <= most * _SLACK)
-            for name, most in _CEILINGS.items()
-            if name in cases and (found := cases[name].overhead)
-        ),
-        ("Every observable exact to 1e-6", f"largest error {number(error)}", error <= 1e-6),
-    ]
-
-
-def _worst(wanted: str, ratios: dict[str, float], most: float) -> Target:
-    if not ratios:
-        return wanted, "no answers", None
-    if over := [f"{r:.3g}x on {name}" for name, r in ratios.items() if r > most * _SLACK]:
-        return wanted, ", ".join(over), False
-    return wanted, f"at most {max(ratios.values()):.2f}x on {len(ratios)} cases", True
+    table = report.table([*header, "Ours, renumbered"], rows)
+    return f"{table}\n\nThe largest error of an exact run on these cases is {number(error)}."

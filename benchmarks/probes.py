@@ -28,20 +28,12 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def run_chain(num_qubits: int, sampled: bool) -> Answer:
-    pub = (chain(num_qubits), chain_energy(num_qubits))
-    precision = math.sqrt(num_qubits) / 64 if sampled else 0
-    before, start = peak_megabytes(), time.perf_counter()
+def run_chain(size: int, sampled: bool) -> Answer:
+    pub, start = (chain(size), chain_energy(size)), time.perf_counter()
+    precision = math.sqrt(size) / 64 if sampled else 0
     (result,) = estimator(WIDTH, seed=0, max_shots=10**8).run([pub], precision=precision).result()
-    return {
-        "seconds": time.perf_counter() - start,
-        "peak": peak_megabytes(),
-        "added": peak_megabytes() - before,
-        "value": float(result.data.evs),
-        "std": float(result.data.stds),
-        "shots": result.metadata["shots"],
-        "cuts": result.metadata["num_cuts"],
-    }
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "peak": peak_megabytes(), "shots": result.metadata["shots"]}
 
 
 def plan_gates(family: str, num_gates: int) -> Answer:

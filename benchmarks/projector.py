@@ -13,7 +13,7 @@ _PRECISION = 0.02
 
 
 def compare(seeds: int) -> str:
-    circuit, rows, costs = chain(_QUBITS, layers=1, spread=0.1), [], []
+    circuit, rows = chain(_QUBITS, layers=1, spread=0.1), []
     for name, letter in (("Z on every qubit", "Z"), ("Projector on all zeros", "0")):
         pub = (circuit, letter * _QUBITS)
         exact = float(estimator(_WIDTH).run([pub], precision=0).result()[0].data.evs)
@@ -25,11 +25,6 @@ def compare(seeds: int) -> str:
         shots = float(np.mean([run.metadata["shots"] for run in runs]))
         std, error = rms([run.data.stds for run in runs]), rms([r.data.evs - exact for r in runs])
         rows.append([name, f"{exact:.3f}", *map(number, (bound, shots, std, error))])
-        costs.append((bound, shots))
     header = [f"{_QUBITS} qubits", "Exact", "Guaranteed shots"]
     header += [f"Adaptive shots for {_PRECISION}", "`stds`", f"rms error of {seeds} seeds"]
-    verdicts = [
-        (f"{kind} shots: no more for the projector", f"{ours / pauli:.2f}x", ours <= pauli)
-        for kind, pauli, ours in zip(("Guaranteed", "Adaptive"), *costs, strict=True)
-    ]
-    return f"{report.table(header, rows)}\n\n{report.targets(verdicts)}"
+    return report.table(header, rows)

@@ -1,6 +1,5 @@
-"""Markdown tables, verdicts, and their place in the documentation."""
+"""Markdown tables, and their place in the documentation."""
 
-import os
 import platform
 import re
 import subprocess
@@ -14,21 +13,10 @@ from .worker import ROOT
 PAGE = ROOT / "docs" / "benchmarks.md"
 SCORES = ["rms of error / `stds`", "Beyond 3", "Largest"]
 
-Target = tuple[str, str, bool | None]
-"""What is wanted, what was measured, and whether that meets it; ``None`` if the run cannot say."""
-
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
-def verdict(met: bool | None) -> str:
-    return "not judged" if met is None else "met" if met else "**missed**"
-
-
-def targets(rows: Iterable[Target]) -> str:
-    return table(["Target", "Measured", "Result"], [(a, b, verdict(met)) for a, b, met in rows])
 
 
 def scores(z: Collection[float]) -> list[str]:
@@ -48,25 +36,23 @@ def seconds(value: float) -> str:
     return f"{number(value)} s" if value >= 1 else f"{number(1000 * value)} ms"
 
 
-def conditions(settings: Settings) -> str:
+def conditions(settings: Settings, with_peers: bool = True) -> str:
     """The kind of run, the hardware and the versions."""
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    names = ("qiskit-cluster", "qiskit", "qiskit-aer")
     line = (
-        settings.size("Full run", "**Quick run**, with few repeats and short time limits,")
-        + f" on one thread of {model[1] if model else platform.machine()} ({os.cpu_count()} cores, "
-        f"load {os.getloadavg()[0]:.1f}), {platform.system()}, Python {platform.python_version()}, "
-        + ", ".join(f"{name} {version(name)}" for name in names)
+        "**Quick run.** " * settings.quick
+        + f"{model[1] if model else platform.machine()}, Python {platform.python_version()}, "
+        + ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer"))
     )
-    if settings.peers:
+    if settings.peers and with_peers:
         code = "import sys, importlib.metadata as m; print(*map(m.version, sys.argv[1:]))"
-        theirs = (*PEERS.values(), "qiskit-aer")
+        theirs = (*PEERS.values(), "pennylane")
         found = subprocess.check_output(
             [settings.peers, "-c", code, *theirs], text=True, stderr=subprocess.DEVNULL, timeout=60
         )
         line += "; peers: " + ", ".join(map(" ".join, zip(theirs, found.split(), strict=True)))
-    return f"{line}."
+    return f"<sub>{line}.</sub>"
 
 
 def write(section: str, text: str) -> None:

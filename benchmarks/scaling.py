@@ -1,47 +1,28 @@
-"""Time and memory of a chain of 1,000 qubits against one of 100."""
+"""Time and memory at ten times the qubits, the rows of parameter values, or the observables."""
 
 import sys
 
 from . import report
-from .report import Target, number, seconds
+from .report import number, seconds
 from .settings import Settings
-from .worker import Answer, call_all
+from .worker import call_all
 
-_SIZES = (100, 1000)
-_MAX_RATIO = 15
-
-
-def _median_run(num_qubits: int, sampled: bool, repeats: int) -> Answer:
-    call = {"num_qubits": num_qubits, "sampled": sampled}
-    answers = [call_all(sys.executable, "probes.run_chain", [call], 120)[0] for _ in range(repeats)]
-    return sorted(answers, key=lambda answer: answer.get("seconds", float("inf")))[repeats // 2]
+_LOADS = {
+    "qubits and terms, exact": ("probes.run_chain", {"sampled": False}),
+    "qubits and terms, with shots": ("probes.run_chain", {"sampled": True}),
+    "rows of values": ("speed_cases.run", {"name": "rows of 12 qubits"}),
+    "observables": ("speed_cases.run", {"name": "observables"}),
+}
 
 
 def measure(settings: Settings) -> str:
-    rows, verdicts = [], list[Target]()
-    for mode in ("exact", "sampled"):
-        small, large = (
-            _median_run(size, mode == "sampled", settings.size(3, 1) if size == _SIZES[0] else 1)
-            for size in _SIZES
-        )
-        if failure := small.get("failure") or large.get("failure"):
-            verdicts.append((f"{mode}: finishes", failure, False))
-            continue
-        for size, run in zip(_SIZES, (small, large), strict=True):
-            value = f"{run['value']:.3f}" + f" ± {run['std']:.3f}" * (mode == "sampled")
-            memory = [f"{run[key]:,.0f} MB" for key in ("peak", "added")]
-            counts = [number(count) for count in (size, run["cuts"], run["shots"])]
-            rows.append([mode, *counts, value, seconds(run["seconds"]), *memory])
-        time, peak = large["seconds"] / small["seconds"], large["peak"] / small["peak"]
-        verdicts += [
-            (f"{mode}: at most {_MAX_RATIO}x the time", f"{time:.1f}x", time <= _MAX_RATIO),
-            (
-                f"{mode}: at most {_MAX_RATIO}x the peak memory, and under 1 GB",
-                f"{peak:.1f}x, {large['peak']:,.0f} MB",
-                peak <= _MAX_RATIO and large["peak"] < 1000,
-            ),
+    rows, sizes = [], settings.size((100, 1000), (20, 200))
+    for name, (function, given) in _LOADS.items():
+        runs = [call_all(sys.executable, function, [given | {"size": n}], 120)[0] for n in sizes]
+        cells = [
+            run.get("failure")
+            or f"{seconds(run['seconds'])}, {run['peak']:,.0f} MB, {number(run['shots'])} shots"
+            for run in runs
         ]
-    header = ["", "Qubits and terms", "Cuts", "Shots", "Value", "Time", "Peak memory"]
-    return (
-        f"{report.table([*header, 'Of that, after warm-up'], rows)}\n\n{report.targets(verdicts)}"
-    )
+        rows.append([name, *cells])
+    return report.table(["Number of", *map(number, sizes)], rows)

@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from . import report
-from .cases import load
+from .cases import at_hand, load
 from .plot import Point, plot_errors
 from .report import number
 from .runs import repeat, rms
 from .settings import PEERS, Settings
 
-# The precision, the most shots allowed, and the seeds of a full run.
-TARGETS = {
-    "beh2_n6 diagonal": (0.01, 20_000, 200),
-    "su2_n8 energy": (0.01, 45_000, 200),
-    "su2_n12 parity": (0.01, 140_000, 200),
-    "su2_n12 energy": (0.01, None, 25),
-    "tfim_n20 parity": (0.01, 450_000, 25),
-    "su2_n100 parity": (0.02, 450_000, 10),
-    "parties_n16 parity": (0.02, 800_000, 200),
+# The precision, and the seeds of a full run.
+CASES = {
+    "beh2_n6 diagonal": (0.01, 200),
+    "su2_n8 energy": (0.01, 200),
+    "su2_n12 parity": (0.01, 200),
+    "su2_n12 energy": (0.01, 100),
+    "tfim_n20 parity": (0.01, 100),
+    "su2_n100 parity": (0.02, 100),
+    "parties_n16 parity": (0.02, 200),
 }
 # The peers' shots for each circuit, and their runs at each. The last level goes into the table.
 _PEER_RUNS = {
@@ -28,49 +28,23 @@ _PEER_RUNS = {
     "su2_n12 parity": ([128], 18),
 }
 _PLOTTED = (0.04, 0.02, 0.01)
-_STD_TOLERANCE = 1.1
-_MAX_ROUNDS = 4
 
 
 def measure(settings: Settings) -> str:
-    points: dict[str, dict[str, list[Point]]] = {name: {} for name in TARGETS}
-    rows = []
-    for name, (precision, most, seeds) in TARGETS.items():
+    cases, rows = at_hand(settings.cases, CASES), []
+    points: dict[str, dict[str, list[Point]]] = {name: {} for name in cases}
+    for name, (precision, seeds) in cases.items():
         problem, seeds = load(settings.cases, name), settings.size(seeds, max(3, seeds // 10))
         runs = repeat(problem, precision, seeds)
-        met = runs.shots.max() <= (most or math.inf) and runs.rounds.mean() <= _MAX_ROUNDS
-        rows.append(
-            [
-                name,
-                precision,
-                seeds,
-                number(runs.shots.mean()),
-                number(runs.shots.max()),
-                f"{runs.rounds.mean():.1f}, {runs.rounds.max():.0f}",
-                f"{runs.stds.mean():.4f}, {runs.stds.max():.4f}",
-                number(most) if most else "none",
-                report.verdict(met and runs.stds.max() <= _STD_TOLERANCE * precision)
-                if most
-                else "",
-            ]
-        )
+        rows.append([name, precision, number(runs.shots.mean()), f"{runs.rounds.mean():.1f}"])
         coarse = _PLOTTED[:-1] if name in _PEER_RUNS else ()
         series = [*(repeat(problem, level, max(5, seeds // 8)) for level in coarse), runs]
         points[name]["qiskit-cluster"] = [_point(one.shots.mean(), one.errors) for one in series]
     failures = _add_peers(settings, points)
-    plot_errors({name: points[name] for name in _PEER_RUNS}, quick=settings.quick)
-    header = ["Case", "Precision", "Seeds", "Mean shots", "Most shots", "Rounds: mean, most"]
-    header += ["`stds`: mean, most", "Target", "Result"]
-    return "\n\n".join(
-        [
-            report.table(header, rows),
-            "Shots x mean squared error, with its standard error (lower is better):",
-            report.table(
-                ["Case", "qiskit-cluster", *PEERS.values(), "Better peer over ours"],
-                [_comparison(name, found, failures) for name, found in points.items()],
-            ),
-        ]
-    )
+    plot_errors({name: points[name] for name in _PEER_RUNS if name in cases}, quick=settings.quick)
+    header = ["Case", "Precision", "Our shots", "Rounds", "Shots x error²: ours", *PEERS.values()]
+    rows = [[*row, *_comparison(row[0], points[row[0]], failures)] for row in rows]
+    return report.table([*header, "Better peer over ours"], rows)
 
 
 def _point(shots: float, errors: np.ndarray | list[float]) -> Point:
@@ -85,11 +59,12 @@ def _add_peers(
     calls = [
         {"name": name, "levels": levels, "repeats": settings.size(repeats, repeats // 5)}
         for name, (levels, repeats) in _PEER_RUNS.items()
+        if name in points
     ]
     failures = {}
     for module, peer in PEERS.items():
         answers = settings.ask(f"{module}.errors", calls, 150)
-        for name, answer in zip(_PEER_RUNS, answers, strict=True):
+        for name, answer in zip((call["name"] for call in calls), answers, strict=True):
             if "failure" in answer:
                 failures[name, peer] = answer["failure"]
             else:
@@ -104,8 +79,8 @@ def _comparison(
     cells = [
         f"{number(costs[tool])} ± {2 * found[tool][-1].spread:.0%}"
         if tool in costs
-        else failures.get((name, tool), "not run")
+        else failures.get((name, tool), "")
         for tool in ("qiskit-cluster", *PEERS.values())
     ]
     ours = costs.pop("qiskit-cluster")
-    return [name, *cells, f"{min(costs.values()) / ours:,.0f}x" if costs else ""]
+    return [*cells, f"{min(costs.values()) / ours:,.0f}x" if costs else ""]

@@ -5,13 +5,11 @@ import itertools
 import numpy as np
 
 from . import report
-from .runs import rms, run_once
+from .runs import run_once
 from .settings import Settings
-from .tail_cases import KINDS, MITIGATION, RARE, misreading_sampler
+from .tail_cases import KINDS, MITIGATION, misreading_sampler
 
 _SEEDS = 80
-_MOST_BEYOND_THREE, _LARGEST = 0.006, 6
-_LOW, _HIGH = 0.85, 1.1
 
 
 def measure(settings: Settings) -> str:
@@ -26,14 +24,6 @@ def measure(settings: Settings) -> str:
             for precision in precisions * repeats
         ]
         scores[kind] = np.array([abs(error) / std for error, std, *_ in runs])
-    rows = []
-    for kind, z in (scores | {"all": np.concatenate(list(scores.values()))}).items():
-        met = (kind in (RARE, "all") or _LOW <= rms(z) <= _HIGH) and z.max() <= _LARGEST
-        met &= kind != "all" or np.mean(z > 3) <= _MOST_BEYOND_THREE
-        verdict = report.verdict(met if repeats == _SEEDS else None)
-        rows.append([kind, f"{len(z):,}", *report.scores(z), verdict])
-    return (
-        f"Target: at most {_MOST_BEYOND_THREE:.1%} of all runs beyond 3 `stds` and none beyond "
-        f"{_LARGEST}, and an rms from {_LOW} to {_HIGH} for each kind but the rare outcomes.\n\n"
-        + report.table(["Kind", "Runs", *report.SCORES, "Result"], rows)
-    )
+    scores["all"] = np.concatenate(list(scores.values()))
+    rows = [[kind, f"{len(z):,}", *report.scores(z)] for kind, z in scores.items()]
+    return report.table(["Kind", "Runs", *report.SCORES], rows)

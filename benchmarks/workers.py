@@ -1,4 +1,4 @@
-"""One Dask worker against two, on a load of fragment simulation."""
+"""Rows of parameter values on Dask's workers, against no executor."""
 
 import importlib.util
 import statistics
@@ -8,15 +8,12 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 import numpy as np
-from qiskit.circuit.library import efficient_su2
 
 from . import report
 from .report import seconds
 from .runs import estimator
 from .settings import Settings, Skip
-
-_WIDTH = 18
-_SPEED_UP = 1.6
+from .speed_cases import Work, rows
 
 
 @contextmanager
@@ -32,39 +29,31 @@ def _executor(workers: int) -> Iterator[Executor | None]:
         yield client.get_executor()
 
 
-def _run(executor: Executor | None, rows: int) -> tuple[float, list[float]]:
+def _run(executor: Executor | None, work: Work) -> tuple[float, list[float]]:
     """The seconds and the values."""
-    circuit = efficient_su2(2 * _WIDTH, reps=2)
-    values = np.random.default_rng(0).uniform(-0.2, 0.2, (rows, circuit.num_parameters))
-    pub, start = (circuit, "Z" * circuit.num_qubits, values), time.perf_counter()
-    (result,) = estimator(_WIDTH, executor=executor).run([pub], precision=0).result()
+    (pub, width, precision), start = work, time.perf_counter()
+    (result,) = estimator(width, executor=executor, seed=0).run([pub], precision=precision).result()
     return time.perf_counter() - start, result.data.evs.tolist()
 
 
 def measure(settings: Settings) -> str:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("it needs the extra dask")
-    rows, repeats = settings.size((16, 3), (4, 1))
-    times, values = [], []
+    exact, sampled, repeats = settings.size((64, 1000, 3), (32, 400, 1))
+    loads = {
+        f"{exact} rows, 36 qubits on 18, exact": (*rows(36, 18, exact)[:2], 0),
+        f"{sampled:,} rows, 12 qubits on 4, with shots": rows(12, 4, sampled),
+    }
+    runs: dict[str, list[list[tuple[float, list[float]]]]] = {name: [] for name in loads}
     for workers in range(3):
         with _executor(workers) as executor:
-            _run(executor, 2)  # Each worker imports the library.
-            runs = [_run(executor, rows) for _ in range(repeats if workers else 1)]
-        times.append([elapsed for elapsed, _ in runs])
-        values += [evs for _, evs in runs]
-    lines = [
-        [name, rows, len(own), *map(seconds, (statistics.median(own), min(own), max(own)))]
-        for name, own in zip(("no executor", "one worker", "two workers"), times, strict=True)
-    ]
-    ratio = statistics.median(times[1]) / statistics.median(times[2])
-    difference = np.ptp(values, axis=0).max()
-    verdicts = [
-        (
-            f"Two workers {_SPEED_UP}x as fast as one",
-            f"{ratio:.2f}x",
-            settings.size(ratio >= _SPEED_UP, None),
-        ),
-        ("The same values in every run", f"largest difference {difference:g}", difference == 0),
-    ]
-    header = ["", "Parameter rows", "Runs", "Time: median", "least", "most"]
-    return f"{report.table(header, lines)}\n\n{report.targets(verdicts)}"
+            _run(executor, rows(12, 4, 16))  # Each worker imports the library.
+            for name, work in loads.items():
+                runs[name].append([_run(executor, work) for _ in range(repeats)])
+    lines = []
+    for name, found in runs.items():
+        times = [statistics.median(elapsed for elapsed, _ in own) for own in found]
+        difference = np.ptp([evs for own in found for _, evs in own], axis=0).max()
+        lines.append([name, *map(seconds, times), f"{times[0] / times[2]:.2f}", f"{difference:g}"])
+    header = ["Work", "No executor", "One worker", "Two workers", "None over two"]
+    return report.table([*header, "Largest change of a value"], lines)

@@ -60,8 +60,8 @@ def qaoa(edges: Edges, layers: int) -> QuantumCircuit:
     return circuit
 
 
-def su2(num_qubits: int) -> QuantumCircuit:
-    ansatz = efficient_su2(num_qubits, reps=3)
+def su2(num_qubits: int, entanglement: str = "reverse_linear", reps: int = 3) -> QuantumCircuit:
+    ansatz = efficient_su2(num_qubits, entanglement=entanglement, reps=reps)
     return ansatz.assign_parameters(
         np.random.default_rng(0).uniform(-0.5, 0.5, ansatz.num_parameters)
     )

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from .. import report
-from ..cases import load
+from ..cases import at_hand, load
 from ..runs import estimator, run_once
-from ..settings import Settings, Skip
-from ..shots import TARGETS
+from ..settings import Settings
+from ..shots import CASES
 from .ours import SEED
 
 _FACTOR = 2
@@ -21,7 +21,7 @@ class Forecast(NamedTuple):
 
 
 def _of_case(settings: Settings, name: str) -> Forecast:
-    problem, precision = load(settings.cases, name), TARGETS[name][0]
+    problem, precision = load(settings.cases, name), CASES[name][0]
     plan = estimator(problem.max_qubits).plan(
         problem.circuit, problem.observable, precision=precision
     )
@@ -41,12 +41,8 @@ def _row(label: str, forecasts: list[Forecast]) -> list[object]:
 
 
 def table(settings: Settings, of_workloads: list[Forecast]) -> str:
-    rows = [_row("Workloads", of_workloads)]
-    try:
-        of_cases = [_of_case(settings, name) for name in list(TARGETS)[: settings.size(None, 2)]]
-    except Skip:
-        rows.append(["Reference cases", "skipped", "", "", ""])
-    else:
-        rows += [_row("Reference cases", of_cases), _row("All", of_workloads + of_cases)]
+    names = list(at_hand(settings.cases, CASES))[: settings.size(None, 2)]
+    of_cases = [_of_case(settings, name) for name in names]
+    rows = [_row("Workloads", of_workloads), _row("Reference cases", of_cases)]
     header = ["", "Problems", "Rehearsed and run", f"Within a factor of {_FACTOR}"]
     return report.table([*header, "Worst ratio of expected to spent"], rows)

@@ -118,6 +118,7 @@ def _add_command(
     command.add_argument(
         "--cut-long-range",
         action="store_true",
+        default=None,
         help="also cut gates that the backend would have to route, where that lowers the error",
     )
     command.add_argument(

@@ -73,8 +73,8 @@ _MOSTLY_FLOOR, _FLOOR_INSURANCE = 1.2, 0.15
 """In least shots: the size of a round for which a top-up would cost as much again, and what its
 small fragments are then given at least, to make that unlikely."""
 _SMALL_PILOT = 0.5, 700
-"""The least pilot of a fragment: this part of the largest one's, or else so many shots. Two shots on
-each of a few rows would drown the environments of all the others in noise."""
+"""The least pilot of a fragment: this part of the largest one's, or else so many shots. Two shots
+on each of a few rows would drown the environments of all the others in noise."""
 _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _MAY_DO = 3
@@ -255,11 +255,12 @@ class _Run:
         return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
 
     def still_good(self, variance: float) -> Design | None:
-        """The last round, if it reached the precision alone and could hardly have been smaller."""
+        """The last round, if it was enough alone, and new data would hardly make it smaller."""
         last = self.designs[-1]
-        is_tight = variance >= _SLACK or last.allocation.total <= _WITH_PILOT * self._least
-        is_alone = not last.weights[:-1].any()
-        return replace(last, weights=np.ones(1)) if is_tight and is_alone else None
+        is_tight = variance >= _SLACK and len(self.designs) == 1
+        is_least = last.allocation.total <= _MOSTLY_FLOOR * self._least
+        is_good = (is_tight or is_least) and not last.weights[:-1].any()
+        return replace(last, weights=np.ones(1)) if is_good else None
 
     def _is_enough(self, variance: float) -> bool:
         """Within the tolerance, a top-up must have more shots to make up than its round costs."""

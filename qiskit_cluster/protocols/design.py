@@ -13,6 +13,8 @@ from ..reconstruction.allocation import Allocation
 from ..reconstruction.tomography import Pooling
 from .experiment import Trial
 
+_TOLERATED = 1.05
+"""Times the shots, for a third of the classical time."""
 _ABOVE_LEAST = 1.25
 """A run of its own costs a row about this much more than its need."""
 
@@ -55,17 +57,27 @@ class Design:
         return cls(Allocation(shots, int(draws)), poolings, weights)
 
 
-def common_start(starts: Sequence[Design]) -> Design:
+def common_start(starts: Sequence[Design], spent: int) -> Design | None:
     """A first round for further rows of parameter values, from those that suit a few.
 
-    A row's shots in it are the root mean square of its shares, which gives the least mean variance.
-    Its size stays near the least need: shots that are lacking can be added, but none taken back.
+    Its shares are the root mean square of theirs, which gives the least mean variance. Its size
+    stays near the least need: shots that are lacking can be added, but none taken back.
+
+    It raises the needs of these k rows by ``m = (sum of those shares)^2``, and so another's by
+    about ``1 + (m - 1) (k + 1) / (k - 1)``. There is none if that is dearer than a pilot for each.
+
+    Args:
+        spent: By those rows, with their pilots.
     """
     totals = np.array([start.allocation.total for start in starts])
-    if (least := starts[totals.argmin()]).allocation.draws > 1:
-        return least
+    if (count := len(starts)) < 2:
+        return None
     shares = [start.allocation.shots / total for start, total in zip(starts, totals, strict=True)]
     shape = np.sqrt(np.mean(np.square(shares), axis=0))
+    if 1 + (shape.sum() ** 2 - 1) * (count + 1) / (count - 1) > _TOLERATED * spent / totals.sum():
+        return None
+    if (least := starts[int(totals.argmin())]).allocation.draws > 1:
+        return least
     shots = shape * min(np.median(totals), _ABOVE_LEAST * totals.min()) / shape.sum()
     poolings = {n: Pooling.mean([start.poolings[n] for start in starts]) for n in least.poolings}
     return Design(Allocation(np.rint(shots).astype(np.int64), 1), poolings, np.ones(1))

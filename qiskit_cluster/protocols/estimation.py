@@ -166,23 +166,24 @@ class Estimation:
         by_key: dict[str, list[_Row]] = {}
         for row in self._rows:
             by_key.setdefault(row.key, []).append(row)
-        learns = self._policy.adaptive and self._policy.confidence is None
-        leading, others = dict[int, _Row](), []
+        learns, rest = self._policy.adaptive and self._policy.confidence is None, list[_Row]()
         for key, rows in by_key.items():
-            if key not in self._starts and learns and len(rows) >= 2 * _LEADERS:
-                places = np.linspace(0, len(rows) - 1, _LEADERS).astype(int)
-                leading |= {id(rows[place]): rows[place] for place in places}
+            is_new = learns and key not in self._starts
+            rest += self._led(rows, route) if is_new and len(rows) >= 2 * _LEADERS else rows
+        self._run(rest, route)
+
+    def _led(self, rows: list[_Row], route: Route) -> list[_Row]:
+        """Run a few of some like rows, and return the others, with a start if one suits them."""
+        places = np.linspace(0, len(rows) - 1, _LEADERS).astype(int).tolist()
         learning = partial(adaptively, policy=self._policy, start=None, learn=True)
-        self._run([row._replace(protocol=learning) for row in leading.values()], route)
-        starts: dict[str, list[Design]] = {}
-        for row, estimate in zip(leading.values(), self.estimates, strict=True):
-            starts.setdefault(row.key, []).extend([estimate.start] if estimate.start else [])
-        self.learnt |= {key: common_start(own) for key, own in starts.items() if own}
-        for row in (row for row in self._rows if id(row) not in leading):
-            if start := self.learnt.get(row.key):
-                row = row._replace(protocol=partial(learning, start=start, learn=False))
-            others.append(row)
-        self._run(others, route)
+        self._run([rows[place]._replace(protocol=learning) for place in places], route)
+        found = self.estimates[-_LEADERS:]
+        spent = sum(own.usage.shots for own in found)
+        start = common_start([own.start for own in found if own.start], spent)
+        self.learnt.pop(rows[0].key, None)
+        self.learnt |= {rows[0].key: start} if start else {}
+        following = partial(learning, start=start, learn=False)
+        return [row._replace(protocol=following) for n, row in enumerate(rows) if n not in places]
 
     def _run(self, rows: list[_Row], route: Route) -> None:
         results = run_apart([(row.trial, row.protocol) for row in rows], route)

@@ -130,8 +130,8 @@ class Round:
         slopes = [np.zeros((count, *errors.flips.shape)) for errors in self.readout_errors]
         for number, environment in environments.items() if slopes else ():
             group, _ = self.problem.coverage[number]
-            for place, change in self._by_flips(number).items():
-                slopes[group][environment.observables, *place] += environment.against(change)
+            for (qubit, bit), change in self._by_flips(number).items():
+                slopes[group][environment.observables, qubit, bit] += environment.against(change)
         rows = [
             (slope**2 * errors.variances).sum(axis=1)
             for slope, errors in zip(slopes, self.readout_errors, strict=True)

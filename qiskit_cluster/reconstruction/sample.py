@@ -90,7 +90,7 @@ class Block:
     def moments(self) -> tuple[FloatArray, FloatArray]:
         """The sums over the shots of each value and of its square. Axes (string, cell)."""
         if self.values.dtype == np.int8 and self.values.all():
-            return self._raw[..., 1], np.bincount(self.cells, self.counts, self.size)[None]
+            return self._raw[..., 1], sum_by(self.cells, self.counts, self.size)[None]
         return self._raw[..., 1], self.sums(self.counts[:, None], self.values**2)[..., 0]
 
     def kicks(self, count: int, rng: np.random.Generator) -> FloatArray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -104,11 +105,12 @@ class Tomography:
     @cached_property
     def _summing(self) -> list[FloatArray]:
         """For every two ports, the sum over each setting's outcomes, with axes (event, setting)."""
-        tables = []
+        tables: list[Any] = []
         for port in self.ports:
             owner = np.searchsorted(port.settings, port.events, side="right") - 1
             tables.append(np.eye(len(port.settings))[owner])
-        return [reduce(np.kron, tables[max(end - 2, 0) : end]) for end in range(len(tables), 0, -2)]
+        tables.insert(0, np.ones((1, 1)))
+        return [np.kron(*tables[end - 1 : end + 1]) for end in range(len(self.ports), 0, -2)]
 
     def by_row(self, array: FloatArray) -> FloatArray:
         """Add up a last axis of cells into one of settings."""

@@ -64,7 +64,8 @@ def _tune(pooled: Round, n: int, environments: Sequence[Environment], is_all: bo
         """The variances of all the observables together, with last axes (basis, setting)."""
         total = np.zeros(1)
         for environment, forecaster in zip(environments, forecasters, strict=True):
-            each = forecaster.smoothed(others and environment.spread(sample, others)).sum(axis=-3)
+            spread = environment.spread(sample, others) if others else None
+            each = forecaster.smoothed(spread).sum(axis=-3)
             if (shares := environment.shares(sample, pooling)) is not None:
                 each = each.repeat(shares.shape[1] // each.shape[-2], -2) * shares[..., None] ** 2
             total = total + each.sum(axis=-3)

@@ -244,7 +244,7 @@ class _Basis:
         state, count = self._state, len(self._layout.ports)
         if not count:
             return (state.real**2 + state.imag**2).sum(axis=1).T
-        table = (state.mT @ state.conj()).reshape(-1, *[2] * (2 * count))
+        table: np.ndarray = (state.mT @ state.conj()).reshape(-1, *[2] * (2 * count))
         table = table.transpose(0, *(1 + n + count * side for n in range(count) for side in (0, 1)))
         # In terms of Paulis the rest of the work is real.
         for _ in range(count):
@@ -295,6 +295,6 @@ class _Basis:
                 np.matmul(bras[:, a:b].T, state[value].T, out=found[a:b])
             parts_of = found.view(float).reshape(len(found), 2**self._trailing, -1)
             chances = np.einsum("btr,btr->bt", parts_of, parts_of) + 1e-300
-            own, *drawn = draw_counts(chances, np.arange(len(found)), shots[bunches], rng)
-            parts.append((bunches[own], *drawn))
+            owners, *drawn = draw_counts(chances, np.arange(len(found)), shots[bunches], rng)
+            parts.append((bunches[owners], *drawn))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
