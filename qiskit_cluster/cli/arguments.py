@@ -140,6 +140,16 @@ def _add_observable(command: _Parser, *, required: bool) -> None:
         help="a Pauli label, a sum such as '0.5 Z0 Z126 - X3', or a file of terms; may be repeated",
     )
     command.add_argument(
+        "--qubit-zero",
+        choices=("right", "left"),
+        help="the end of a label such as XIZ that is qubit 0 (default: right, as in Qiskit)",
+    )
+    command.add_argument(
+        "--decimal",
+        choices=("point", "comma"),
+        help="the decimal mark in a table of terms, where its numbers leave that open",
+    )
+    command.add_argument(
         "--resilience-level",
         type=int,
         choices=(0, 1, 2),

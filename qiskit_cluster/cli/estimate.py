@@ -15,7 +15,7 @@ from qiskit_cluster.cli.running import primitive_arguments, wait_for
 def estimate(arguments: Namespace) -> str:
     """Estimate the expectation value of each observable."""
     circuit = load_circuit(arguments)
-    observables = load_observables(arguments, circuit.num_qubits)
+    observables = load_observables(arguments, circuit)
     with primitive_arguments(arguments) as keywords:
         estimator = qiskit_cluster.ClusterEstimator(**keywords)
         given = {"precision": arguments.precision, "dry_run": arguments.dry_run}

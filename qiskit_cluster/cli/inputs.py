@@ -36,9 +36,11 @@ def load_circuit(arguments: Namespace, *, bound: bool = True) -> QuantumCircuit:
         raise InputError(f"{arguments.file} cannot take these parameter values: {error}") from None
 
 
-def load_observables(arguments: Namespace, num_qubits: int) -> ObservablesArray:
+def load_observables(arguments: Namespace, circuit: QuantumCircuit) -> ObservablesArray:
     """Read the observables: with shape () if there is one, else with one axis."""
-    observables = [read_observable(text, num_qubits) for text in arguments.observable]
+    settled = {name: getattr(arguments, name) for name in ("qubit_zero", "decimal")}
+    settled["cirq_qubits"] = circuit.metadata.get("cirq_qubits", ())
+    observables = [read_observable(x, circuit.num_qubits, **settled) for x in arguments.observable]
     return ObservablesArray(observables if len(observables) > 1 else observables[0])
 
 

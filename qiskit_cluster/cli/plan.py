@@ -19,7 +19,7 @@ def plan(arguments: Namespace) -> str:
     if arguments.precision == 0:
         raise InputError("No number of shots gives --precision 0. Give a positive one to plan for.")
     circuit = load_circuit(arguments, bound=False)
-    observables = load_observables(arguments, circuit.num_qubits) if arguments.observable else None
+    observables = load_observables(arguments, circuit) if arguments.observable else None
     with primitive_arguments(arguments) as keywords:
         estimator = qiskit_cluster.ClusterEstimator(**keywords)
         cut_plan = estimator.plan(circuit, observables, precision=arguments.precision)

@@ -1,3 +1,4 @@
+import contextlib
 import random
 import re
 
@@ -10,8 +11,8 @@ from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 
-def labels(argument, num_qubits=3):
-    observable = read_observable(str(argument), num_qubits)
+def labels(argument, num_qubits=3, **settled):
+    observable = read_observable(str(argument), num_qubits, **{"qubit_zero": "right"} | settled)
     return dict(SparsePauliOp.from_sparse_observable(observable).to_list())
 
 
@@ -179,8 +180,9 @@ def test_a_decimal_comma_is_never_misread(write, seed):
     rng = random.Random(seed)
     for _ in range(100):
         term = next(iter(random_terms(rng, 4).items()))
-        with pytest.raises(InputError):
-            labels(write(spell(rng, *term, as_row=rng.random() < 0.5).replace(".", ",")), 4)
+        text = spell(rng, *term, as_row=rng.random() < 0.5).replace(".", ",")
+        with contextlib.suppress(InputError):
+            assert labels(write(text), 4) == dict([term]), text
 
 
 @pytest.mark.parametrize("seed", range(4))

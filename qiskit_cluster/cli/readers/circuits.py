@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit
 
+from qiskit_cluster.cli.readers.dialects import BRAKET, QISKIT, plain_qasm2
 from qiskit_cluster.cli.readers.qasm2 import parse_qasm2
 from qiskit_cluster.cli.readers.qasm_limits import check_limits
 from qiskit_cluster.cli.readers.qasm_source import Source, assemble
@@ -16,6 +17,9 @@ from qiskit_cluster.errors import InputError
 
 _VERSION = re.compile(r"\s*+(OPENQASM)\s++(\d++)", re.IGNORECASE)
 _ONLY_QASM3 = re.compile(r"stdgates\.inc|\bqubit\b\s*+(?:\[\w+\])?+\s*+\w|\$\d")
+_LATER_CONDITION = re.compile(r"\bif\s*+\(\s*+\w++\s*+[\[!<>]")
+"""PennyLane and pytket write these in OpenQASM 2, though only OpenQASM 3 has them."""
+_CIRQ_QUBITS = re.compile(r"^// Qubits: \[(.*)\]$", re.MULTILINE)
 
 
 def read_circuit(path: Path) -> QuantumCircuit:
@@ -24,7 +28,9 @@ def read_circuit(path: Path) -> QuantumCircuit:
     if data.startswith(MAGIC):
         circuit = load_qpy(data, path)
     else:
-        circuit = _parse(assemble(decode(data, path), path), path)
+        circuit = _parse(assemble(text := decode(data, path), path), path)
+        if listed := _CIRQ_QUBITS.search(text):
+            circuit.metadata = {"cirq_qubits": re.findall(r"\w+\([^()]*\)|[^,\s]+", listed[1])}
     if not circuit.num_qubits:
         raise InputError(f"{path} declares no qubits.")
     for instruction in circuit.data:
@@ -55,9 +61,13 @@ def _parse(source: Source, path: Path) -> QuantumCircuit:
     else:
         raise InputError(f"{path} is empty, or holds only comments.")
     check_limits(source)
+    text, gates = source.text, QISKIT if "stdgates.inc" in source.text else QISKIT | BRAKET
     if version == "2":
-        return parse_qasm2(source)
+        text, gates = plain_qasm2(text)
+        if not _LATER_CONDITION.search(text):
+            return parse_qasm2(replace(source, text=text), gates)
+        text = re.sub(r"""OPENQASM[^;\n]*;|include *["']qelib1.inc["'] *;""", "", text)
     # The OpenQASM 3 grammar is slow to import.
     from qiskit_cluster.cli.readers.qasm3 import parse_qasm3
 
-    return parse_qasm3(source)
+    return parse_qasm3(replace(source, text=text), gates)

@@ -1,19 +1,22 @@
-"""Parse OpenQASM 2, with the gates that Qiskit has always added to ``qelib1.inc``."""
+"""Parse OpenQASM 2 with Qiskit's parser."""
 
 import re
+from collections.abc import Mapping
 
 from qiskit import QuantumCircuit, qasm2
 from qiskit.exceptions import QiskitError
 
+from qiskit_cluster.cli.readers.dialects import Known
 from qiskit_cluster.cli.readers.qasm_source import Source
 from qiskit_cluster.errors import InputError
 
 _POSITION = re.compile(r"<input>:(\d+),\d+: (.*)", re.DOTALL)
 
 
-def parse_qasm2(source: Source) -> QuantumCircuit:
+def parse_qasm2(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
     """Build the circuit of an OpenQASM 2 program."""
     defined = set(re.findall(r"\bgate\s+(\w+)", source.text))
+    included = {own.name for own in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if not own.builtin}
     # The name of a legacy gate is free for other uses in a program that does not call it.
     registers = set(re.findall(r"\b[qc]reg\s+(\w+)", source.text))
     taken = defined | registers
@@ -22,7 +25,9 @@ def parse_qasm2(source: Source) -> QuantumCircuit:
             source.text,
             include_path=(),
             custom_instructions=[
-                gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in taken
+                qasm2.CustomInstruction(name, *known, builtin=name not in included)
+                for name, known in gates.items()
+                if name not in taken
             ],
             custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
         )

@@ -4,26 +4,35 @@ import contextlib
 import io
 import operator
 import re
+from ast import literal_eval
+from collections.abc import Mapping
 from typing import Any
 
 import openqasm3
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 from qiskit import QuantumCircuit
-from qiskit_qasm3_import import types
+from qiskit.circuit import Clbit
+from qiskit.circuit.classical import expr
+from qiskit.circuit.classical import types as classical_types
+from qiskit_qasm3_import import ConversionError, types
 from qiskit_qasm3_import.converter import ConvertVisitor
+from qiskit_qasm3_import.data import Scope, Symbol
 
+from qiskit_cluster.cli.readers.dialects import Known
 from qiskit_cluster.cli.readers.qasm_source import Source
 from qiskit_cluster.cli.readers.text import excerpt
 from qiskit_cluster.errors import InputError
 
 _POSITION = re.compile(r"(?:L(\d+):C\d+:|line (\d+):\d+|(\d+),\d+:) (.*)")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
+_CONDITIONS = {"==": "equal", "!=": "not_equal", "&&": "logic_and", "||": "logic_or"}
+_CONDITIONS |= {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 
 
-def parse_qasm3(source: Source) -> QuantumCircuit:
+def parse_qasm3(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
     """Build the circuit of an OpenQASM 3 program."""
-    converter = _Converter()
+    converter = _Converter(gates)
     # The parser prints the place of a syntax error, and leaves it out of the exception.
     printed = io.StringIO()
     try:
@@ -54,9 +63,9 @@ def _offending_token(error: Exception) -> Any:
 class _Converter(ConvertVisitor):
     """The importer, which here mends each statement first and remembers its line."""
 
-    def __init__(self) -> None:
+    def __init__(self, gates: Mapping[str, Known]) -> None:
         super().__init__()
-        self.line = 1
+        self.line, self._gates = 1, gates
         self._mender = _Mender()
 
     def visit_Program(self, node: ast.Program, context: Any) -> Any:
@@ -67,13 +76,43 @@ class _Converter(ConvertVisitor):
         return context
 
     def visit_QuantumGate(self, node: ast.QuantumGate, context: Any) -> Any:
+        name, table = node.name.name, context.symbol_table
+        if name not in table and (known := self._gates.get(name)):
+            kind = types.Gate(known.num_params, known.num_qubits)
+            table.insert(Symbol(name, known.build, kind, Scope.GLOBAL, node))
         # The importer would pass surplus arguments on to the gate's constructor, as its label.
-        symbol = context.symbol_table.get(node.name.name, node)
-        if symbol and isinstance(symbol.type, types.Gate):
-            wanted, given = symbol.type.n_classical, len(node.arguments)
+        if (symbol := table.get(name, node)) and isinstance(symbol.type, types.Gate):
+            wanted, given = 3 if name == "U" else symbol.type.n_classical, len(node.arguments)
             if given != wanted:
-                raise InputError(f"{node.name.name!r} takes {wanted} parameter(s), but got {given}")
+                raise InputError(f"{name!r} takes {wanted} parameter(s), but got {given}")
         return super().visit_QuantumGate(node, context)
+
+    def visit_Pragma(self, node: ast.Pragma, context: Any) -> Any:
+        """Braket's. Its unitaries have their first qubit as the most significant."""
+        if match := re.fullmatch(r"braket unitary\((.*)\)(.*)", node.command.strip()):
+            barrier: Any = openqasm3.parse(f"barrier {match[2]};").statements[0]
+            qubits = [self._resolve_qarg(target, context) for target in barrier.qubits]
+            context.circuit.unitary(literal_eval(match[1].replace("im", "j")), qubits[::-1])
+        elif not re.match(r"braket (?:result|verbatim)\b", node.command):
+            raise InputError(f"the pragma {excerpt(node.command)} cannot be run. Remove it")
+        return context
+
+    def _resolve_condition(self, node: ast.Expression, context: Any) -> Any:
+        """The importer's own are only ``bit == true`` and ``register == number``."""
+        with contextlib.suppress(ConversionError):
+            return super()._resolve_condition(node, context)
+
+        def value(node: ast.Expression) -> Any:
+            if isinstance(node, ast.BinaryExpression) and node.op.name in _CONDITIONS:
+                left, right = value(node.lhs), value(node.rhs)
+                if isinstance(left, Clbit) and right in (0, 1):
+                    right = bool(right)
+                return getattr(expr, _CONDITIONS[node.op.name])(left, right)
+            if isinstance(node, ast.UnaryExpression) and node.op.name == "!":
+                return expr.logic_not(value(node.expression))
+            return self._resolve_generic(node, context, strict=True)[0]
+
+        return expr.cast(value(node), classical_types.Bool())
 
     def visit(self, node: ast.QASMNode, context: Any = None) -> Any:
         self._note_line(node)

@@ -14,7 +14,7 @@ from qiskit_cluster.errors import InputError
 
 _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]+)["']\s*;""")
-_BUILT_IN_INCLUDES = ("qelib1.inc", "stdgates.inc")
+_BUILT_IN_INCLUDES = ("qelib1.inc", "stdgates.inc", "hqslib1.inc", "hqslib1_dev.inc")
 _MAX_INCLUDES = 1000
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
+from qiskit_cluster.cli.readers.conventions import Conventions
 from qiskit_cluster.cli.readers.text import excerpt
-from qiskit_cluster.cli.readers.tokens import coefficient, tokenize
+from qiskit_cluster.cli.readers.tokens import coefficient, tokenize, without_tool_names
 from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
@@ -32,16 +33,15 @@ class _Summand:
     texts: list[str] = field(default_factory=list)
 
 
-def parse_line(line: str, num_qubits: int, *, in_file: bool) -> Iterator[WrittenTerm]:
+def parse_line(line: str, conventions: Conventions, *, in_file: bool) -> Iterator[WrittenTerm]:
     """Yield the terms on a line.
 
     Args:
         line: The line, without its comment.
-        num_qubits: The width of the circuit.
         in_file: Whether the line may be a row of a table. ``Z0 -2`` is then a term and its
             coefficient. On the command line it could as well be a difference, and is refused.
     """
-    summands = _summands(line)
+    summands = _summands(without_tool_names(line, conventions))
     head = list(islice(summands, 3))
     if len(head) == 1 and "n" not in head[0].kinds and _EMPTY_CELL.search(line):
         raise InputError(f"{excerpt(line)} has an empty coefficient. Fill it in")
@@ -53,7 +53,7 @@ def parse_line(line: str, num_qubits: int, *, in_file: bool) -> Iterator[Written
     if len(head) == 1 and _IN_ROW.fullmatch(head[0].kinds):
         if not in_file and head[0].texts[-1].isdigit() and head[0].texts[0][-1].isdigit():
             raise _ambiguous(line)
-        yield _term(head[0], num_qubits)
+        yield _term(head[0], conventions)
         return
     # A number alone may be a count, or the coefficient of the label on the line before.
     if len(head) == 1 and head[0].kinds == "n" and not re.match(r"\s*[+-]\s", line):
@@ -63,7 +63,7 @@ def parse_line(line: str, num_qubits: int, *, in_file: bool) -> Iterator[Written
     for summand in chain(head, summands):
         if not _IN_SUM.fullmatch(summand.kinds):
             raise InputError(_explain(summand))
-        yield _term(summand, num_qubits)
+        yield _term(summand, conventions)
     if line.rstrip().endswith("+") and not in_file:
         raise InputError("a term is missing after the last sign")
 
@@ -92,7 +92,7 @@ def _is_signed_column(first: _Summand, second: _Summand) -> bool:
     return second.opening == "~" and re.fullmatch(_PAULIS, first.kinds) is not None
 
 
-def _term(summand: _Summand, num_qubits: int) -> WrittenTerm:
+def _term(summand: _Summand, conventions: Conventions) -> WrittenTerm:
     value = float(summand.sign)
     words = []
     for kind, text in zip(summand.kinds, summand.texts, strict=True):
@@ -101,9 +101,9 @@ def _term(summand: _Summand, num_qubits: int) -> WrittenTerm:
         elif kind == "p":
             words.append(text)
     if all(word[-1].isdigit() for word in words):
-        paulis = _sparse("".join(words).upper(), num_qubits)
+        paulis = _sparse("".join(words).upper(), conventions.num_qubits)
     elif len(words) == 1:
-        paulis = _dense(words[0], num_qubits)
+        paulis = _dense(words[0], conventions)
     else:
         raise InputError(
             f"{excerpt(' '.join(words))} is neither one label, such as XIZ, nor Paulis that each "
@@ -126,7 +126,8 @@ def _sparse(word: str, num_qubits: int) -> dict[int, str]:
     return paulis
 
 
-def _dense(label: str, num_qubits: int) -> dict[int, str]:
+def _dense(label: str, conventions: Conventions) -> dict[int, str]:
+    num_qubits = conventions.num_qubits
     if label.startswith("i") and label[1:].isupper():
         raise InputError(
             f"Qiskit reads the i of {excerpt(label)} as a phase, which is not Hermitian. "
@@ -137,7 +138,7 @@ def _dense(label: str, num_qubits: int) -> dict[int, str]:
             f"the label {excerpt(label)} has width {len(label)}, but the circuit has {num_qubits} "
             "qubits. Give a letter for every qubit, or name the qubits, as in Z0 Z1"
         )
-    return dict(enumerate(reversed(label.upper())))
+    return dict(enumerate(conventions.by_qubit(label.upper())))
 
 
 def _ambiguous(line: str) -> InputError:
@@ -154,7 +155,7 @@ def _explain(summand: _Summand) -> str:
     if "n,n" in summand.kinds:
         return (
             f"{text} has a decimal comma, or two numbers for one term. Write one coefficient, "
-            "with a decimal point and no thousands separator"
+            "with a decimal point and no thousands separator, or save a table with semicolons"
         )
     if summand.kinds.count("n") > 1:
         return f"{text} has more than one number. Give each term one coefficient"

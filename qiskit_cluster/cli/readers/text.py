@@ -4,6 +4,8 @@ import codecs
 import difflib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qiskit_cluster.common import limits
@@ -70,6 +72,15 @@ def excerpt(text: str) -> str:
     """Quote a piece of input in a message, shortened if need be."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place in front of an error's cause."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}{'' if str(error).endswith('?') else '.'}") from None
 
 
 def _encoding(data: bytes) -> str:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
+from qiskit_cluster.cli.readers.conventions import Conventions
 from qiskit_cluster.cli.readers.text import UNDECODED, UNDECODED_CAUSE, excerpt
 from qiskit_cluster.errors import InputError
 
@@ -25,6 +26,28 @@ _ACCOUNTING = re.compile(rf"(?<!\*)(?<!\* )(\(\s*+{_REAL}\s*+\))(?! *+[*\[])", r
 """An unsigned number in parentheses, unless it is plainly a factor."""
 _ROUNDING = 1e-12
 """An imaginary part that small beside the real part, or beside 1, is rounding error."""
+_CLASSES = re.compile(r"\b(?:qml\.|qp\.|cirq\.|Pauli(?=[XYZ]\())|(?<=\()wires=|(?<=\bI)dentity")
+_NAMED_QUBIT = re.compile(
+    r"\b([XYZ])\((?:(?:q|LineQubit|GridQubit)(\([\d, ]++\))|('?[a-z]\w*+'?))\)"
+)
+_PRODUCT = re.compile(
+    rf"\(((?:(?:-?{_REAL}|\([^()]*+\)) *+\* *+)?(?:(?:[IXYZ]_?\d++[ *]*+)++|I))\)|(?<=j\))\(\)"
+)
+
+
+def without_tool_names(line: str, conventions: Conventions) -> str:
+    """Turn a sum as PennyLane, Cirq or Qiskit's ``SparseObservable`` prints it into a plain one."""
+    if "(" not in line:
+        return line
+    if re.search(r"\.\d{3}\*[XYZ]\(q\(", line):
+        conventions.doubts["digits"] = (
+            "has the three decimals that Cirq prints. cirq.to_json has all."
+        )
+    line = re.sub(r"^\s*<SparseObservable with [^:]*+:(.*)>\s*$", r"\1", _CLASSES.sub("", line))
+    line = re.sub(r"\b(?:I|PauliString)\((?:\[[\d, ]*+\])?\)", "I", line).replace("@", "*")
+    line = _NAMED_QUBIT.sub(lambda m: f"{m[1]}{conventions.number(m[3] or f'q{m[2]}')} ", line)
+    line = re.sub(r"\b([IXYZ])\(\[?(\d++)\]?\)", r"\1\2 ", line)
+    return _PRODUCT.sub(lambda match: f" {match[1] or 'I'} ", line)
 
 
 def tokenize(line: str) -> Iterator[tuple[str, str]]:
