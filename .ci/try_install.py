@@ -13,13 +13,13 @@ from qiskit_cluster import ClusterBackend, ClusterEstimator
 
 assert resources.files("qiskit_cluster").joinpath("py.typed").is_file()
 
-marked = transpile(qasm2.load("ghz_127.qasm"), ClusterBackend(FakeOurenseV2(), 127))
+marked = transpile(qasm2.load("examples/ghz_127.qasm"), ClusterBackend(FakeOurenseV2(), 127))
 result = ClusterEstimator(max_qubits=5).run([(marked, "X" * 127)]).result()[0]
 assert abs(result.data.evs - 1) < 1e-9
 assert result.metadata["num_cuts"] == marked.count_ops()["cut_gate"]
 
 command = str(Path(sys.executable).with_name("qiskit-cluster"))
-circuit = ["ghz_127.qasm", "--max-qubits", "10"]
+circuit = ["examples/ghz_127.qasm", "--max-qubits", "10"]
 output = subprocess.check_output(
     [command, "estimate", *circuit, "--observable", "Z0 Z126", "--json"]
 )

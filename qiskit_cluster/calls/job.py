@@ -29,16 +29,17 @@ class _Unfinished(ClusterError, pickle.PicklingError, TypeError):
 
 
 class ClusterJob(BasePrimitiveJob, Generic[T]):
-    """Does a call's work in a thread of its own. Once it has ended, it can be pickled.
-
-    Args:
-        collected: Run once, in the user's thread, when the result is first taken.
-        submit_first: Whether to return only once the first jobs are with the service.
-    """
+    """Does a call's work in a thread of its own. Once it has ended, it can be pickled."""
 
     def __init__(
         self, work: Callable[[], T], call: Call, collected: Callable[[], None], submit_first: bool
     ) -> None:
+        """Made by a primitive.
+
+        Args:
+            collected: Run once, in the user's thread, when the result is first taken.
+            submit_first: Whether to return only once the first jobs are with the service.
+        """
         super().__init__(str(uuid.uuid4()))
         self._call, self._collected = call, collected
         self._finished, self._lock = threading.Event(), threading.Lock()

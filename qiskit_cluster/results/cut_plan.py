@@ -42,11 +42,7 @@ class Fixed:
 
 
 class CutPlan:
-    """How a circuit is run, and what that costs. Made by ``plan``; prints as a short report.
-
-    Args:
-        precision: What the plan was chosen for, if one was named.
-    """
+    """How a circuit is run, and what that costs. Made by ``plan``; prints as a short report."""
 
     def __init__(
         self,
@@ -56,6 +52,11 @@ class CutPlan:
         shots: Rehearsal | Fixed | None = None,
         sent: Sequence[Sent | None] = (),
     ) -> None:
+        """Made by a primitive.
+
+        Args:
+            precision: What the plan was chosen for, if one was named.
+        """
         self._sent = sent or [None] * len(choice.plan.fragments)
         self._choice, self._plan, self._precision = choice, choice.plan, precision or _PRECISION
         self._shots = shots or Fixed(2 * choice.plan.num_circuits, None)
@@ -165,8 +166,8 @@ class CutPlan:
             f"Expected shots for a precision of {data['precision']:g}: "
             + (_UNKNOWN if expected is None else f"about {_number(expected)}")
             + ("" if seconds is None else f", or {_number(seconds)} s of the device's time"),
-            f"  at least {data['least_shots']:,}; at most {_number(data['worst_case_shots'])} by a "
-            "worst-case bound, which runs usually stay far below",
+            f"  at least {data['least_shots']:,}; a worst-case bound for one round of one row is "
+            f"{_number(data['worst_case_shots'])}",
             f"Plan for {_count(data['num_qubits'], 'qubit')}: "
             f"{_count(self.num_fragments, 'fragment')} of at most {_count(self.width, 'qubit')}, "
             f"{_count(self.num_wire_cuts, 'wire cut')}, {_count(self.num_gate_cuts, 'gate cut')}, "
@@ -192,8 +193,8 @@ class CutPlan:
         product = _number(10**exponent) if exponent < 300 else f"1e{exponent:.0f}"
         lines += [
             f"Circuits: {data['num_circuits']:,}{drawn * bool(data['num_sampled_cuts'])}",
-            f"Overhead: {_number(self.overhead)} for all fragments together (other tools pay the "
-            f"product over all cuts, {product}, on each fragment)",
+            f"Overhead: {_number(self.overhead)} for all fragments together (the product over all "
+            f"cuts, which qiskit-addon-cutting pays on each, is {product})",
             f"In the paper's terms: K = {data['K']}, d = {data['d']}, contraction width "
             f"{data['contraction_width']}",
             f"Bias bound: {data['bias_bound']:.2g}"
