@@ -1,6 +1,10 @@
 """Time to the error that each peer reaches, on the same simulator where the peer allows."""
 
+from dataclasses import replace
+
 import numpy as np
+
+from qiskit_cluster import FindCuts
 
 from . import report
 from .cases import Problem, load
@@ -19,15 +23,19 @@ def _answered(answers: list[Answer]) -> list[Answer]:
     return answers
 
 
-def _pair(names: tuple[str, str], peer: Answer, ours: tuple[float, ...]) -> list[list[str]]:
-    """Args: ``ours``, the shots, the error and the seconds."""
-    theirs = peer["shots"], peer["std"], peer["seconds"]
+def _lines(name: str, peer: Answer, ours: dict[str, tuple[float, ...]]) -> list[list[str]]:
+    """Args: ``ours``, the shots, the error and the seconds of each way to run."""
+    both = {name: (peer["shots"], peer["std"], peer["seconds"])} | ours
     return [
-        [name, number(shots), number(error), number(shots * error**2), seconds(time), ratio]
-        for name, (shots, error, time), ratio in zip(
-            names, (theirs, ours), ("", number(theirs[2] / ours[2])), strict=True
-        )
+        [own, *map(number, (shots, error, shots * error**2)), seconds(time)]
+        + [number(peer["seconds"] / time) if own in ours else ""]
+        for own, (shots, error, time) in both.items()
     ]
+
+
+def _marked(problem: Problem) -> Problem:
+    """With the planner's cuts given by hand, as PennyLane's are."""
+    return replace(problem, name="marked", circuit=FindCuts(problem.max_qubits)(problem.circuit))
 
 
 def _beside_addon(settings: Settings, problem: Problem) -> list[list[str]]:
@@ -37,8 +45,8 @@ def _beside_addon(settings: Settings, problem: Problem) -> list[list[str]]:
     seeds = range(settings.size(31, 3))
     runs = np.array([run_once(problem, peer["std"], seed, TimedSampler(seed)) for seed in seeds])
     _, stds, shots, *_, times = runs.T
-    names = "qiskit-addon-cutting on Aer", "qiskit-cluster on Aer"
-    return _pair(names, peer, (shots.mean(), rms(stds), np.median(times)))
+    ours = {"qiskit-cluster on Aer": (shots.mean(), rms(stds), np.median(times))}
+    return _lines("qiskit-addon-cutting on Aer", peer, ours)
 
 
 def _beside_pennylane(settings: Settings, problem: Problem) -> list[list[str]]:
@@ -47,9 +55,11 @@ def _beside_pennylane(settings: Settings, problem: Problem) -> list[list[str]]:
     answers = _answered(settings.ask("pennylane.runs", calls, 300))
     peer = min(answers, key=lambda answer: answer["seconds"])
     peer["std"] = rms([answer["errors"] for answer in answers])
-    own = repeat(problem, peer["std"], settings.size(200, 20))
-    names = f"PennyLane on `{calls[answers.index(peer)]['device']}`", "qiskit-cluster, built-in"
-    return _pair(names, peer, (own.shots.mean(), rms(own.errors), np.median(own.seconds)))
+    ours = {}
+    for name, given_problem in (("built-in", problem), ("with its cuts given", _marked(problem))):
+        own = repeat(given_problem, peer["std"], settings.size(200, 20))
+        ours[f"qiskit-cluster, {name}"] = own.shots.mean(), rms(own.errors), np.median(own.seconds)
+    return _lines(f"PennyLane on `{calls[answers.index(peer)]['device']}`", peer, ours)
 
 
 def measure(settings: Settings) -> str:
