@@ -26,11 +26,11 @@ def _answered(answers: list[Answer]) -> list[Answer]:
 def _lines(name: str, peer: Answer, ours: dict[str, tuple[float, ...]]) -> list[list[str]]:
     """Args: ``ours``, the shots, the error and the seconds of each way to run."""
     both = {name: (peer["shots"], peer["std"], peer["seconds"])} | ours
-    return [
-        [own, *map(number, (shots, error, shots * error**2)), seconds(time)]
-        + [number(peer["seconds"] / time) if own in ours else ""]
-        for own, (shots, error, time) in both.items()
-    ]
+    lines = []
+    for own, (shots, error, time) in both.items():
+        ratio = number(peer["seconds"] / time) if own in ours else ""
+        lines.append([own, *map(number, (shots, error, shots * error**2)), seconds(time), ratio])
+    return lines
 
 
 def _marked(problem: Problem) -> Problem:

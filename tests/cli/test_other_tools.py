@@ -137,6 +137,7 @@ def test_prints_json_and_tables(write, text):
         ("pauli,a,b\nZZ,0.1,0.2", "not clear"),
         ("pauli,coeff,note\nZQ,0.5,first term\nZZ,1,b", "line 2: cannot read 'ZQ'"),
         ("pauli,coeff,note\nZZ,0.5,a\nXX,,b", "line 3: .*missing"),
+        ("0.5 Z0\nXX,1,a note", "line 1: .*above the table"),
         ("pauli,real,imag\nZZ,0.5,0.1", "not Hermitian"),
         ('["ZZ", "XX"]', "term 1: .*not Paulis with a coefficient"),
         ('{"ZZ": null}', "not a number"),

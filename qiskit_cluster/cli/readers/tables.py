@@ -15,7 +15,7 @@ Row = tuple[str, list[str]]
 COEFFICIENT = re.compile(r"[ck]o.?ff|coef|weight|value|factor|amplitude", re.IGNORECASE)
 _HEADINGS = {
     "paulis": re.compile(r"pauli|label|term|operator|observable|string", re.IGNORECASE),
-    "qubits": re.compile(r"^(?:qubits?|wires?|sites?|indices|targets?)$", re.IGNORECASE),
+    "qubits": re.compile(r"^(?:qubit|wire|site|indices|target|support)", re.IGNORECASE),
     "imaginary": re.compile(r"(?:\b|_)im(?:ag\w*)?(?:\b|_)", re.IGNORECASE),
     "index": re.compile(r"^(?:|index|id|n[or]?\.?|unnamed.*)$", re.IGNORECASE),
 }
@@ -23,6 +23,9 @@ _PAULIS = re.compile(
     r"\[?(?:[IXYZ]++|(?:[IXYZ]_?(?:\d++|\(\d++\))[ *@]*+)++)\]?|\[\]", re.IGNORECASE
 )
 _NUMBER = re.compile(r"[(+-]*+[.,]?\d[\d.,eEj+\-) ']*+")
+_WHOLE_TERM = re.compile(
+    r"[-+( ]*+\d[\d.e+\-j)]*+[ *]*+[IXYZ][IXYZ\d *]*+|[IXYZ][IXYZ\d]*+ [-+ \d.IXYZ]++"
+)
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:[.,' ]\d{3})+)((?:[.,]\d*)?)")
 
@@ -60,6 +63,9 @@ def table_terms(rows: Sequence[Row], conventions: Conventions) -> Iterator[Writt
         paulis, value, qubits, imaginary = _choose(
             header, [cells for _, cells in body], bool(above)
         )
+    for place, cells in rows[:start]:
+        if any(map(_WHOLE_TERM.fullmatch, cells)):
+            raise InputError(f"{place}: this term stands above the table. Make it one of its rows.")
     for place, cells in rows[top + 1 if named else 0 : start]:
         is_count = [cell for cell in cells if cell] == list(map(str, range(sum(map(bool, cells)))))
         if value in _columns(_NUMBER, cells) and not is_count:
@@ -77,8 +83,8 @@ def table_terms(rows: Sequence[Row], conventions: Conventions) -> Iterator[Writt
                 continue
             if not cells[value] or not any(cells[column] for column in (paulis, *qubits)):
                 raise InputError("the Paulis or the coefficient are missing. Fill them in")
-            if any(re.search("[1-9]", cells[column].split("e")[0]) for column in imaginary):
-                raise InputError("the coefficient is not real, so the observable is not Hermitian")
+            for column in (column for column in imaginary if cells[column]):
+                list(parse_line(f"{_plain(cells[column], mark)}j I", conventions, in_file=True))
             word = on_qubits(cells[paulis], cells[qubits[0]]) if qubits else cells[paulis]
             yield from parse_line(
                 f"{word}, {_plain(cells[value], mark)}", conventions, in_file=True
