@@ -24,7 +24,7 @@ from ..execution.device.sessions import resolve_mode
 from ..execution.device.signal import Sent
 from ..execution.device.tariff import Prices
 from ..execution.route import Route
-from ..options import ClusterOptions, as_options, runtime_options
+from ..options import ClusterOptions, as_options, mitigation, runtime_options
 from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..planning.constraints import Demand
@@ -183,7 +183,8 @@ class ClusterPrimitive:
         if device and device.target and demand:
             # On a call of its own, so that a checkpoint holds only the plan that runs.
             send = functools.cache(lambda own: self._placed(self._scratch(setup), own)[1])
-            choice, search = with_long_range_cuts(best, plan, demand, device.target, send, layout)
+            given = demand, device.target, send, layout, mitigation(setup.options, False)[1]
+            choice, search = with_long_range_cuts(best, plan, *given)
         for note in unrolled.notes:
             setup.call.note(note)
         return choice, search.angles

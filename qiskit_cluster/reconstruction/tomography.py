@@ -14,6 +14,9 @@ from ..common.arrays import BoolArray, FloatArray, IntArray
 from ..common.letters import BASIS_BITS
 from ..cuts.ports import Port, measuring_ports
 
+_LARGE = 2**15
+"""Entries from which moving an array takes longer than preparing its tables."""
+
 
 @dataclass(frozen=True)
 class Pooling:
@@ -160,6 +163,15 @@ def transform(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:
         Axes (string, all the ports' new axes in one, anything).
     """
     batch = array.shape[-2]
+    if array.size > _LARGE and len(tables) > 1:
+        # Two ports at once take half the passes through memory.
+        odd = len(tables) % 2
+        tables = [*tables[:odd], *map(_kron, tables[odd::2], tables[odd + 1 :: 2])]
     for table in reversed(tables):
         array = table @ array.reshape(*array.shape[:-2], -1, table.shape[-1]).mT
     return array.reshape(*array.shape[:-2], -1, batch)
+
+
+def _kron(first: FloatArray, second: FloatArray) -> FloatArray:
+    both = first[..., :, None, :, None] * second[..., None, :, None, :]
+    return both.reshape(*both.shape[:-4], first.shape[-2] * second.shape[-2], -1)

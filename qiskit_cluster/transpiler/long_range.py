@@ -3,6 +3,9 @@
 Plans are compared by their mean squared error at equal shots: those that the plan with the cuts
 takes for the precision e, or ``max_shots`` if that is less. A plan quoted at q shots then has the
 variance ``e^2 q / shots``. Its bias is the signal that it loses, on terms taken to be 1.
+
+Under extrapolation with the weights w at the factors f, a signal s becomes ``sum(w s^f)``, and the
+shots grow by ``sum(|w|)^2``.
 """
 
 from __future__ import annotations
@@ -21,6 +24,8 @@ from ..plan.plan import Plan
 from ..planning.constraints import Demand
 from ..planning.partition.long_range import MARK, Edge, long_range_gates
 from ..planning.search import Search
+from ..reconstruction.extrapolation import zero_noise_weights
+from ..resilience import Extrapolation
 
 Send = Callable[[Plan], Sequence[Sent | None]]
 """Transpiles a plan's fragments."""
@@ -36,6 +41,7 @@ def with_long_range_cuts(
     target: Target,
     send: Send,
     layout: Sequence[int],
+    zne: Extrapolation | None = None,
 ) -> tuple[Choice, Search]:
     """The best of a plan and those with more cuts, each with its search."""
     routed, search = best
@@ -63,27 +69,30 @@ def with_long_range_cuts(
             other = plan(search.marking(runs, MARK))
         except PlanError:
             continue
-        if _pays(other[0], best[0], demand, send):
+        if _pays(other[0], best[0], demand, send, zne or Extrapolation((1.0,), 0)):
             best = other
     return best
 
 
-def _pays(new: Choice, old: Choice, demand: Demand, send: Send) -> bool:
+def _pays(new: Choice, old: Choice, demand: Demand, send: Send, zne: Extrapolation) -> bool:
     assert new.quote is not None and old.quote is not None
     if not new.quote.affordable:
         return False
-    shots = min(max(new.quote.shots, old.quote.shots), demand.max_shots)
+    growth = abs(zero_noise_weights(*zne)).sum() ** 2
+    shots = min(growth * max(new.quote.shots, old.quote.shots), demand.max_shots)
     before, after = (
-        quote.shots / shots + _relative_bias(choice, demand, send) ** 2
+        growth * quote.shots / shots + _relative_bias(choice, demand, send, zne) ** 2
         for choice, quote in ((old, old.quote), (new, new.quote))
     )
     return bool(after < before)
 
 
-def _relative_bias(choice: Choice, demand: Demand, send: Send) -> float:
+def _relative_bias(choice: Choice, demand: Demand, send: Send, zne: Extrapolation) -> float:
     """The largest over the observables, in units of each one's precision."""
     sizes, plan = abs(demand.coefficients), choice.plan
     kept = np.ones(sizes.shape[1])
     for labels, sent in zip(plan.labels, send(plan), strict=True):
-        kept *= sent.signals[labels[: len(kept)]] if sent else 1
-    return float(((sizes @ (1 - kept) + choice.bias_bound) / demand.precisions).max(initial=0))
+        if sent:
+            signals = np.power.outer(sent.signals, zne.factors) @ zero_noise_weights(*zne)
+            kept *= signals[labels[: len(kept)]]
+    return float(((sizes @ abs(1 - kept) + choice.bias_bound) / demand.precisions).max(initial=0))

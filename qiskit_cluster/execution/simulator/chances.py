@@ -36,7 +36,7 @@ _BOTH = np.ones((2, 2), dtype=complex)
 _TO_REAL, _FROM_REAL = PAULIS.reshape(4, 4).conj(), PAULIS.reshape(4, 4).T / 2
 _MOST_AXES = 23
 """Of a state with ports. It is held three times over, in 400 MB."""
-_TABLE_FOR_EACH_SHOT, _LEAST_TABLE, _MOST_TABLE = 16, 2**15, 2**21
+_TABLE_FOR_EACH_SHOT, _LEAST_TABLE, _MOST_TABLE = 64, 2**15, 2**21
 """Entries of the first stage. A shot in the second takes about as long as that many of them."""
 _CHUNK = 2**17
 """Amplitudes of the second stage that are worked on at once, to stay in the processor's cache."""

@@ -98,8 +98,18 @@ def test_the_best_path_is_that_of_a_full_search(seed):
         (0.002, 0.2, {}, 0),
         (0.002, 0.01, {"max_shots": 500}, 0),
         (0.01, 0.01, {"cut_long_range": False}, 0),
+        (0.002, 0.01, {}, 2),
+        (0.002, 0.01, {"resilience_level": 2}, 0),
     ],
-    ids=["it pays", "good gates", "a rough value", "few shots", "not asked for"],
+    ids=[
+        "it pays",
+        "good gates",
+        "a rough value",
+        "few shots",
+        "not asked for",
+        "level 1",
+        "level 2",
+    ],
 )
 def test_gates_are_cut_only_where_that_pays(error, precision, options, cuts):
     options = {"cut_long_range": True} | options
