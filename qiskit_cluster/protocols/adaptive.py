@@ -79,8 +79,6 @@ _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _MAY_DO = 3
 """By how much even the hopeful need can be too high, after a pilot of two shots a row."""
-_SLACK = 0.8
-"""The variance below which a round was too large to be handed to the next call as it is."""
 _SPENT = 0.05
 """A run with less than this part of ``max_shots`` left was stopped by it."""
 _UNLIMITED = 10**15
@@ -146,7 +144,7 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
     missed = bool(step[1].max() > policy.tolerance**2)
     if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
-    if not missed and (same := run.still_good(step[1].max())):
+    if not missed and (same := run.still_good()):
         return Estimate(*step, trial.usage, same)
     outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
     allocator, needed = trial.allocator(outlook), None
@@ -254,13 +252,12 @@ class _Run:
         left = min(left, max(int(_TRUST * least_need), spent))
         return self._next(expected, self._reweighed(expected, weights, target, left), target, left)
 
-    def still_good(self, variance: float) -> Design | None:
-        """The last round, if it was enough alone, and new data would hardly make it smaller."""
+    def still_good(self) -> Design | None:
+        """The last round, if it was enough alone and no forecast could make it much smaller."""
         last = self.designs[-1]
-        is_tight = variance >= _SLACK and len(self.designs) == 1
-        is_least = last.allocation.total <= _MOSTLY_FLOOR * self._least
-        is_good = (is_tight or is_least) and not last.weights[:-1].any()
-        return replace(last, weights=np.ones(1)) if is_good else None
+        if last.weights[:-1].any() or last.allocation.total > _MOSTLY_FLOOR * self._least:
+            return None
+        return replace(last, weights=np.ones(1))
 
     def _is_enough(self, variance: float) -> bool:
         """Within the tolerance, a top-up must have more shots to make up than its round costs."""
