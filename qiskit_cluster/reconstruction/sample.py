@@ -25,8 +25,8 @@ from .tomography import Pooling, Tomography, transform
 
 CHUNK = 2**21
 """Numbers worked on at once, which bounds the scratch memory at 16 MiB."""
-_KEPT = 2**15
-"""Entries up to which a block keeps its matrix, since making one then takes most of the time."""
+_KEPT, _FEW = 2**15, 3
+"""Entries and strings up to which a block keeps its matrix, as making one is then the work."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Block:
 
     def matrices(self, values: np.ndarray) -> Iterator[tuple[slice, Any]]:
         """For some outcomes at a time, their values in a matrix ((string, cell), outcome)."""
-        if values is self.values and values.size <= _KEPT:
+        if values is self.values and values.size <= _KEPT and len(values) <= _FEW:
             yield slice(None), self._whole
             return
         step = max(CHUNK // len(values), 1)
@@ -80,18 +80,15 @@ class Block:
         return np.reshape(total, (len(values), self.size, -1))
 
     @cached_property
-    def _raw(self) -> FloatArray:
-        return self.sums(np.array([self.counts / self.shots[self.rows], self.counts]).T)
-
-    @property
     def means(self) -> FloatArray:
-        return self._raw[..., :1]
+        return self.sums((self.counts / self.shots[self.rows])[:, None])
 
     def moments(self) -> tuple[FloatArray, FloatArray]:
         """The sums over the shots of each value and of its square. Axes (string, cell)."""
+        first = self.sums(counts := self.counts[:, None].astype(float))[..., 0]
         if self.values.dtype == np.int8 and self.values.all():
-            return self._raw[..., 1], sum_by(self.cells, self.counts, self.size)[None]
-        return self._raw[..., 1], self.sums(self.counts[:, None], self.values**2)[..., 0]
+            return first, sum_by(self.cells, self.counts, self.size)[None]
+        return first, self.sums(counts, self.values**2)[..., 0]
 
     def kicks(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Random changes of the outcomes' frequencies, as large as their noise, in columns.
