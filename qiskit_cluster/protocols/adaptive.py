@@ -238,7 +238,8 @@ class _Run:
             result = assess(self.rounds, weights / weights.sum(), rng)
             if stuck or self._is_enough(result[1].max()):
                 return result
-        outlook = forecast(self.rounds, rng, tune=result is None)
+        # The poolings of a start were tuned on more shots than this run has.
+        outlook = forecast(self.rounds, rng, tune=not self.designs[0].weights.any() or count > 1)
         self.outlook = outlook.expected if count > 1 else None
         target, expected = _AIM if result is None else _MARGIN, outlook.expected
         left = yield from trial.claim(partial(self._claim, expected, target, left), left)
