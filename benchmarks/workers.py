@@ -39,7 +39,7 @@ def _run(executor: Executor | None, work: Work) -> tuple[float, list[float]]:
 def measure(settings: Settings) -> str:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("it needs the extra dask")
-    exact, sampled, repeats = settings.size((48, 1000, 1), (8, 100, 1))
+    exact, sampled, repeats = settings.size((24, 600, 1), (8, 100, 1))
     loads = {
         f"{exact} rows, 36 qubits on 18, exact": (*rows(36, 18, exact)[:2], 0),
         f"{sampled:,} rows, 12 qubits on 4, with shots": rows(12, 4, sampled),

@@ -6,23 +6,25 @@ One row then holds memory at a time, and rows can be run whole on an executor's 
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from ..execution.call import Call
 from ..execution.route import Route
-from ..plan.plan import Plan
-from ..reconstruction.model import Model
 from .experiment import Experiment, Task, Trial, run_together
 
 T = TypeVar("T")
 Protocol = Callable[[Trial], Task[T]]
 
 
-def in_parts(rows: Any) -> list[Any]:
-    """Enough parts to keep workers evenly busy, and few enough that sending the plan is cheap."""
-    size = max(math.ceil(math.sqrt(len(rows)) / 2), 1)
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
+def in_parts(common: Any, rows: Any) -> list[tuple[bytes, bytes]]:
+    """Enough parts to keep workers evenly busy, and few enough that sending the plan is cheap.
+
+    They are pickled here. Dask would take as long to look through one as a worker takes to run it.
+    """
+    size, packed = max(math.ceil(math.sqrt(len(rows)) / 2), 1), pickle.dumps(common)
+    return [(packed, pickle.dumps(rows[n : n + size])) for n in range(0, len(rows), size)]
 
 
 def run_apart(work: Sequence[tuple[Trial, Protocol[T]]], route: Route) -> Iterator[tuple[T, bool]]:
@@ -35,13 +37,13 @@ def run_apart(work: Sequence[tuple[Trial, Protocol[T]]], route: Route) -> Iterat
         for trial, protocol in work:
             yield run_together([protocol(trial)], route, call)[0], False
         return
-    parts = in_parts([(trial.given, protocol) for trial, protocol in work])
-    for results in call.map(run_rows, [(experiment.plan, experiment.model, own) for own in parts]):
+    rows = [(trial.given, protocol) for trial, protocol in work]
+    for results in call.map(run_rows, in_parts((experiment.plan, experiment.model), rows)):
         yield from ((result, True) for result in results)
 
 
-def run_rows(plan: Plan, model: Model, rows: Sequence[tuple[Any, Protocol[T]]]) -> list[T]:
-    route = Route(call := Call())
+def run_rows(common: bytes, part: bytes) -> list[Any]:
+    (plan, model), rows, route = pickle.loads(common), pickle.loads(part), Route(call := Call())
     experiment = Experiment(plan, model, route, call, mitigate=False)
     tasks = (protocol(Trial(experiment, *given)) for given, protocol in rows)
     return [run_together([task], route, call)[0] for task in tasks]

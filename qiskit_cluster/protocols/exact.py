@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Iterator
 
 from scipy import sparse
@@ -25,15 +26,14 @@ def exact_values(
     if call.executor is None or len(angles) == 1:
         yield from (_values(plan, model, row, by_class, call) for row in angles)
         return
-    for rows in call.map(exact_rows, [(plan, model, own, by_class) for own in in_parts(angles)]):
+    for rows in call.map(exact_rows, in_parts((plan, model, by_class), angles)):
         call.advance(len(rows) * count)
         yield from rows
 
 
-def exact_rows(
-    plan: Plan, model: Model, angles: FloatArray, by_class: sparse.csr_array
-) -> list[FloatArray]:
-    return [_values(plan, model, row, by_class, Call()) for row in angles]
+def exact_rows(common: bytes, part: bytes) -> list[FloatArray]:
+    plan, model, by_class = pickle.loads(common)
+    return [_values(plan, model, row, by_class, Call()) for row in pickle.loads(part)]
 
 
 def _values(
