@@ -202,11 +202,11 @@ class _Run:
         if cost:
             pilot = max(pilot, min(_PILOT_IN_JOBS * cost, _PILOT_OF_WORST * worst().total))
         share = _CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1
-        pilot = min(pilot, share * self._max_shots, 0.1 * most)
-        allocation = allocator.spend(int(pilot))
+        cap = min(share * self._max_shots, 0.1 * most)
+        allocation = allocator.spend(int(min(pilot, cap)))
         largest = experiment.totals(allocation).max()
         lifted = experiment.lifted(allocation, min(_SMALL_PILOT[0] * largest, _SMALL_PILOT[1]))
-        if lifted.total <= min(share * self._max_shots, 0.1 * most):
+        if lifted.total <= cap:
             allocation = lifted
         return Design(allocation, trial.prior.poolings, np.zeros(1))
 

@@ -105,7 +105,6 @@ class Estimation:
 
     Attributes:
         learnt: What this one has, once its tasks are done.
-        trials: One for each task.
         estimates: What each task gave.
     """
 
@@ -115,7 +114,6 @@ class Estimation:
         self.query, self._policy, self._call, self._starts = query, policy, call, starts
         self._rows: list[_Row] = []
         self.learnt: dict[str, Design] = {}
-        self.trials: list[Trial] = []
         self.estimates: list[Estimate] = []
         self._evs = query.terms.constants[query.observables.ravel()]
         self._stds = np.zeros_like(self._evs)
@@ -138,9 +136,14 @@ class Estimation:
             wanted, which = np.unique(query.observables.ravel()[entries], return_inverse=True)
             observables, key = prepared(tuple(wanted.tolist()))
             if observables.coefficients.nnz:
-                self.trials.append(trial := Trial(experiment, query.angles[row], observables))
+                trial = Trial(experiment, query.angles[row], observables)
                 protocol = self._protocol(trial, starts.get(key), row == len(self._entries) - 1)
                 self._rows.append(_Row(trial, protocol, key, entries, which, scales[wanted]))
+
+    @property
+    def trials(self) -> list[Trial]:
+        """One for each task."""
+        return [row.trial for row in self._rows]
 
     def _protocol(self, trial: Trial, start: Design | None, learn: bool) -> Protocol[Estimate]:
         policy = self._policy

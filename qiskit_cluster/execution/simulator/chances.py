@@ -26,12 +26,11 @@ from ...cuts.ports import Port
 from ...plan.fragment import Fragment
 from ...program.ops import Gate, Op, PortOp, Read, Unitary, product
 from ..request import Request
-from .amplitudes import Amplitudes
+from .amplitudes import COPY, Amplitudes
 from .counts import draw_counts
 from .fusion import Fused
 from .parities import classes, sums, telling_sets
 
-_COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
 _BOTH = np.ones((2, 2), dtype=complex)
 _TO_REAL, _FROM_REAL = PAULIS.reshape(4, 4).conj(), PAULIS.reshape(4, 4).T / 2
 _MOST_AXES = 23
@@ -78,7 +77,7 @@ class _Layout:
                 is_copied = not kind.ends_wire and op.port not in self.tails
                 self.axes[op.port] = axis = fragment.width + op.port if is_copied else wire
                 gates += [Unitary((wire,), _BOTH)] if kind.starts_wire else []
-                gates += [Unitary((wire, axis), _COPY)] if is_copied else []
+                gates += [Unitary((wire, axis), COPY)] if is_copied else []
             elif isinstance(op, Read):
                 reads[op.site] = op.wires[0]
             else:

@@ -12,10 +12,9 @@ from ...common.letters import MATRICES
 from ...errors import InputError
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, Pattern, PortOp, Read, Unitary, product
-from .amplitudes import Amplitudes
+from .amplitudes import COPY, Amplitudes
 from .fusion import fused_ops
 
-_COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
 _SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
 
 
@@ -61,7 +60,7 @@ class _Ket:
             cleared = ("bit", op.bit) if isinstance(op, Measure) else qubit
             if isinstance(op, Measure) and op.bit in dict(op.condition):
                 # The old value decides whether it is overwritten, so a copy of it is tested.
-                self.state.apply(_COPY, (cleared, ("bit", -1)))
+                self.state.apply(COPY, (cleared, ("bit", -1)))
                 held = tuple((-1 if bit == op.bit else bit, value) for bit, value in op.condition)
                 self._run(op.replace(condition=held), spare)
                 self._finish(("bit", -1), (spare, "held"))
@@ -72,7 +71,7 @@ class _Ket:
             elif cleared in self.state.names:
                 self._finish(cleared, spare)
             if isinstance(op, Measure):
-                self._apply(_COPY, (qubit, cleared), op.condition)
+                self._apply(COPY, (qubit, cleared), op.condition)
 
     def _port(self, qubit: int, number: int) -> None:
         kind, axis = self._fragment.ports[number].kind, ("port", number)
@@ -81,7 +80,7 @@ class _Ket:
             return
         if kind.starts_wire:
             self.state.apply(np.ones((2, 2), dtype=complex), [qubit])
-        self.state.apply(_COPY, (qubit, axis))
+        self.state.apply(COPY, (qubit, axis))
         if (tail := self._fragment.tails.get(number)) and tail.site is not None:
             self.state.apply(product(tail.ops, self._angles), [qubit])
             self._finish(qubit, ("site", tail.site))
