@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import reduce
 
 import numpy as np
 
 from ...common import limits
-from ...common.arrays import ComplexArray, FloatArray
-from ...common.letters import MATRICES
+from ...common.arrays import ComplexArray, FloatArray, IntArray
+from ...common.letters import BASIS_BITS, EIGENVALUES, MATRICES, Z
 from ...errors import InputError
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, Pattern, PortOp, Read, Unitary, product
 from .amplitudes import COPY, Amplitudes
-from .fusion import fused_ops
+from .fusion import FUSED_QUBITS, fused_ops
 
 _SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
 
@@ -119,15 +120,17 @@ def exact_tensor(fragment: Fragment, angles: FloatArray) -> FloatArray:
     """The tensor, with axes (string, index of each port)."""
     ket = _Ket(fragment, angles, trace_early=True)
     ports = [("port", number) for number in reversed(range(len(fragment.ports)))]
-    bra = ket.state.view(ports).conj()
-    names, size = ket.state.names, bra.shape[2]
-    letters = np.array([ket.letters(name) for name in names]).T
+    states = ket.state.view(ports)
+    names, size = ket.state.names, states.shape[2]
+    letters = np.array([ket.letters(name) for name in names], dtype=int)
     blocks = np.empty((len(fragment.strings), size, size), dtype=complex)
+    bra = Amplitudes(np.empty_like(states), names)
     for string, weights in enumerate(ket.weights):
-        state = np.tensordot(weights, ket.state.data, (0, 0))
-        for axis in np.flatnonzero(letters[string]) if names else ():
-            state = _apply_letter(state, MATRICES[letters[string, axis]], int(axis))
-        blocks[string] = state.reshape(-1, size).T @ bra.reshape(-1, size)
+        flat = bra.data.reshape(len(states), -1)
+        np.dot(weights.conj(), states.reshape(flat.shape), out=flat)
+        _apply_letters(bra, letters[:, string] if names else letters)
+        np.conjugate(bra.data, out=bra.data)
+        blocks[string] = states.reshape(-1, size).T @ bra.data.reshape(-1, size)
     return _to_indices(blocks, fragment)
 
 
@@ -143,12 +146,19 @@ def exact_outcomes(fragment: Fragment, angles: FloatArray) -> FloatArray:
     return _to_indices(view.transpose(1, 2, 0) @ view.conj().swapaxes(0, 1), fragment)
 
 
-def _apply_letter(state: ComplexArray, matrix: ComplexArray, axis: int) -> ComplexArray:
-    view = state.reshape(len(state) << axis, 2, -1)
-    straight, crossed = np.diag(matrix)[:, None], np.diag(matrix[:, ::-1])[:, None]
-    if not crossed.any():
-        return (view * straight).reshape(state.shape)
-    return (view * straight + view[:, ::-1] * crossed).reshape(state.shape)
+def _apply_letters(state: Amplitudes, letters: IntArray) -> None:
+    """One for each axis, in place. The diagonal ones take two passes, however many they are."""
+    names, is_diagonal = list(state.names), letters & BASIS_BITS <= Z
+    half, diagonal = len(names) // 2, letters * is_diagonal
+    for start, own in ((0, diagonal[:half]), (half, diagonal[half:])):
+        if own.any():
+            factors = reduce(np.multiply.outer, EIGENVALUES[own]).reshape(-1, 1)
+            state.data.reshape(len(state.data) << start, len(factors), -1)[...] *= factors
+    others = np.flatnonzero(~is_diagonal)
+    for start in range(0, len(others), FUSED_QUBITS):
+        axes = others[start : start + FUSED_QUBITS]
+        state.apply(reduce(np.kron, MATRICES[letters[axes]]), [names[n] for n in axes[::-1]])
+    state.view(names[::-1])
 
 
 def _to_indices(blocks: ComplexArray, fragment: Fragment) -> FloatArray:

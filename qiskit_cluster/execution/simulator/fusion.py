@@ -13,7 +13,7 @@ from ...common.arrays import ComplexArray, FloatArray, IntArray
 from ...plan.fragment import Fragment
 from ...program.ops import Gate, Op, Rotation, Unitary
 
-_FUSED_QUBITS = 4
+FUSED_QUBITS = 4
 """At this size, multiplying a state takes about as long as moving it through memory."""
 
 
@@ -88,7 +88,7 @@ class Fused:
         while True:
             touched = [self._waiting.get(wire, ([wire], [])) for wire in gate.wires]
             blocks = touched[:1] if touched[0][0] is touched[-1][0] else touched
-            if sum(len(wires) for wires, _ in blocks) <= _FUSED_QUBITS:
+            if sum(len(wires) for wires, _ in blocks) <= FUSED_QUBITS:
                 break
             self._close(max((wires for wires, _ in blocks), key=len)[0])
         (wires, gates), *others = blocks
