@@ -8,6 +8,7 @@ Nothing here sees the numbers of the qubits, only the order of the gates.
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 
 from ...common.graphs import components
 from .construct import agglomerate, grow, narrowest_middle, peel, split_order
@@ -24,6 +25,8 @@ _TANGLED = 18 * math.log(4)
 """Nor can a contraction pass through cuts of this weight."""
 _SMALL = 300
 _SEARCHABLE = 40
+_DEPTH = 4
+"""Of a chain of fruitless moves: enough to exchange two pairs of atoms between full parts."""
 
 
 class _Contest:
@@ -34,6 +37,7 @@ class _Contest:
         self.labels: list[int] | None = None
         self.cost = self.heaviest = math.inf
         self.num_parts = 0
+        self._tried: set[Hashable] = set()
 
     def level(self, pairs: Pairs) -> tuple[list[int], Graph]:
         wiring, key = self.wiring, tuple(pairs)
@@ -42,8 +46,14 @@ class _Contest:
             wiring.levels[key] = atoms, wiring.graph.contract(atoms)
         return wiring.levels[key]
 
+    def _is_new(self, atoms: list[int], labels: list[int], depth: int) -> bool:
+        """Several methods often find the same partition, and a second try at it cannot win."""
+        count = len(self._tried)
+        self._tried.add((tuple(atoms), tuple(labels), depth))
+        return len(self._tried) > count
+
     def enter(self, atoms: list[int], graph: Graph, labels: list[int] | None) -> None:
-        if labels is not None:
+        if labels is not None and self._is_new(atoms, labels, depth=0):
             labels = graph.pieces(labels)
             parts = graph.contract(labels)
             if (cost := parts.cost(self.max_qubits)) < self.cost * (1 - 1e-9):
@@ -58,14 +68,15 @@ class _Contest:
         if (labels := self.labels) is not None:
             atoms, graph = self.level([(a, b) for a, b in pairs if labels[a] == labels[b]])
             start = list(dict(zip(atoms, labels, strict=True)).values())
-            self.enter(atoms, graph, refine(graph, start, self.max_qubits, depth))
+            if self._is_new(atoms, start, depth):
+                self.enter(atoms, graph, refine(graph, start, self.max_qubits, depth))
 
     def challenge(self, atoms: list[int], graph: Graph, labels: list[int] | None) -> None:
         """Enter a partition after refining it, since a poor start can end up best."""
-        if labels is not None:
-            labels = graph.pieces(labels)
-            if graph.contract(labels).cost(self.max_qubits) < math.inf:
-                self.enter(atoms, graph, refine(graph, labels, self.max_qubits, 4))
+        if labels is None or not self._is_new(atoms, labels := graph.pieces(labels), _DEPTH):
+            return
+        if graph.contract(labels).cost(self.max_qubits) < math.inf:
+            self.enter(atoms, graph, refine(graph, labels, self.max_qubits, _DEPTH))
 
 
 def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) -> list[int] | None:
@@ -103,26 +114,27 @@ def partition(wiring: Wiring, max_qubits: int, *, spare_qubits: bool = False) ->
         atoms, graph = contest.level(pairs)
         if len(levels[0][1]) < len(graph) <= 40 * len(wiring.wires) + _SMALL:
             levels.insert(0, (atoms, graph))
-    for atoms, graph in levels:
+    joined = [agglomerate(graph, max_qubits) for _, graph in levels]
+    for (atoms, graph), labels in zip(levels, joined, strict=True):
         end = graph.farthest(0)
         contest.sweep(atoms, graph, graph.farthest(end), by_ratio=False)
         contest.sweep(atoms, graph, end, by_ratio=True)
-        contest.enter(atoms, graph, agglomerate(graph, max_qubits))
+        contest.enter(atoms, graph, labels)
     shredded = contest.num_parts * max_qubits > 3 * len(wiring.wires) + _SMALL
     if contest.labels is not None and (shredded or contest.heaviest > 2 * _UNWORKABLE):
         contest.polish(whole_wires(wiring), 2)
         return contest.labels
 
-    for atoms, graph in levels:
+    for (atoms, graph), labels in zip(levels, joined, strict=True):
         if len(graph) <= _SMALL and not tiny:
-            contest.challenge(atoms, graph, agglomerate(graph, max_qubits))
+            contest.challenge(atoms, graph, labels)
             for seed in range(0, len(graph), -(-len(graph) // 4)):
                 order = grow(graph, seed, by_ratio=True)
                 contest.challenge(
                     atoms, graph, split_order(graph, order, max_qubits, 30 * contest.cost)
                 )
     for pairs in (whole_wires(wiring), medium, fine):
-        contest.polish(pairs, 4)
+        contest.polish(pairs, _DEPTH)
     for atoms, graph in reversed(levels):
         if len(graph) <= _SEARCHABLE:
             order = grow(graph, graph.farthest(0), by_ratio=False)
