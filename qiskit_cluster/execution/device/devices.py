@@ -18,6 +18,7 @@ from ...common.cache import digest
 from ...errors import InputError
 from ..call import Call
 from . import sessions
+from .aer import late_binding
 from .job_limits import JobLimits, Size
 from .seeding import is_aer, is_instance, is_runtime, layers, own_seed, run_reseeded
 from .service import Service
@@ -234,7 +235,11 @@ class SamplerDevice(Device):
             )
 
     def _send(self, pubs: list[Any], given: dict[str, Any], options: Any, seed: int) -> Any:
-        changes = {"options": options, "_mode": self.session}
+        def changes(layer: Any) -> dict[str, Any]:
+            if is_aer(layer):
+                return late_binding(layer, (circuit for circuit, _ in pubs))
+            return {"options": options, "_mode": self.session} if is_runtime(layer) else {}
+
         return run_reseeded(self._sampler, lambda own: own.run(pubs, **given), seed, changes)
 
 

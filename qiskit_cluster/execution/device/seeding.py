@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def own_seed(sampler: Any) -> int | None:
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
-def _changes(sampler: Any, seed: int, for_runtime: Mapping[str, Any]) -> dict[str, Any]:
+def _seeded(sampler: Any, seed: int) -> dict[str, Any]:
     """The attributes that make a copy of a sampler use a seed."""
     if isinstance(sampler, StatevectorSampler):
         return {"_seed": np.random.default_rng(seed)}
@@ -64,11 +64,11 @@ def _changes(sampler: Any, seed: int, for_runtime: Mapping[str, Any]) -> dict[st
         options = copy.copy(sampler.options)
         options.seed_simulator = seed
         return {"_options": options}
-    return dict(for_runtime) if is_runtime(sampler) else {}
+    return {}
 
 
 def run_reseeded(
-    sampler: Any, run: Callable[[Any], Any], seed: int, for_runtime: Mapping[str, Any]
+    sampler: Any, run: Callable[[Any], Any], seed: int, others: Callable[[Any], dict[str, Any]]
 ) -> Any:
     """Submit a job with a seed of its own, and leave the sampler's seed as it was.
 
@@ -77,13 +77,13 @@ def run_reseeded(
 
     Args:
         run: Submits through the sampler that it is given.
-        for_runtime: The attributes to change on Runtime's Sampler.
+        others: Gives any further attributes to change on each of its layers.
     """
     with _SWAPPING:
         held = _wrapped(sampler)
         copies = {}
         for original in layers(sampler):
-            if changes := _changes(original, seed, for_runtime):
+            if changes := _seeded(original, seed) | others(original):
                 vars(clone := copy.copy(original)).update(changes)
                 copies[id(original)] = (original, clone, changes)
         runner = copies[id(sampler)][1] if id(sampler) in copies else sampler
