@@ -1,7 +1,6 @@
 """Rows of parameter values on Dask's workers, against no executor."""
 
 import importlib.util
-import statistics
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -39,21 +38,23 @@ def _run(executor: Executor | None, work: Work) -> tuple[float, list[float]]:
 def measure(settings: Settings) -> str:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("it needs the extra dask")
-    exact, sampled, repeats = settings.size((24, 600, 1), (8, 100, 1))
+    exact, sampled, repeats = settings.size((48, 1000, 3), (8, 100, 1))
     loads = {
         f"{exact} rows, 36 qubits on 18, exact": (*rows(36, 18, exact)[:2], 0),
         f"{sampled:,} rows, 12 qubits on 4, with shots": rows(12, 4, sampled),
     }
-    runs: dict[str, list[list[tuple[float, list[float]]]]] = {name: [] for name in loads}
-    for workers in range(3):
+    runs: dict[str, list[tuple[float, list[float]]]] = {name: [] for name in loads}
+    for workers in [0, 2, 1] * repeats:
         with _executor(workers) as executor:
             _run(executor, rows(12, 4, 16))  # Each worker imports the library.
             for name, work in loads.items():
-                runs[name].append([_run(executor, work) for _ in range(repeats)])
+                runs[name].append(_run(executor, work))
     lines = []
     for name, found in runs.items():
-        times = [statistics.median(elapsed for elapsed, _ in own) for own in found]
-        difference = np.ptp([evs for own in found for _, evs in own], axis=0).max()
-        lines.append([name, *map(seconds, times), f"{times[0] / times[2]:.2f}", f"{difference:g}"])
+        none, two, one = np.median(np.reshape([elapsed for elapsed, _ in found], (-1, 3)), axis=0)
+        difference = np.ptp([evs for _, evs in found], axis=0).max()
+        lines.append(
+            [name, *map(seconds, (none, one, two)), f"{none / two:.2f}", f"{difference:g}"]
+        )
     header = ["Work", "No executor", "One worker", "Two workers", "None over two"]
     return report.table([*header, "Largest change of a value"], lines)

@@ -48,6 +48,23 @@ def gathering(index: IntArray, weights: NDArray[Any], size: int) -> sparse.csc_a
     return sparse.csc_array((data, index.ravel(), starts), shape=(size, len(index)))
 
 
+def _rows_of(matrix: sparse.csr_array) -> IntArray:
+    return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+
+
+def row_squares(matrix: sparse.csr_array) -> FloatArray:
+    """The sum of the squares in each row."""
+    return sum_by(_rows_of(matrix), matrix.data**2, matrix.shape[0])
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: FloatArray) -> sparse.csr_array:
+    """Times a factor for each row, and without explicit zeros."""
+    scaled = matrix.copy()
+    scaled.data *= factors[_rows_of(matrix)]
+    scaled.eliminate_zeros()
+    return scaled
+
+
 @dataclass(frozen=True)
 class Tally:
     """How often each outcome of a fragment came up in each row of settings.

@@ -5,45 +5,38 @@ One row then holds memory at a time, and rows can be run whole on an executor's 
 
 from __future__ import annotations
 
-import math
-import pickle
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from ..execution.call import Call
 from ..execution.route import Route
+from ..execution.workers import map_rows
+from ..plan.plan import Plan
+from ..reconstruction.model import Model
+from .adaptive import Estimate
 from .experiment import Experiment, Task, Trial, run_together
 
-T = TypeVar("T")
-Protocol = Callable[[Trial], Task[T]]
+Protocol = Callable[[Trial], Task[Estimate]]
 
 
-def in_parts(common: Any, rows: Any) -> list[tuple[bytes, bytes]]:
-    """Enough parts to keep workers evenly busy, and few enough that sending the plan is cheap.
-
-    They are pickled here. Dask would take as long to look through one as a worker takes to run it.
-    """
-    size, packed = max(math.ceil(math.sqrt(len(rows)) / 2), 1), pickle.dumps(common)
-    return [(packed, pickle.dumps(rows[n : n + size])) for n in range(0, len(rows), size)]
-
-
-def run_apart(work: Sequence[tuple[Trial, Protocol[T]]], route: Route) -> Iterator[tuple[T, bool]]:
-    """The result of each trial of one experiment, and whether a worker made it."""
+def run_apart(work: Sequence[tuple[Trial, Protocol]], route: Route) -> Iterator[Estimate]:
+    """The estimate of each trial of one experiment."""
     if not work:
         return
     experiment = work[0][0].experiment
     call = experiment.call
     if call.executor is None or experiment.is_recorded or len(work) == 1:
         for trial, protocol in work:
-            yield run_together([protocol(trial)], route, call)[0], False
+            yield from run_together([protocol(trial)], route, call)
         return
     rows = [(trial.given, protocol) for trial, protocol in work]
-    for results in call.map(run_rows, in_parts((experiment.plan, experiment.model), rows)):
-        yield from ((result, True) for result in results)
+    for estimates in map_rows(call, run_rows, (experiment.plan, experiment.model), rows):
+        call.expect(shots := sum(estimate.usage.shots for estimate in estimates))
+        call.advance(shots)
+        yield from estimates
 
 
-def run_rows(common: bytes, part: bytes) -> list[Any]:
-    (plan, model), rows, route = pickle.loads(common), pickle.loads(part), Route(call := Call())
-    experiment = Experiment(plan, model, route, call, mitigate=False)
+def run_rows(common: tuple[Plan, Model], rows: Sequence[tuple[Any, Protocol]]) -> list[Estimate]:
+    experiment = Experiment(*common, route := Route(call := Call()), call, mitigate=False)
     tasks = (protocol(Trial(experiment, *given)) for given, protocol in rows)
     return [run_together([task], route, call)[0] for task in tasks]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..common.arrays import FloatArray, IntArray
+from ..common.arrays import FloatArray, IntArray, scaled_rows
 from ..common.cache import digest
 from ..execution.call import Call
 from ..execution.route import Route
@@ -90,7 +90,7 @@ class _Row(NamedTuple):
     """
 
     trial: Trial
-    protocol: Protocol[Estimate]
+    protocol: Protocol
     key: str
     entries: IntArray
     which: IntArray
@@ -124,11 +124,11 @@ class Estimation:
             return
         experiment = Experiment(query.plan, query.model, route, call, policy.mitigate)
         scales = np.where(query.precisions > 0, query.precisions, 1)
-        scaled = sparse.csr_array(sparse.diags_array(1 / scales) @ query.terms.coefficients)
+        scaled = scaled_rows(query.terms.coefficients, 1 / scales)
 
         @cache
         def prepared(wanted: tuple[int, ...]) -> tuple[Observables, str]:
-            coefficients = scaled[list(wanted)]
+            coefficients = scaled if len(wanted) == len(scales) else scaled[list(wanted)]
             key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
             return Observables(experiment.model, coefficients), key
 
@@ -145,7 +145,7 @@ class Estimation:
         """One for each task."""
         return [row.trial for row in self._rows]
 
-    def _protocol(self, trial: Trial, start: Design | None, learn: bool) -> Protocol[Estimate]:
+    def _protocol(self, trial: Trial, start: Design | None, learn: bool) -> Protocol:
         policy = self._policy
         if policy.confidence is not None:
             check_guarantee(int(guaranteed_rows(trial, policy.confidence).sum()), policy.max_shots)
@@ -190,11 +190,8 @@ class Estimation:
 
     def _run(self, rows: list[_Row], route: Route) -> None:
         results = run_apart([(row.trial, row.protocol) for row in rows], route)
-        for row, (estimate, is_remote) in zip(rows, results, strict=True):
+        for row, estimate in zip(rows, results, strict=True):
             self._record(row, estimate)
-            if is_remote:
-                self._call.expect(estimate.usage.shots)
-                self._call.advance(estimate.usage.shots)
 
     def _record(self, row: _Row, estimate: Estimate) -> None:
         self._evs[row.entries] += (row.scales * estimate.values)[row.which]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Iterator
 
 from scipy import sparse
@@ -10,10 +9,10 @@ from scipy import sparse
 from ..common.arrays import FloatArray
 from ..execution.call import Call
 from ..execution.simulator.exact import exact_tensor
+from ..execution.workers import map_rows
 from ..plan.plan import Plan
 from ..reconstruction.model import Model, idle_tensor
 from ..reconstruction.network import Leaf
-from .apart import in_parts
 
 
 def exact_values(
@@ -26,14 +25,14 @@ def exact_values(
     if call.executor is None or len(angles) == 1:
         yield from (_values(plan, model, row, by_class, call) for row in angles)
         return
-    for rows in call.map(exact_rows, in_parts((plan, model, by_class), angles)):
+    for rows in map_rows(call, exact_rows, (plan, model, by_class), angles):
         call.advance(len(rows) * count)
         yield from rows
 
 
-def exact_rows(common: bytes, part: bytes) -> list[FloatArray]:
-    plan, model, by_class = pickle.loads(common)
-    return [_values(plan, model, row, by_class, Call()) for row in pickle.loads(part)]
+def exact_rows(common: tuple[Plan, Model, sparse.csr_array], rows: FloatArray) -> list[FloatArray]:
+    plan, model, by_class = common
+    return [_values(plan, model, row, by_class, Call()) for row in rows]
 
 
 def _values(

@@ -1,5 +1,7 @@
 import os
+import platform
 import signal
+import subprocess
 import sys
 from concurrent.futures import Executor, ThreadPoolExecutor
 
@@ -35,7 +37,7 @@ def test_rows_go_to_the_executor_whole_and_a_lone_row_in_parts(monkeypatch):
     monkeypatch.setattr(network, "_BUDGET", 15)
     with ThreadPoolExecutor(2) as pool:
         assert values(watched := Watched(pool)) == values()
-        assert set(watched.names) == {"exact_rows", "run_rows"}
+        assert set(watched.names) == {"run_part"}
         assert values(watched := Watched(pool), rows=1) == values(rows=1)
     assert set(watched.names) == {"exact_tensor", "draw_outcomes", "_contract", "_differentiate"}
 
@@ -57,3 +59,30 @@ def test_dask_gives_the_same_result_also_when_a_worker_is_killed():
         )
         assert values(killer) == values()
         assert len(killer.names) > 6
+
+
+FAULTS = """
+import resource
+import numpy as np
+from qiskit_cluster.execution.workers import _keeping_freed_memory
+
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(100):
+        np.ones(2**18)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+before = faults()
+with _keeping_freed_memory():
+    within = faults()
+print(before, within, faults())
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_a_worker_keeps_freed_memory_only_while_it_runs_a_part():
+    """An array that is mapped anew takes a page fault at the least."""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    output = subprocess.check_output([sys.executable, "-c", FAULTS], env=environment)
+    before, within, after = map(int, output.split())
+    assert min(before, after) >= 100 and within <= min(before, after) / 10

@@ -109,3 +109,13 @@ def test_strings_that_are_drawn_in_many_batches_have_their_chances(monkeypatch):
     drawn = [int(bits, 2) for bits in sampler.distribution(circuit).sample(count)]
     expected = count * Statevector(circuit).probabilities()
     assert (abs(np.bincount(drawn, minlength=64) - expected) <= SIGMAS * expected**0.5 + 2).all()
+
+
+@pytest.mark.parametrize("reuse", [False, True])
+def test_exact_values_of_long_strings_of_any_letters(reuse):
+    rng, circuit = np.random.default_rng(0), chain(12, spread=1.5)
+    labels = ["".join(rng.choice(list(own), 12)) for own in ("XYZ", "IZ01", "XYZ01+-rl", "XY")]
+    observables = [SparseObservable(label) for label in labels]
+    result = estimate(circuit, observables, 6, 0, reuse_qubits=reuse)
+    expected = [uncut(circuit, observable) for observable in observables]
+    assert result.data.evs == pytest.approx(expected, rel=1e-7, abs=1e-13)

@@ -12,7 +12,7 @@ COPY = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
 """CX, which copies the first of its qubits onto a second that is in the state 0."""
 _LARGE = 2**13
 """Amplitudes from which an array is kept for reuse. The system would map each new one page by page,
-which takes as long as the arithmetic; Dask's workers are set to do so from this size."""
+which takes as long as the arithmetic."""
 
 
 class Amplitudes:

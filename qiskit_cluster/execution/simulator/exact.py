@@ -157,7 +157,8 @@ def _apply_letters(state: Amplitudes, letters: IntArray) -> None:
     others = np.flatnonzero(~is_diagonal)
     for start in range(0, len(others), FUSED_QUBITS):
         axes = others[start : start + FUSED_QUBITS]
-        state.apply(reduce(np.kron, MATRICES[letters[axes]]), [names[n] for n in axes[::-1]])
+        matrix: np.ndarray = reduce(np.kron, MATRICES[letters[axes]])
+        state.apply(matrix, [names[n] for n in axes[::-1]])
     state.view(names[::-1])
 
 
