@@ -20,7 +20,7 @@ from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.setup import Setup
-from .common.arrays import FloatArray
+from .common.arrays import FloatArray, row_squares
 from .common.cache import digest
 from .errors import InputError, PlanError
 from .execution.device.noise import error_rates
@@ -251,7 +251,7 @@ def _precisions(setup: Setup, given: EstimatorInput, terms: Terms) -> FloatArray
     """Of each observable, in a run with shots."""
     if given.precision is not None:
         return np.full(len(terms.constants), given.precision)
-    norms = np.sqrt(terms.coefficients.multiply(terms.coefficients).sum(axis=1))
+    norms = np.sqrt(row_squares(terms.coefficients))
     return norms / np.sqrt(setup.options.default_shots or _DEFAULT_SHOTS)
 
 

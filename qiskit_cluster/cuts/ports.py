@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -117,13 +118,13 @@ class Port:
         """Of its axis in a tensor."""
         return 1 if self.kind.follows else 1 + len(self.kind.measures) + len(self.kind.sums)
 
-    @property
+    @cached_property
     def events(self) -> IntArray:
         if self.kind.follows:
             return np.zeros(1, dtype=int)
         return (2 * np.array(self.pairs)[:, None] + [0, 1]).ravel()
 
-    @property
+    @cached_property
     def settings(self) -> IntArray:
         """The settings to run, each numbered as its first event."""
         events = self.events

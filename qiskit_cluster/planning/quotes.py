@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..common.arrays import FloatArray
+from ..common.arrays import FloatArray, row_squares, scaled_rows
 from ..plan.choice import Choice, Quote
 from ..plan.fragment import Fragment
 from ..plan.plan import Plan
@@ -32,19 +32,20 @@ _JOINT_GATES = 4
 
 def ideal_shots(demand: Demand) -> float:
     """The quote of the uncut circuit in one basis, which no plan is far below."""
-    squares = demand.coefficients.multiply(demand.coefficients).sum(axis=1)
+    squares = row_squares(demand.coefficients)
     return float((squares / demand.precisions**2).max(initial=0)) + SHOTS_PER_ROW
 
 
 def quoted(choice: Choice, demand: Demand) -> Choice:
     plan = choice.plan
-    weights = sparse.csr_array(sparse.diags_array(1 / demand.precisions) @ demand.coefficients)
+    weights = scaled_rows(demand.coefficients, 1 / demand.precisions)
     if choice.has_inner:
         weights = sparse.block_diag([weights, weights], format="csr")
     shots, signal, drawn = 0.0, 1.0, sum(f.num_rows for f in plan.fragments if f.num_sampled)
     if plan.fragments and weights.nnz:
         shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
-        signal = _signal(plan, abs(weights), demand)
+        if demand.idle_loss or demand.gate_error:
+            signal = _signal(plan, abs(weights), demand)
     least = _LEAST_SHOTS * (plan.num_circuits - drawn) + _LEAST_DRAWS * drawn
     shots += max(SHOTS_PER_ROW * plan.num_circuits, least)
     sizes = plan.num_circuits, plan.num_resets
@@ -65,19 +66,23 @@ def _shots(plan: Plan, weights: sparse.csr_array) -> float:
     strings = np.where(is_cut[owners], terms, labels[owners, terms])
     sources, source = np.unique(owners * (needed.shape[1] + 1) + strings, return_inverse=True)
     shares = needed.sum(axis=0)[terms] ** -0.5
-    each = weights @ sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))
+    sharing = sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))
+    each = (weights @ sharing).tocoo()
     factors = np.maximum(np.array(plan.factors(contracted_only=True)) / _WORST_OVER_USUAL, 1)
     for cut in plan.cuts:
         if cut.ports[1].kind.follows:
             # Nothing averages over this cut's settings, as another fragment's tensor would.
             factors[cut.ends[0][0]] *= cut.gamma
     factors *= [len(fragment.bases) for fragment in plan.fragments]
-    owner = sources // (needed.shape[1] + 1)
-    places = (np.arange(len(owner)), owner)
-    gather = sparse.csr_array((factors[owner], places), (len(owner), len(needed)))
-    deviations = (each.multiply(each) @ gather).sqrt()
+    # The variances with axes (observable, fragment), as a list of those that are not 0.
+    places = each.row.astype(np.int64) * len(needed) + sources[each.col] // (needed.shape[1] + 1)
+    places, place = np.unique(places, return_inverse=True)
+    observables, owner = np.divmod(places, len(needed))
+    deviations = np.sqrt(np.bincount(place, each.data**2) * factors[owner])
     # Each fragment gets the shots of the observable that wants the most there.
-    return float((sparse.diags_array(deviations.sum(axis=1)) @ deviations).max(axis=0).sum())
+    most = np.zeros(len(needed))
+    np.maximum.at(most, owner, deviations * np.bincount(observables, deviations)[observables])
+    return float(most.sum())
 
 
 def _signal(plan: Plan, sizes: sparse.csr_array, demand: Demand) -> float:
@@ -91,7 +96,7 @@ def _signal(plan: Plan, sizes: sparse.csr_array, demand: Demand) -> float:
         if fragment.reused and demand.idle_loss:
             acting = fragment.strings[:, fragment.num_sampled :] != 0
             losses += demand.idle_loss * (acting @ _resets_waited(fragment))[labels]
-    for cut in plan.separate_cuts if demand.idle_loss or demand.gate_error else ():
+    for cut in plan.separate_cuts:
         if cut.joint is not None:
             losses += _JOINT_GATES * demand.gate_error * (cut.reach != 0)
         elif cut.kind.ports[0].is_diagonal:

@@ -134,7 +134,7 @@ class Allocator:
             shots[self._drawn] = draws * each
         return Allocation(shots, draws)
 
-    @property
+    @cached_property
     def least(self) -> Allocation:
         return self._spread(0, _MIN_DRAWS if self._has_draws else 1)
 
@@ -155,11 +155,17 @@ class Allocator:
 
     def spend(self, budget: int) -> Allocation:
         """The lowest variance within a budget. Below the least allocation, it is that one."""
-        most = self._most_draws(budget) if self._has_draws else 1
-        options = {max(int(most * part), self.least.draws) for part in (1, 0.5, 0.25, 0.1, 0.02)}
-        found = [
-            self._bisect(lambda a: a.total > budget, n, 2 * budget)[0] for n in sorted(options)
-        ]
+
+        def fitting(draws: int) -> Allocation:
+            # The answer is mostly near the budget, and one try can rule out all that is far below.
+            low = budget / 2 if self._spread(budget / 2, draws).total <= budget else 0
+            return self._bisect(lambda own: own.total > budget, draws, 2 * budget, low)[0]
+
+        if not self._has_draws:
+            return fitting(1)
+        most = self._most_draws(budget)
+        options = {max(int(most * part), _MIN_DRAWS) for part in (1, 0.5, 0.25, 0.1, 0.02)}
+        found = map(fitting, sorted(options))
         return min(found, key=lambda option: self.predict(option).max())
 
     def _most_draws(self, budget: int) -> int:
@@ -167,10 +173,10 @@ class Allocator:
         return max(int(spare // (self._drawn.sum() * self._forecast.per_draw)), _MIN_DRAWS)
 
     def _bisect(
-        self, passes: Callable[[Allocation], bool], draws: int, most: float
+        self, passes: Callable[[Allocation], bool], draws: int, most: float, least: float = 0
     ) -> tuple[Allocation, Allocation]:
         """The allocations just below and just above the size at which a test starts to pass."""
-        low, high = 0.1, max(most, 1.0)
+        low, high = max(least, 0.1), max(most, 1.0)
         while high > _RESOLUTION * low:
             middle = (low * high) ** 0.5
             low, high = (low, middle) if passes(self._spread(middle, draws)) else (middle, high)

@@ -1,4 +1,4 @@
-"""Tomography errors, estimated for each qubit from shots of all zeros and of all ones."""
+"""Readout errors, estimated for each qubit from shots of all zeros and of all ones."""
 
 from __future__ import annotations
 

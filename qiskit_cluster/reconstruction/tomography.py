@@ -85,7 +85,8 @@ class Tomography:
         self._first_cells = places @ self._strides
         self.measuring = measuring_ports(ports, self.settings)
         self.covered = [np.flatnonzero(own) for own in self.covers.T]
-        self._unpooled = [port.table(np.ones(len(port.pairs))) for port in ports]
+        unpooled = {port: port.table(np.ones(len(port.pairs))) for port in set(ports)}
+        self._unpooled = [unpooled[port] for port in ports]
 
     def cells(self, settings: IntArray, port_bits: BoolArray) -> IntArray:
         return self._first_cells[settings] + port_bits @ self._strides[self.leaders]
@@ -113,7 +114,7 @@ class Tomography:
             owner = np.searchsorted(port.settings, port.events, side="right") - 1
             tables.append(np.eye(len(port.settings))[owner])
         tables.insert(0, np.ones((1, 1)))
-        return [np.kron(*tables[end - 1 : end + 1]) for end in range(len(self.ports), 0, -2)]
+        return [_kron(*tables[end - 1 : end + 1]) for end in range(len(self.ports), 0, -2)]
 
     def by_row(self, array: FloatArray) -> FloatArray:
         """Add up a last axis of cells into one of settings."""
@@ -143,13 +144,10 @@ class Tomography:
 
 def _grid(values: Sequence[IntArray]) -> IntArray:
     """Every choice of one value from each list, with the last list changing fastest."""
-    if not values:
-        return np.zeros((1, 0), dtype=np.int8)
-    return (
-        np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
-        .reshape(-1, len(values))
-        .astype(np.int8)
-    )
+    grid = np.empty((*map(len, values), len(values)), dtype=np.int8)
+    for column, own in enumerate(np.ix_(*values)):
+        grid[..., column] = own
+    return grid.reshape(math.prod(grid.shape[:-1]), len(values))
 
 
 def transform(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:

@@ -46,10 +46,10 @@ def worst_case(problem: Problem) -> Forecast:
             by_setting.append(weights[port.settings] * (1 + port.has_outcomes(port.settings)))
             reached |= model.links[link].reach != 0
         poolings[number] = Pooling(tuple(by_pair), np.ones(tomography.num_bases))
-        shares = sparse.csr_array(abs(tomography.shares(poolings[number])))[
-            model.labels[number][reached]
-        ]
-        by_basis = (sizes[:, reached] @ shares).max(axis=0).toarray().ravel() * sampled_gamma
+        shares, strings = abs(tomography.shares(poolings[number])), model.labels[number]
+        layout = sizes.data * reached[sizes.indices], strings[sizes.indices], sizes.indptr
+        by_string = sparse.csr_array(layout, shape=(sizes.shape[0], len(shares)))
+        by_basis = (by_string @ shares).max(axis=0) * sampled_gamma
         deviations.append(functools.reduce(np.multiply.outer, by_setting, by_basis).ravel())
         if problem.coverage:
             group, qubits = problem.coverage[number]

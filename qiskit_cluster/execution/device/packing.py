@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -74,14 +75,14 @@ def snap(shots: FloatArray, levels: Sequence[int]) -> IntArray:
 
     Shots times variance grows by ``sum(n) sum(w^2 / n) / sum(w)^2``.
     """
-    squares, least = shots**2, None
+    squares, wanted, least = shots**2, shots.sum(), None
     for level in levels:
         rounded = level * np.maximum(np.rint(shots / level), 1)
-        cost = rounded.sum() * (squares / rounded).sum()
+        cost = (total := rounded.sum()) * (squares / rounded).sum()
         least = least or cost
-        if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * shots.mean()):
+        if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * wanted / len(shots)):
             break
-        if level == levels[0] or rounded.sum() <= _ROUNDING_LOSS * shots.sum() + level / 2:
+        if level == levels[0] or total <= _ROUNDING_LOSS * wanted + level / 2:
             best = rounded
     return best.astype(np.int64)
 
@@ -119,14 +120,24 @@ def pack(
     shots = whole_shots(rows.shots, levels)
     common = max((level for level in levels if not (shots % level).any()), default=1)
     higher = [level for level in levels[::-1] if level > common]
-    options = [[common], *([level, common] for level in higher), [*higher[::3], common]]
+    options = [(common,), *((level, common) for level in higher), (*higher[::3], common)]
 
-    def jobs(option: Sequence[int]) -> tuple[float, int]:
+    size, numbers = cache(size), np.empty(len(shots), dtype=int)
+    for number, own in enumerate(rows.forms.values()):
+        numbers[own] = number
+
+    @cache
+    def sizes(level: int) -> FloatArray:
+        """Axes (fixed or each, form, limit)."""
+        return np.array([size(template, level) for template, _ in rows.forms]).swapaxes(0, 1)
+
+    @cache
+    def jobs(option: tuple[int, ...]) -> tuple[float, int]:
         count, total = 0.0, 0
         for level, counts in repeats(shots, option).items():
-            used = [(size(t, level), counts[own].sum()) for (t, _), own in rows.forms.items()]
-            load = np.sum([own.fixed + own.each * n for own, n in used if n], axis=0)
-            count += sum(n > 0 for _, n in used) if one_pub_a_job else np.ceil(load / most).max()
+            (fixed, each), held = sizes(level), np.bincount(numbers, counts)
+            load = (held > 0) @ fixed + held @ each
+            count += np.count_nonzero(held) if one_pub_a_job else np.ceil(load / most).max()
             total += int(counts.sum())
         return count + total / rows_in_a_job, total
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.arrays import IntArray, Tally
+from ...common.arrays import BoolArray, IntArray, Tally
 from ...common.cache import digest
 from ...errors import InputError
 from ...plan.fragment import Fragment
@@ -157,7 +157,7 @@ class DeviceRoute(Route):
         self, requests: Sequence[Request], names: Sequence[str], purchases: Sequence[Purchase]
     ) -> list[Outcomes]:
         by_name = dict(zip(names, requests, strict=True))
-        tallies: defaultdict[str, list[Tally]] = defaultdict(list)
+        read: defaultdict[str, list[tuple[IntArray, BoolArray]]] = defaultdict(list)
         shares: defaultdict[str, Counter[Purchase]] = defaultdict(Counter)
         for purchase in purchases:
             if any(map(_repeats_itself, purchase.outcomes or ())):
@@ -165,12 +165,12 @@ class DeviceRoute(Route):
             for name, pub, positions in purchase.parts():
                 shares[name][purchase] += len(positions) * purchase.shots
                 if purchase.outcomes and name in by_name:
-                    tallies[name].append(_tally(by_name[name], purchase, pub, positions))
+                    read[name].append(_shots(purchase, pub, positions))
         charges = {purchase: self._bill.charge(purchase) for purchase in purchases}
         sizes = {purchase: purchase.executions for purchase in purchases}
         return [
             Outcomes(
-                Tally.merge(tallies[name]),
+                _tally(by_name[name], read[name]),
                 [purchase.job_id for purchase in shares[name] if purchase.outcomes],
                 [(own, n / sizes[p]) for p, n in shares[name].items() if (own := charges[p])],
             )
@@ -194,12 +194,17 @@ def _missing(
     }
 
 
-def _tally(request: Request, purchase: Purchase, pub: int, positions: IntArray) -> Tally:
+def _shots(purchase: Purchase, pub: int, positions: IntArray) -> tuple[IntArray, BoolArray]:
+    """The row of each shot, and its bits in a tally's columns."""
     assert purchase.outcomes is not None
     packed = purchase.outcomes[pub][positions]
     bits = np.unpackbits(packed.reshape(-1, packed.shape[2])[:, ::-1], axis=1, bitorder="little")
     rows = np.repeat(purchase.owners[pub][positions, 1], packed.shape[1])
-    columns = bits[:, purchase.clbits[pub]].astype(bool)
+    return rows, bits[:, purchase.clbits[pub]].astype(bool)
+
+
+def _tally(request: Request, parts: Sequence[tuple[IntArray, BoolArray]]) -> Tally:
+    rows, columns = map(np.concatenate, zip(*parts, strict=True))
     return request.tally(rows, columns, np.ones(len(rows), dtype=np.int64))
 
 

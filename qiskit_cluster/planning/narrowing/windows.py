@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...common.arrays import FloatArray
+from ...common.arrays import FloatArray, scaled_rows
 from ...program.ops import Op, Unitary, digest_ops
 from ...program.program import Program
 from ...program.terms import Term
@@ -84,7 +84,7 @@ class Growth:
         Each term takes its first window whose share of a budget is below one threshold.
         """
         bounds, terms = np.array(self._bounds), np.arange(len(self._terms))
-        weights = (sparse.diags_array(1 / budgets) @ self._sizes).max(axis=0).toarray().ravel()
+        weights = scaled_rows(self._sizes, 1 / budgets).max(axis=0).toarray().ravel()
         shares, steps = bounds * weights, np.full(len(terms), len(bounds) - 1)
         thresholds = np.unique(shares) if (self.biases <= budgets).all() else np.zeros(0)
         while len(thresholds):
