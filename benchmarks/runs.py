@@ -41,12 +41,14 @@ def run_once(
     precision: float,
     seed: int,
     sampler: BaseSamplerV2 | None = None,
+    calls: int = 1,
     **options: Any,
 ) -> tuple[float, ...]:
-    """The fields of :class:`Runs` for one seed."""
+    """The fields of :class:`Runs` for one seed, from the last of some calls to one estimator."""
     start = time.perf_counter()
     fresh = estimator(problem.max_qubits, sampler, seed=seed, **options)
-    (result,) = fresh.run([(problem.circuit, problem.observable)], precision=precision).result()
+    for _ in range(calls):
+        (result,) = fresh.run([(problem.circuit, problem.observable)], precision=precision).result()
     seconds = time.perf_counter() - start
     counts = (result.metadata[key] for key in ("shots", "rounds", "num_fragments"))
     return float(result.data.evs) - problem.exact, float(result.data.stds), *counts, seconds

@@ -1,5 +1,6 @@
 """Small problems on which error bars are hard to get right, by kind."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from .circuits import chain, ghz, product_state, weak_links
 
 MITIGATION = "readout mitigation"
 RARE = "outcomes too rare to be seen"
+LOOP = "third call of a loop"
 
 Trial = tuple[Problem, tuple[float, ...]]
 """A problem, and the precisions to ask for."""
@@ -113,4 +115,5 @@ KINDS = {
     "many fragments": _many_fragments,
     MITIGATION: _mitigation,
     RARE: _rare,
+    LOOP: lambda: itertools.chain(_small_means(), _projectors()),
 }

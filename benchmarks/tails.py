@@ -7,7 +7,7 @@ import numpy as np
 from . import report
 from .runs import run_once
 from .settings import Settings
-from .tail_cases import KINDS, MITIGATION, misreading_sampler
+from .tail_cases import KINDS, LOOP, MITIGATION, misreading_sampler
 
 _SEEDS = 80
 
@@ -17,7 +17,7 @@ def measure(settings: Settings) -> str:
     scores = {}
     for kind, trials in KINDS.items():
         noisy = {"sampler": misreading_sampler(), "resilience_level": 1}
-        options = noisy if kind == MITIGATION else {}
+        options = {MITIGATION: noisy, LOOP: {"calls": 3}}.get(kind, {})
         runs = [
             run_once(problem, precision, next(seeds), **options)
             for problem, precisions in trials()

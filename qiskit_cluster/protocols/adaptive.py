@@ -20,12 +20,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..common.arrays import FloatArray
+from ..common.arrays import FloatArray, row_squares
 from ..execution.journal import pack_arrays, unpack_arrays
 from ..reconstruction.allocation import Allocation, Forecast, combined_noise
+from ..reconstruction.contraction import Contraction
 from ..reconstruction.estimate import assess
 from ..reconstruction.forecasting import Outlook, forecast
-from ..reconstruction.rounds import Round
+from ..reconstruction.rounds import Round, pool
 from .budget import Claim
 from .design import Design
 from .experiment import Task, Trial, Usage
@@ -138,15 +139,14 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
     step: Design | Result = Design.recall(trial) or (yield from run.first(start))
     while isinstance(step, Design):
         step.remember(trial)
-        run.designs.append(step)
-        run.rounds.append((yield from trial.run(step.allocation, step.poolings)))
+        yield from run.add(step)
         step = Design.recall(trial) or (yield from run.settle())
     missed = bool(step[1].max() > policy.tolerance**2)
     if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
     if not missed and (same := run.still_good()):
         return Estimate(*step, trial.usage, same)
-    outlook = run.outlook or forecast(run.rounds, trial.generator("start")).expected
+    outlook = run.outlook or forecast(run.contraction()).expected
     allocator, needed = trial.allocator(outlook), None
     if missed:
         needed = math.ceil(_WITH_PILOT * allocator.reach(_AIM, _UNLIMITED).total)
@@ -178,6 +178,18 @@ class _Run:
         self.rounds: list[Round] = []
         self.outlook: Forecast | None = None
         """The last forecast, once it rests on more than the first round."""
+        self._contraction: Contraction | None = None
+
+    def add(self, design: Design) -> Task[None]:
+        self._contraction = None
+        self.designs.append(design)
+        self.rounds.append((yield from self._trial.run(design.allocation, design.poolings)))
+
+    def contraction(self) -> Contraction:
+        """Of all the shots so far. The error bars and the forecast share it."""
+        if self._contraction is None:
+            self._contraction = Contraction(pool(self.rounds), self._trial.generator("noise"))
+        return self._contraction
 
     def first(self, start: Design | None) -> Task[Design]:
         trial, experiment = self._trial, self._trial.experiment
@@ -185,20 +197,16 @@ class _Run:
         worst = cache(lambda: allocator.reach(1, self._max_shots))
         most = yield from trial.claim(lambda: Claim(self._least, worst().total), self._max_shots)
         piloted = self._policy.adaptive and 3 * self._least <= most
-        if start and piloted and len(start.allocation.shots) == len(experiment.drawn):
-            old = start.allocation
-            if cost and worst().total <= min(old.total + _INSURANCE * cost, most):
+        if start and piloted and self._suits(start):
+            if cost and worst().total <= min(start.allocation.total + _INSURANCE * cost, most):
                 return Design(worst(), trial.prior.poolings, np.ones(1))
-            shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior.shape)
-            shots = experiment.snap(shots * (1 + min(_INSURANCE * cost / old.total, 1)))
-            allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
-            if allocation.total <= most:
+            if (allocation := self._insured(start.allocation)).total <= most:
                 return Design(allocation, start.poolings, np.ones(1))
         if not piloted or (cost and min(worst().total, most) <= _WORTH_A_PILOT * cost):
             return Design(allocator.reach(1, most), trial.prior.poolings, np.ones(1))
-        coefficients = trial.problem.observables.coefficients
-        uncut = coefficients.multiply(coefficients).sum(axis=1).max() * len(experiment.running)
-        pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, _LEAST_PILOT)
+        uncut = row_squares(trial.problem.observables.coefficients).max() * len(experiment.running)
+        least_pilot = _LEAST_PILOT + experiment.least_calibration
+        pilot = max(_PILOT_SHARE * uncut * experiment.plan.sampled_gamma, least_pilot)
         if cost:
             pilot = max(pilot, min(_PILOT_IN_JOBS * cost, _PILOT_OF_WORST * worst().total))
         share = _CAUTIOUS_SHARE / 3 if self._policy.cautious else 0.1
@@ -209,6 +217,27 @@ class _Run:
         if lifted.total <= cap:
             allocation = lifted
         return Design(allocation, trial.prior.poolings, np.zeros(1))
+
+    def _suits(self, start: Design) -> bool:
+        """A very small one does not: its error bar would be narrow whenever its shots are unlucky.
+
+        A pilot guards against that, unless it would cost a job.
+        """
+        experiment, old = self._trial.experiment, start.allocation
+        is_small = old.total < LEAST_RUN + experiment.least_calibration
+        return len(old.shots) == len(experiment.drawn) and bool(
+            experiment.round_cost or not is_small
+        )
+
+    def _insured(self, old: Allocation) -> Allocation:
+        """An earlier allocation, with room for what has changed since."""
+        trial, experiment = self._trial, self._trial.experiment
+        shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior.shape)
+        shots = experiment.snap(
+            shots * (1 + min(_INSURANCE * experiment.round_cost / old.total, 1))
+        )
+        allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
+        return experiment.lifted(allocation, LEAST_RUN / len(experiment.running))
 
     def settle(self) -> Task[Design | Result]:
         """As :meth:`decide`, but a result once given is given again, to the last bit.
@@ -235,16 +264,16 @@ class _Run:
         stuck = not self._policy.adaptive or left < self._least
         result = None
         if weights.any() and (stuck or math.isclose(weights.sum(), 1)):
-            result = assess(self.rounds, weights / weights.sum(), rng)
+            result = assess(self.rounds, weights / weights.sum(), rng, self.contraction())
             if stuck or self._is_enough(result[1].max()):
                 return result
         # The poolings of a start were tuned on more shots than this run has.
-        outlook = forecast(self.rounds, rng, tune=not self.designs[0].weights.any() or count > 1)
+        outlook = forecast(self.contraction(), tune=not self.designs[0].weights.any() or count > 1)
         self.outlook = outlook.expected if count > 1 else None
         target, expected = _AIM if result is None else _MARGIN, outlook.expected
         left = yield from trial.claim(partial(self._claim, expected, target, left), left)
         if left < self._least:
-            return result or assess(self.rounds, weights / weights.sum(), rng)
+            return result or assess(self.rounds, weights / weights.sum(), rng, self.contraction())
         if self._policy.cautious and (step := self._with_caution(outlook, result, left, rng)):
             return step
         least_need = trial.allocator(outlook.hopeful).reach(target, left).total

@@ -108,6 +108,11 @@ class Experiment:
         levels = self._route.levels
         return snap(shots, levels) if levels else np.rint(shots).astype(np.int64)
 
+    @property
+    def least_calibration(self) -> int:
+        """The shots that calibration takes in every round."""
+        return 2 * len(self.calibrators) * _CALIBRATION_FLOOR
+
     def totals(self, allocation: Allocation) -> IntArray:
         """The shots of each running fragment."""
         return np.add.reduceat(allocation.shots[: self.bounds[-1]], self.bounds[:-1])

@@ -60,7 +60,7 @@ class Contraction:
     """The network of a round's tensors in their versions, ready to be differentiated."""
 
     def __init__(self, round_: Round, rng: np.random.Generator) -> None:
-        self._round, self.tensors = round_, round_.tensors()
+        self.round, self.tensors = round_, round_.tensors()
         problem, self._count = round_.problem, 1
         versions = [tensor[:, None] for tensor in self.tensors]
         if not problem.model.is_linear:
@@ -91,10 +91,10 @@ class Contraction:
 
     def _of_terms(self) -> Iterator[dict[int, Environment]]:
         """Each term is a class of its own all the way, so none is multiplied by another's zeros."""
-        model, observables = self._round.problem.model, self._round.problem.observables
+        model, observables = self.round.problem.model, self.round.problem.observables
         if not len(lone := observables.lone):
             return
-        cells = max((own.blocks[0].size for own in self._round.samples.values()), default=1)
+        cells = max((own.blocks[0].size for own in self.round.samples.values()), default=1)
         step = min(self._at_once(model.side_by_side(1)), max(_CACHED // (cells * self._count), 1))
         for own in (lone[start : start + step] for start in range(0, len(lone), step)):
             places = observables.coefficients.indptr[own]
@@ -104,7 +104,7 @@ class Contraction:
             yield {n: OfTerms(kept[n], own, array[:, 0]) for n, array in found.items()}
 
     def _of_sums(self) -> Iterator[dict[int, Environment]]:
-        model, observables = self._round.problem.model, self._round.problem.observables
+        model, observables = self.round.problem.model, self.round.problem.observables
         network, sums, kept = model.network, observables.sums, None
         # Many short observables are quicker a few at a time, on a network of their terms alone.
         narrow = (
@@ -134,9 +134,9 @@ class Contraction:
         for leaves in self._passes:
             if kept:
                 leaves = [Leaf(x.data[own], x.of_draw) for x, own in zip(leaves, kept, strict=True)]
-            mapper = self._round.problem.mapper
+            mapper = self.round.problem.mapper
             passes.append(network.environments(leaves, seeds, self._weights, mapper))
-        for n, sample in self._round.samples.items():
+        for n, sample in self.round.samples.items():
             array = np.stack([own[n] for own in passes], axis=2) if passes[1:] else passes[0][n]
             array = found[n] = array.reshape(
                 *array.shape[:2], self._count, len(sample.shots[0]), -1

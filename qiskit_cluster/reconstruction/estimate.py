@@ -41,28 +41,37 @@ from .variance import unseen
 
 
 def assess(
-    rounds: Sequence[Round], weights: Sequence[float] | FloatArray, rng: np.random.Generator
+    rounds: Sequence[Round],
+    weights: Sequence[float] | FloatArray,
+    rng: np.random.Generator,
+    whole: Contraction | None = None,
 ) -> tuple[FloatArray, FloatArray]:
-    """The values and their variances from rounds with the given weights, which add up to 1."""
+    """The values and their variances from rounds with the given weights, which add up to 1.
+
+    Args:
+        whole: The contraction of the pooled rounds, if it is at hand.
+    """
     used = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
     if not rounds[0].problem.model.sampled:
-        return _assess(used, pool(rounds), rng)
+        return _assess(used, whole or Contraction(pool(rounds), rng))
     # Each round has its own draws, so it is the values that are averaged and not the tensors.
-    parts = np.array([_assess([(round_, 1.0)], round_, rng) for round_, _ in used])
+    each = (whole if whole and whole.round is own else Contraction(own, rng) for own, _ in used)
+    parts = np.array([_assess([(own.round, 1.0)], own) for own in each])
     shares = np.array([weight for _, weight in used])
     return shares @ parts[:, 0], shares**2 @ parts[:, 1]
 
 
 def _assess(
-    used: Sequence[tuple[Round, float]], pooled: Round, rng: np.random.Generator
+    used: Sequence[tuple[Round, float]], contraction: Contraction
 ) -> tuple[FloatArray, FloatArray]:
+    pooled = contraction.round
     weighted = [[weight * tensor for tensor in round_.tensors()] for round_, weight in used]
     values, scatter = contract(pooled, [sum(x[1:], x[0]) for x in zip(*weighted, strict=True)])
     squares = np.array([weight**2 for _, weight in used])
     calibration_noise = squares @ np.array([round_.calibration_noise for round_, _ in used])
     sums, (allowance, floor) = np.zeros((3, len(values))), np.zeros((2, len(values)))
     other = scatter / pooled.draws.total
-    for environments in Contraction(pooled, rng).environments():
+    for environments in contraction.environments():
         for n, environment in environments.items():
             each = [_fragment_parts(round_, pooled, n, environment) for round_, _ in used]
             parts, which = (np.array(each).T @ squares).T, environment.observables

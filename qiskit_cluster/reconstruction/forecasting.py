@@ -6,7 +6,7 @@ row, so that shots can be shared out.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -16,7 +16,7 @@ from ..common.arrays import FloatArray
 from .allocation import Forecast
 from .contraction import Contraction, contract
 from .environments import ROWS, Environment, by_version
-from .rounds import Round, pool
+from .rounds import Round
 from .row_costs import Costs, Part, as_costs, scaled
 from .tuning import tuned
 from .variance import Forecaster
@@ -45,14 +45,14 @@ class Outlook:
     excess: float
 
 
-def forecast(rounds: Sequence[Round], rng: np.random.Generator, tune: bool = True) -> Outlook:
+def forecast(contraction: Contraction, tune: bool = True) -> Outlook:
     """Learn from all the shots so far. The environments come from the raw, unsmoothed data.
 
     Args:
+        contraction: Of the pooled rounds.
         tune: Whether to seek better poolings than the last round's.
     """
-    pooled = pool(rounds)
-    contraction, model = Contraction(pooled, rng), pooled.problem.model
+    pooled, model = contraction.round, contraction.round.problem.model
     count, poolings = len(pooled.problem.observables), dict(pooled.poolings)
     scatter = contract(pooled, contraction.tensors)[1] if model.sampled else np.zeros(count)
     batches: Iterable[Mapping[int, Environment]] = contraction.environments()
