@@ -8,6 +8,7 @@ from .graph import Graph, price
 
 _OVERFLOW_WEIGHT = 0.7
 """What a qubit too many weighs inside a chain of moves. A chain is kept only where all fits."""
+_UNATTACHED = (0.0, 0)
 
 
 class _Parts:
@@ -18,6 +19,7 @@ class _Parts:
         self.sizes = [0] * len(parts)
         for label in labels:
             self.sizes[label] += 1
+        self._attached: list[dict[int, tuple[float, int]] | None] = [None] * len(graph)
         self.costs = list(map(self._cost, self.sizes, self.widths, self.weights))
 
     def _cost(self, size: int, width: int, weight: float) -> float:
@@ -26,10 +28,12 @@ class _Parts:
         return price(weight) if size else 0.0
 
     def _attachments(self, atom: int) -> dict[int, tuple[float, int]]:
-        found = {self.labels[atom]: (0.0, 0)}
-        for other, link in self.graph.links[atom].items():
-            weight, qubits = found.get(self.labels[other], (0.0, 0))
-            found[self.labels[other]] = (weight + link[0], qubits + link[1])
+        """The weight and the qubits of its links into each part, kept until a neighbour moves."""
+        if (found := self._attached[atom]) is None:
+            found = self._attached[atom] = {}
+            for other, link in self.graph.links[atom].items():
+                weight, qubits = found.get(self.labels[other], _UNATTACHED)
+                found[self.labels[other]] = (weight + link[0], qubits + link[1])
         return found
 
     def _after(
@@ -44,21 +48,25 @@ class _Parts:
     def moves(self, atom: int) -> list[tuple[float, int, int]]:
         """The change in cost, the atom and its new part, for each neighbouring part."""
         attachments, home = self._attachments(atom), self.labels[atom]
-        if len(attachments) == 1:
+        if len(attachments) == (home in attachments):
             return []
-        leave = self._cost(*self._after(home, atom, attachments.pop(home), -1)) - self.costs[home]
+        left = self._after(home, atom, attachments.get(home, _UNATTACHED), -1)
+        leave = self._cost(*left) - self.costs[home]
         return [
             (leave + self._cost(*self._after(part, atom, link, 1)) - self.costs[part], atom, part)
             for part, link in attachments.items()
+            if part != home
         ]
 
     def move(self, atom: int, target: int) -> None:
         attachments = self._attachments(atom)
         for part, sign in ((self.labels[atom], -1), (target, 1)):
-            after = self._after(part, atom, attachments.get(part, (0.0, 0)), sign)
+            after = self._after(part, atom, attachments.get(part, _UNATTACHED), sign)
             self.sizes[part], self.widths[part], self.weights[part] = after
             self.costs[part] = self._cost(*after)
         self.labels[atom] = target
+        for other in self.graph.links[atom]:
+            self._attached[other] = None
 
     def chain(self, start: int, depth: int) -> list[int]:
         """Make the best chain of moves that spreads from an atom; return the atoms moved."""
