@@ -15,6 +15,8 @@ from .stopwatch import TimedSampler
 from .worker import Answer
 
 _CASE = "su2_n12 parity"
+_SHOTS_TIMES = (1, 4)
+"""Of each peer: two errors, since the ratio of times depends on the error."""
 
 
 def _answered(answers: list[Answer]) -> list[Answer]:
@@ -38,19 +40,19 @@ def _marked(problem: Problem) -> Problem:
     return replace(problem, name="marked", circuit=FindCuts(problem.max_qubits)(problem.circuit))
 
 
-def _beside_addon(settings: Settings, problem: Problem) -> list[list[str]]:
-    call = {"name": _CASE, "shots": settings.size(360, 64)}
-    (peer,) = _answered(settings.ask("addon.run_on_aer", [call], 300))
+def _beside_addon(settings: Settings, problem: Problem, times: int) -> list[list[str]]:
+    call = {"name": _CASE, "shots": times * settings.size(360, 64)}
+    (peer,) = _answered(settings.ask("addon.run_on_aer", [call], 300 * times))
     run_once(problem, peer["std"], 0, TimedSampler(0))  # A warm-up, as the peer had.
     seeds = range(settings.size(31, 3))
     runs = np.array([run_once(problem, peer["std"], seed, TimedSampler(seed)) for seed in seeds])
-    _, stds, shots, *_, times = runs.T
-    ours = {"qiskit-cluster on Aer": (shots.mean(), rms(stds), np.median(times))}
+    _, stds, shots, *_, elapsed = runs.T
+    ours = {"qiskit-cluster on Aer": (shots.mean(), rms(stds), np.median(elapsed))}
     return _lines("qiskit-addon-cutting on Aer", peer, ours)
 
 
-def _beside_pennylane(settings: Settings, problem: Problem) -> list[list[str]]:
-    given = {"shots": 300, "repeats": settings.size(40, 4)}
+def _beside_pennylane(settings: Settings, problem: Problem, times: int) -> list[list[str]]:
+    given = {"shots": 300 * times, "repeats": settings.size(40, 4)}
     calls = [given | {"device": device} for device in ("default.qubit", "lightning.qubit")]
     answers = _answered(settings.ask("pennylane.runs", calls, 300))
     peer = min(answers, key=lambda answer: answer["seconds"])
@@ -66,5 +68,10 @@ def measure(settings: Settings) -> str:
     if settings.peers is None:
         raise Skip("it compares with the peers. Name their Python with --peers")
     problem = load(settings.cases, _CASE)
-    rows = [*_beside_addon(settings, problem), *_beside_pennylane(settings, problem)]
+    rows = [
+        line
+        for beside in (_beside_addon, _beside_pennylane)
+        for times in settings.size(_SHOTS_TIMES, (1,))
+        for line in beside(settings, problem, times)
+    ]
     return report.table(["", "Shots", "Error", "Shots x error²", "Time", "Ratio of times"], rows)

@@ -31,6 +31,11 @@ def distinct_rows(table: NDArray[Any]) -> tuple[IntArray, IntArray]:
     return first, inverse
 
 
+def spans(count: int, step: int) -> list[slice]:
+    """Cover a length in steps, each of at least 1."""
+    return [slice(start, start + max(step, 1)) for start in range(0, count, max(step, 1))]
+
+
 def sum_by(index: IntArray, values: NDArray[Any], size: int) -> FloatArray:
     """Add up the entries of ``values``, along its first axis, that share an index."""
     if (width := math.prod(values.shape[1:])) == 1:

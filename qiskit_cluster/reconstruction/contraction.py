@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..common.arrays import FloatArray, IntArray, sum_by
+from ..common.arrays import FloatArray, IntArray, spans, sum_by
 from .environments import Environment, OfSums, OfTerms
 from .network import Leaf, Network
 from .rounds import Round
@@ -95,8 +95,8 @@ class Contraction:
         if not len(lone := observables.lone):
             return
         cells = max((own.blocks[0].size for own in self.round.samples.values()), default=1)
-        step = min(self._at_once(model.side_by_side(1)), max(_CACHED // (cells * self._count), 1))
-        for own in (lone[start : start + step] for start in range(0, len(lone), step)):
+        step = min(self._at_once(model.side_by_side(1)), _CACHED // (cells * self._count))
+        for own in (lone[span] for span in spans(len(lone), step)):
             places = observables.coefficients.indptr[own]
             kept = model.classes(observables.coefficients.indices[places])
             seeds = observables.coefficients.data[places, None]
@@ -112,7 +112,7 @@ class Contraction:
             and _AT_ONCE * observables.coefficients.nnz <= len(sums) * network.num_classes // 2
         )
         step = _AT_ONCE if narrow else self._at_once(network)
-        for own in (sums[start : start + step] for start in range(0, len(sums), step)):
+        for own in (sums[span] for span in spans(len(sums), step)):
             coefficients = observables.coefficients[own]
             if narrow:
                 terms = np.unique(coefficients.indices)
@@ -124,7 +124,7 @@ class Contraction:
             }
 
     def _at_once(self, network: Network) -> int:
-        return max(network.observables_at_once // (len(self._weights) * len(self._passes)), 1)
+        return network.observables_at_once // (len(self._weights) * len(self._passes))
 
     def _differentiate(
         self, network: Network, kept: Sequence[IntArray] | None, seeds: FloatArray

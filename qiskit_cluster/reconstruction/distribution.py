@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..common import limits
-from ..common.arrays import BoolArray, FloatArray, IntArray, distinct_rows, sum_by
+from ..common.arrays import BoolArray, FloatArray, IntArray, distinct_rows, spans, sum_by
 from ..errors import InputError
 from .draws import Draws
 from .model import Model
@@ -247,8 +247,7 @@ def _number(stage: _Stage) -> int:
 
 
 def _spans(count: int, size: int) -> list[slice]:
-    step = max(_CHUNK // size, 1)
-    return [slice(start, start + step) for start in range(0, count, step)]
+    return spans(count, _CHUNK // size)
 
 
 def _check_size(entries: int) -> None:

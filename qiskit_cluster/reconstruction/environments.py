@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..common.arrays import FloatArray, IntArray
+from ..common.arrays import FloatArray, IntArray, spans
 from .sample import CHUNK, Sample, over_bases
 from .tomography import Pooling, transform
 
@@ -181,8 +181,7 @@ class OfSums(Environment):
         squares = np.empty((array.shape[1], *sample.shots.shape))
         coin = np.empty_like(squares)
         most = max(count * variants * tomography.num_cells, *(len(b.rows) for b in sample.blocks))
-        step = max(CHUNK // most, 1)
-        for span in (slice(start, start + step) for start in range(0, len(squares), step)):
+        for span in spans(len(squares), CHUNK // most):
             weights = transform(array[:, span].reshape(count, -1, size), tables)
             # Axes (string, variant, cell, column).
             weights = weights.reshape(count, weights.shape[1], -1, variants).transpose(0, 3, 1, 2)

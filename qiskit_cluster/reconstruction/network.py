@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import FloatArray, IntArray, sum_by
+from ..common.arrays import FloatArray, IntArray, spans, sum_by
 
 _BUDGET = 2**23
 """The entries of the largest tensor, above which the contraction goes slice by slice."""
@@ -125,11 +125,10 @@ class Network:
         return max(_BUDGET // (2 * self._total), 1)
 
     def _parts(self, num_draws: int, depth: int) -> list[tuple[dict[Hashable, int], slice]]:
-        step = max(_BUDGET // (self._total * depth), 1)
         return [
-            (dict(zip(self._sliced, values, strict=True)), slice(start, start + step))
+            (dict(zip(self._sliced, values, strict=True)), draws)
             for values in itertools.product(*map(range, self._sliced.values()))
-            for start in range(0, num_draws, step)
+            for draws in spans(num_draws, _BUDGET // (self._total * depth))
         ]
 
     def _window(self, leaf: int, fixed: dict[Hashable, int]) -> Any:

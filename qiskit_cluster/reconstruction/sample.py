@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..common.arrays import FloatArray, IntArray, Tally, gathering, sum_by
+from ..common.arrays import FloatArray, IntArray, Tally, gathering, spans, sum_by
 from ..common.letters import BASIS_BITS, EIGENVALUES
 from ..cuts.ports import measuring_ports
 from .tomography import Pooling, Tomography, transform
@@ -59,8 +59,7 @@ class Block:
         if values is self.values and values.size <= _KEPT and len(values) <= _FEW:
             yield slice(None), self._whole
             return
-        step = max(CHUNK // len(values), 1)
-        for span in (slice(start, start + step) for start in range(0, len(self.rows), step)):
+        for span in spans(len(self.rows), CHUNK // len(values)):
             yield span, self._matrix(values, span)
 
     @cached_property

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from ...common import limits
-from ...common.arrays import ComplexArray, FloatArray, IntArray
+from ...common.arrays import ComplexArray, FloatArray, IntArray, spans
 from ...common.letters import BASIS_BITS, EIGENVALUES, MATRICES, Z
 from ...errors import InputError
 from ...plan.fragment import Fragment
@@ -155,8 +155,7 @@ def _apply_letters(state: Amplitudes, letters: IntArray) -> None:
             factors = reduce(np.multiply.outer, EIGENVALUES[own]).reshape(-1, 1)
             state.data.reshape(len(state.data) << start, len(factors), -1)[...] *= factors
     others = np.flatnonzero(~is_diagonal)
-    for start in range(0, len(others), FUSED_QUBITS):
-        axes = others[start : start + FUSED_QUBITS]
+    for axes in (others[span] for span in spans(len(others), FUSED_QUBITS)):
         matrix: np.ndarray = reduce(np.kron, MATRICES[letters[axes]])
         state.apply(matrix, [names[n] for n in axes[::-1]])
     state.view(names[::-1])
