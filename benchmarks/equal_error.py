@@ -56,12 +56,20 @@ def _beside_pennylane(settings: Settings, problem: Problem, times: int) -> list[
     calls = [given | {"device": device} for device in ("default.qubit", "lightning.qubit")]
     answers = _answered(settings.ask("pennylane.runs", calls, 300))
     peer = min(answers, key=lambda answer: answer["seconds"])
-    peer["std"] = rms([answer["errors"] for answer in answers])
-    ours = {}
-    for name, given_problem in (("built-in", problem), ("with its cuts given", _marked(problem))):
-        own = repeat(given_problem, peer["std"], settings.size(200, 20))
-        ours[f"qiskit-cluster, {name}"] = own.shots.mean(), rms(own.errors), np.median(own.seconds)
-    return _lines(f"PennyLane on `{calls[answers.index(peer)]['device']}`", peer, ours)
+    peer["std"], call = rms([answer["errors"] for answer in answers]), calls[answers.index(peer)]
+    problems = {"built-in": problem, "with its cuts given": _marked(problem)}
+    # In turns, since a machine's speed drifts.
+    turns, seeds, elapsed = settings.size(8, 1), 25, []
+    for turn in range(1, turns + 1):
+        (again,) = _answered(settings.ask("pennylane.runs", [call | {"repeats": 3}], 300))
+        elapsed.append(again["seconds"])
+        runs = {name: repeat(own, peer["std"], turn * seeds) for name, own in problems.items()}
+    peer["seconds"] = np.median(elapsed)
+    ours = {
+        f"qiskit-cluster, {name}": (own.shots.mean(), rms(own.errors), np.median(own.seconds))
+        for name, own in runs.items()
+    }
+    return _lines(f"PennyLane on `{call['device']}`", peer, ours)
 
 
 def measure(settings: Settings) -> str:

@@ -1,9 +1,10 @@
 """Rows of parameter values on Dask's workers, against no executor."""
 
 import importlib.util
+import multiprocessing
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,11 +15,22 @@ from .runs import estimator
 from .settings import Settings, Skip
 from .speed_cases import Work, rows
 
+_WAYS = {
+    "No executor": 0,
+    "Two Dask workers": 2,
+    "One Dask worker": 1,
+    "A pool of two processes": 2,
+}
+
 
 @contextmanager
-def _executor(workers: int) -> Iterator[Executor | None]:
-    if not workers:
+def _executor(way: str) -> Iterator[Executor | None]:
+    if not (workers := _WAYS[way]):
         yield None
+        return
+    if "Dask" not in way:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+            yield pool
         return
     from distributed import Client, LocalCluster
 
@@ -38,23 +50,21 @@ def _run(executor: Executor | None, work: Work) -> tuple[float, list[float]]:
 def measure(settings: Settings) -> str:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("it needs the extra dask")
-    exact, sampled, repeats = settings.size((48, 1000, 3), (8, 100, 1))
+    exact, sampled, repeats = settings.size((48, 1000, 5), (8, 100, 1))
     loads = {
         f"{exact} rows, 36 qubits on 18, exact": (*rows(36, 18, exact)[:2], 0),
         f"{sampled:,} rows, 12 qubits on 4, with shots": rows(12, 4, sampled),
     }
     runs: dict[str, list[tuple[float, list[float]]]] = {name: [] for name in loads}
-    for workers in [0, 2, 1] * repeats:
-        with _executor(workers) as executor:
-            _run(executor, rows(12, 4, 16))  # Each worker imports the library.
+    for way in [*_WAYS] * repeats:
+        with _executor(way) as executor:
+            _run(executor, rows(12, 4, 64))  # Each worker imports the library.
             for name, work in loads.items():
                 runs[name].append(_run(executor, work))
     lines = []
     for name, found in runs.items():
-        none, two, one = np.median(np.reshape([elapsed for elapsed, _ in found], (-1, 3)), axis=0)
+        times = np.median(np.reshape([elapsed for elapsed, _ in found], (repeats, -1)), axis=0)
+        cells = [f"{seconds(own)} ({times[0] / own:.2f})" for own in times[1:]]
         difference = np.ptp([evs for _, evs in found], axis=0).max()
-        lines.append(
-            [name, *map(seconds, (none, one, two)), f"{none / two:.2f}", f"{difference:g}"]
-        )
-    header = ["Work", "No executor", "One worker", "Two workers", "None over two"]
-    return report.table([*header, "Largest change of a value"], lines)
+        lines.append([name, seconds(times[0]), *cells, f"{difference:g}"])
+    return report.table(["Work", *_WAYS, "Largest change of a value"], lines)
