@@ -18,6 +18,8 @@ from .call import Call
 
 T = TypeVar("T")
 
+_USUAL_WORKERS = 16
+"""Where they cannot be counted. Too many cost some small tasks, and too few leave workers idle."""
 _TRIM, _MAP = -1, -3
 """glibc's ``M_TRIM_THRESHOLD`` and ``M_MMAP_THRESHOLD``."""
 _RELAXED = {_TRIM: 2**26, _MAP: 2**25}
@@ -36,11 +38,21 @@ def map_rows(
     are pickled here: Dask would take as long to look through one as a worker takes to run it.
     """
     packed, start, tasks = pickle.dumps(common), 0, []
+    # Half of an equal share, and no more than lets the progress bar move and a cancellation act.
+    shares, largest = 2 * _num_workers(call.executor), 2 * math.sqrt(len(rows))
     while start < len(rows):
-        stop = start + math.ceil(math.sqrt(len(rows) - start) / 2)
+        stop = start + math.ceil(min((len(rows) - start) / shares, largest))
         tasks.append((function, packed, pickle.dumps(rows[start:stop])))
         start = stop
     return call.map(run_part, tasks)
+
+
+def _num_workers(executor: Any) -> int:
+    """As far as Python's pools and Dask's executor show it. An adaptive cluster may have none."""
+    client = getattr(executor, "_client", None)
+    if callable(threads := getattr(client, "nthreads", None)):
+        return sum(threads().values()) or _USUAL_WORKERS
+    return getattr(executor, "_max_workers", None) or _USUAL_WORKERS
 
 
 def run_part(function: Callable[[Any, Any], list[T]], common: bytes, part: bytes) -> list[T]:

@@ -224,18 +224,15 @@ class _Run:
         A pilot guards against that, unless it would cost a job.
         """
         experiment, old = self._trial.experiment, start.allocation
-        is_small = old.total < LEAST_RUN + experiment.least_calibration
-        return len(old.shots) == len(experiment.drawn) and bool(
-            experiment.round_cost or not is_small
-        )
+        least = 0 if experiment.round_cost else LEAST_RUN + experiment.least_calibration
+        return len(old.shots) == len(experiment.drawn) and old.total >= least
 
     def _insured(self, old: Allocation) -> Allocation:
         """An earlier allocation, with room for what has changed since."""
         trial, experiment = self._trial, self._trial.experiment
         shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior.shape)
-        shots = experiment.snap(
-            shots * (1 + min(_INSURANCE * experiment.round_cost / old.total, 1))
-        )
+        growth = 1 + min(_INSURANCE * experiment.round_cost / old.total, 1)
+        shots = experiment.snap(growth * shots)
         allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
         return experiment.lifted(allocation, LEAST_RUN / len(experiment.running))
 
@@ -270,10 +267,11 @@ class _Run:
         # The poolings of a start were tuned on more shots than this run has.
         outlook = forecast(self.contraction(), tune=not self.designs[0].weights.any() or count > 1)
         self.outlook = outlook.expected if count > 1 else None
+        self._contraction = None  # All the tasks of a call may now wait for their claims at once.
         target, expected = _AIM if result is None else _MARGIN, outlook.expected
         left = yield from trial.claim(partial(self._claim, expected, target, left), left)
         if left < self._least:
-            return result or assess(self.rounds, weights / weights.sum(), rng, self.contraction())
+            return result or assess(self.rounds, weights / weights.sum(), rng)
         if self._policy.cautious and (step := self._with_caution(outlook, result, left, rng)):
             return step
         least_need = trial.allocator(outlook.hopeful).reach(target, left).total

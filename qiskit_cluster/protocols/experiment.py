@@ -147,26 +147,28 @@ class Trial:
         observables: Observables,
         seed: np.random.SeedSequence | None = None,
     ) -> None:
-        self.experiment, self._angles = experiment, angles
-        plan, call = experiment.plan, experiment.call
-        tails = [
-            {port: tail.values(angles, MATRICES) for port, tail in fragment.tails.items()}
-            for fragment in plan.fragments
-        ]
-        cut_angles = [cut.angle(angles) for cut in plan.cuts]
-        self.problem = Problem(
-            experiment.model, cut_angles, tails, observables, experiment.coverage, call.map
-        )
+        self.experiment, self._angles, self._observables = experiment, angles, observables
+        self._cut_angles = [cut.angle(angles) for cut in experiment.plan.cuts]
         self.prior = experiment.priors.fetch(
-            (observables, *cut_angles), lambda: worst_case(self.problem)
+            (observables, *self._cut_angles), lambda: worst_case(self.problem)
         )
         self.usage = Usage()
-        self._seed = seed or call.seed()
+        self._seed = seed or experiment.call.seed()
+
+    @cached_property
+    def problem(self) -> Problem:
+        experiment = self.experiment
+        tails = [
+            {port: tail.values(self._angles, MATRICES) for port, tail in fragment.tails.items()}
+            for fragment in experiment.plan.fragments
+        ]
+        given = self._cut_angles, tails, self._observables
+        return Problem(experiment.model, *given, experiment.coverage, experiment.call.map)
 
     @property
     def given(self) -> tuple[FloatArray, Observables, np.random.SeedSequence]:
         """What makes the same trial on another copy of the experiment."""
-        return self._angles, self.problem.observables, self._seed
+        return self._angles, self._observables, self._seed
 
     @property
     def record(self) -> str:

@@ -10,6 +10,7 @@ import pytest
 from qiskit.circuit.library import efficient_su2
 
 from qiskit_cluster import ClusterEstimator
+from qiskit_cluster.execution.workers import _num_workers
 from qiskit_cluster.reconstruction import network
 
 ANSATZ = efficient_su2(9, reps=1)
@@ -37,7 +38,7 @@ def test_rows_go_to_the_executor_whole_and_a_lone_row_in_parts(monkeypatch):
     monkeypatch.setattr(network, "_BUDGET", 15)
     with ThreadPoolExecutor(2) as pool:
         assert values(watched := Watched(pool)) == values()
-        assert set(watched.names) == {"run_part"}
+        assert set(watched.names) == {"run_part"} and _num_workers(pool) == 2
         assert values(watched := Watched(pool), rows=1) == values(rows=1)
     assert set(watched.names) == {"exact_tensor", "draw_outcomes", "_contract", "_differentiate"}
 
@@ -53,6 +54,7 @@ def test_dask_gives_the_same_result_also_when_a_worker_is_killed():
     }
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         assert values(client.get_executor()) == values()
+        assert _num_workers(client.get_executor()) == 2
         victim, _ = client.run(os.getpid).values()
         killer = Watched(
             client.get_executor(), lambda count: count == 6 and os.kill(victim, signal.SIGKILL)
