@@ -49,9 +49,9 @@ def map_rows(
 
 def _num_workers(executor: Any) -> int:
     """As far as Python's pools and Dask's executor show it. An adaptive cluster may have none."""
-    client = getattr(executor, "_client", None)
-    if callable(threads := getattr(client, "nthreads", None)):
-        return sum(threads().values()) or _USUAL_WORKERS
+    # A closed client fails here too, but says why when it is given a task.
+    with contextlib.suppress(Exception):
+        return sum(executor._client.nthreads().values()) or _USUAL_WORKERS
     return getattr(executor, "_max_workers", None) or _USUAL_WORKERS
 
 

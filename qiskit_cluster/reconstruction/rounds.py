@@ -148,6 +148,7 @@ class Round:
                     nudge = np.zeros(shape)
                     nudge[place] = _NUDGE
                     found[place] = (self._sample(number, nudge).tensor(pooling) - base) / _NUDGE
+            # Only batches of observables ask again at once, and repay the memory.
             if len(self.problem.observables) == 1:
                 return found
             self._derivatives[number] = found
