@@ -221,11 +221,12 @@ class _Run:
     def _suits(self, start: Design) -> bool:
         """A very small one does not: its error bar would be narrow whenever its shots are unlucky.
 
-        A pilot guards against that, unless it would cost a job.
+        That comes of estimated environments. A pilot guards against it, unless it would cost a job.
         """
         experiment, old = self._trial.experiment, start.allocation
-        least = 0 if experiment.round_cost else LEAST_RUN + experiment.least_calibration
-        return len(old.shots) == len(experiment.drawn) and old.total >= least
+        is_small = old.total < LEAST_RUN + experiment.least_calibration
+        needs_pilot = is_small and not (experiment.model.is_linear or experiment.round_cost)
+        return len(old.shots) == len(experiment.drawn) and not needs_pilot
 
     def _insured(self, old: Allocation) -> Allocation:
         """An earlier allocation, with room for what has changed since."""

@@ -30,6 +30,13 @@ def test_those_that_follow_others_are_unbiased(calls, rows):
     assert abs(errors.mean()) <= SIGMAS * errors.std() / np.sqrt(len(errors))
 
 
+def test_a_later_call_on_one_fragment_is_one_round_of_enough_shots():
+    estimator = ClusterEstimator(max_qubits=2, options={"seed": 0})
+    for _ in "ab":
+        metadata = estimator.run([(turned(ANGLE), "IZ")], precision=0.2).result()[0].metadata
+    assert (metadata["rounds"], metadata["shots"]) == (1, 256)
+
+
 def test_calibration_takes_no_shots_from_the_fragments():
     def shots_of_fragments(level):
         """In each round."""
