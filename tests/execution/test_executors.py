@@ -10,7 +10,7 @@ import pytest
 from qiskit.circuit.library import efficient_su2
 
 from qiskit_cluster import ClusterEstimator
-from qiskit_cluster.execution.workers import _num_workers
+from qiskit_cluster.execution.workers import _num_workers, run_part
 from qiskit_cluster.reconstruction import network
 
 ANSATZ = efficient_su2(9, reps=1)
@@ -28,7 +28,7 @@ class Watched(Executor):
         self.inner, self.on_submit, self.names = inner, on_submit, []
 
     def submit(self, task):
-        self.names.append(task.func.__name__)
+        self.names.append((task.args[0] if task.func is run_part else task.func).__name__)
         future = self.inner.submit(task)
         self.on_submit(len(self.names))
         return future
@@ -38,7 +38,7 @@ def test_rows_go_to_the_executor_whole_and_a_lone_row_in_parts(monkeypatch):
     monkeypatch.setattr(network, "_BUDGET", 15)
     with ThreadPoolExecutor(2) as pool:
         assert values(watched := Watched(pool)) == values()
-        assert set(watched.names) == {"run_part"} and _num_workers(pool) == 2
+        assert set(watched.names) == {"exact_rows", "run_rows"} and _num_workers(pool) == 2
         assert values(watched := Watched(pool), rows=1) == values(rows=1)
     assert set(watched.names) == {"exact_tensor", "draw_outcomes", "_contract", "_differentiate"}
 
