@@ -19,7 +19,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Tally
+from ...common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Tally, spans
 from ...common.cache import Cache
 from ...common.letters import PAULIS, ROTATIONS, Z
 from ...cuts.ports import Port
@@ -283,8 +283,7 @@ class _Basis:
     ) -> tuple[IntArray, ...]:
         state, parts = self._state, []
         order, step = np.argsort(leading, kind="stable"), max(_CHUNK // max(state.shape[1:]), 16)
-        for start in range(0, len(order), step):
-            bunches = order[start : start + step]
+        for bunches in (order[span] for span in spans(len(order), step)):
             bras = np.ones((1, len(bunches)), dtype=complex)
             for own, events in zip(self._amplitudes, self._layout.cell_events, strict=True):
                 bras = (bras[:, None] * own.T[:, events[cells[bunches]]]).reshape(-1, len(bunches))

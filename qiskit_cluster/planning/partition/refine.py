@@ -48,7 +48,7 @@ class _Parts:
     def moves(self, atom: int) -> list[tuple[float, int, int]]:
         """The change in cost, the atom and its new part, for each neighbouring part."""
         attachments, home = self._attachments(atom), self.labels[atom]
-        if len(attachments) == (home in attachments):
+        if attachments.keys() <= {home}:
             return []
         left = self._after(home, atom, attachments.get(home, _UNATTACHED), -1)
         leave = self._cost(*left) - self.costs[home]
