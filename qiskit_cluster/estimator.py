@@ -24,6 +24,7 @@ from .common.arrays import FloatArray, row_squares
 from .common.cache import digest
 from .errors import InputError, PlanError
 from .execution.device.noise import error_rates
+from .execution.device.route import DeviceRoute
 from .options import is_set, mitigation
 from .plan.choice import Choice
 from .program.terms import Terms
@@ -35,7 +36,7 @@ from .protocols.experiment import run_together
 from .protocols.rehearsal import Rehearsal
 from .resilience import Extrapolation
 from .results.cut_plan import CutPlan, Fixed
-from .results.metadata import call_metadata, pub_result, shortfall
+from .results.metadata import call_metadata, pub_result, report_whole_run, shortfall
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -84,7 +85,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             precision: The standard error wanted for each value, in PUBs that name none. 0 is exact
                 and needs the built-in simulator.
             dry_run: Have IBM's service check one small round of every circuit, and return random
-                values, as on Runtime's primitives.
+                values, as on Runtime's primitives. The metadata estimate the whole run's cost.
         """
         setup = self._setup(dry_run)
         inputs = read_estimator_pubs(pubs, _named_precision(setup, precision))
@@ -228,6 +229,11 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
                 for one in estimations:
                     one.run_apart(route)
             results = [pub_result(one) for one in estimations]
+        if call.dry_run:
+            assert isinstance(route, DeviceRoute)
+            conditions = policy, setup.levels, error_rates(self.backend()), route.prices()
+            costs = [Rehearsal(query, *conditions).whole_run() for query in queries]
+            report_whole_run([result.metadata for result in results], costs, call.max_total_shots)
         for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
             learnt |= estimation.learnt
             if not result.metadata["precision_reached"] and not call.dry_run:

@@ -150,6 +150,12 @@ _CHECKS: dict[str, _Check] = {
         lambda x: isinstance(x, Sequence | np.ndarray) and all(is_count(one, 0) for one in x),
         "a list with the device's qubit for each of the circuit's",
     ),
+    "shots_per_circuit": (
+        lambda x: (
+            isinstance(x, list | tuple) and len(x) == 2 and all(map(is_count, x)) and x[0] <= x[1]
+        ),
+        "a pair of whole numbers (least, most), with 1 <= least <= most",
+    ),
     "progress": _FLAG,
     "checkpoint": (lambda x: isinstance(x, str | os.PathLike) and x != "", "the path of a file"),
     "lost_jobs": (
@@ -183,6 +189,7 @@ class ClusterOptions:
     resilience: Any = field(default_factory=dict)
     cut_long_range: bool = False
     initial_layout: Sequence[int] | None = None
+    shots_per_circuit: tuple[int, int] | None = None
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
     lost_jobs: Sequence[str] = ()
@@ -215,6 +222,8 @@ class ClusterOptions:
                 raise InputError(f"The option {name} must be {_CHECKS[name][1]}, not {value!r}.")
             if name == "initial_layout":
                 value = [int(qubit) for qubit in value]
+            elif name == "shots_per_circuit":
+                value = (int(value[0]), int(value[1]))
         super().__setattr__(name, value)
 
     def update(self, **values: Any) -> None:

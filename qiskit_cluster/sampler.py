@@ -240,7 +240,11 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             dag, plan = pub.snapshot.dag, sampling.plan
             bits = np.array([next(tables) for _ in own], dtype=bool)
             bits = bits.reshape(*pub.shape, pub.shots, dag.num_clbits())
-            results.append(_pub_result(dag, bits, run_metadata(plan, [usage for _, usage in own])))
+            metadata = run_metadata(plan, [usage for _, usage in own])
+            if call.dry_run:
+                # The service has priced the whole run, though nothing was billed.
+                metadata |= {"qpu_seconds_estimated": True, "expected_shots": metadata["shots"]}
+            results.append(_pub_result(dag, bits, metadata))
             if not plan.fragments:
                 call.note("A circuit measures nothing. Did you mean to call measure_all()?")
             measured = sorted(plan.program.measured)
@@ -281,7 +285,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             def function(bits: Sequence[BoolArray]) -> FloatArray:
                 return apply_function(f, layout.join(bits))
 
-            run = Averaging(plan, sampling.angles[0], function, precision, policy, limit)
+            unit = route.levels.unit
+            run = Averaging(plan, sampling.angles[0], function, precision, policy, limit, unit)
             # Most functions that leave the range do so on all zeros or all ones, before any shot.
             function([np.repeat([[False], [True]], size, axis=1) for size in layout.sizes])
             route.prepare(plan.fragments, [1.0] * len(plan.fragments))

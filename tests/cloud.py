@@ -32,6 +32,8 @@ SUBMIT, POLL, FETCH = "POST /jobs", r"GET /jobs/\w+", r"GET /jobs/\w+/results"
 CANCEL, METRICS, SEARCH = r"POST /jobs/\w+/cancel", r"GET /jobs/\w+/metrics", "GET /jobs"
 PER_JOB, PER_SHOT = 3.0, 1e-3
 """What this service charges, which is not what the formula says."""
+UNITS_PER_SECOND = 0.0173
+MOST_TAGS, MOST_BROADCASTS = 8, 2400
 
 
 def _forbidden(*args, **kwargs):
@@ -52,13 +54,16 @@ class Cloud:
         bad_qubits: Reported as out of order.
         requests: Each as "METHOD /path".
         refusals: How many submissions got a 429.
+        usage_fields: Those that it reports: the seconds, which IBM is removing, and the units.
+        has_dry_runs: False as on the Open and Pay-As-You-Go plans.
     """
 
     def __init__(self, folder, device="manila"):
         self.folder, self.device = Path(folder), device
         self.folder.mkdir(exist_ok=True)
         self.first_state = lambda number: {"status": "Completed"}
-        self.now, self.refusals, self.jobs_a_minute, self.has_usage = 0.0, 0, 5, True
+        self.now, self.refusals, self.jobs_a_minute, self.has_dry_runs = 0.0, 0, 5, True
+        self.usage_fields = {"qpu_charge_time_seconds", "value"}
         self.bad_qubits, self.requests, self.sessions = set(), [], {}
         self._faults, self._submitted, self.lock = [], [], threading.RLock()
 
@@ -142,7 +147,7 @@ class Cloud:
 
     @property
     def charged(self):
-        return sum(map(_charge, self.jobs))
+        return sum(_charge(job) for job in self.jobs if not job["backend"].startswith("mock"))
 
     def update(self, name, **changes):
         with self.lock:
@@ -156,10 +161,11 @@ class Cloud:
                 if job["state"]["status"] in ("Queued", "Running"):
                     self.update(job["id"], state={"status": "Completed"})
 
-    def end_session(self, name, reason=None):
+    def end_session(self, name, reason=None, **details):
         with self.lock:
             self.sessions[name] |= {"state": "closed", "accepting_jobs": False}
             self.sessions[name]["state_reason"] = reason
+            self.sessions[name] |= details
             for job in self.jobs:
                 if job.get("session_id") == name and job["state"]["status"] == "Queued":
                     self.update(job["id"], state={"status": "Cancelled"})
@@ -196,7 +202,8 @@ class Cloud:
     def _serve(self, line, query, body):
         match line.replace(" ", "").split("/"):
             case ["GET", "backends"]:
-                names = [{"name": f"{own}_{self.device}", "class": own} for own in ("ibm", "mock")]
+                kinds = ["ibm", "mock"] if self.has_dry_runs else ["ibm"]
+                names = [{"name": f"{kind}_{self.device}", "class": kind} for kind in kinds]
                 return 200, {"devices": names}
             case ["GET", "backends", _, "status"]:
                 return 200, {"state": True, "status": "active"}
@@ -205,7 +212,7 @@ class Cloud:
             case ["GET", "instances", *_]:
                 return 200, {}
             case [method, "sessions", *rest]:
-                return self._session(method, *rest[:1])
+                return self._session(method, body, *rest[:1])
             case ["POST", "jobs"]:
                 return self._submit(body)
             case ["GET", "jobs"]:
@@ -226,10 +233,11 @@ class Cloud:
             entry.append(entry[0] | {"name": "operational", "unit": "", "value": 0})
         return data
 
-    def _session(self, method, name=None):
+    def _session(self, method, body, name=None):
         if method == "POST":
             name = f"session{len(self.sessions)}"
             self.sessions[name] = {"id": name, "state": "active", "accepting_jobs": True}
+            self.sessions[name]["mode"] = json.loads(body)["mode"]
         elif method == "PATCH":
             self.sessions[name]["accepting_jobs"] = False
         elif method == "DELETE":
@@ -243,22 +251,43 @@ class Cloud:
             return 429, {"errors": [{"message": "too many jobs"}]}
         if (session := job.get("session_id")) and not self.sessions[session]["accepting_jobs"]:
             return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+        if len(job.get("tags") or ()) > MOST_TAGS:
+            return 400, {"errors": [{"message": "tags must have at most 8 items"}]}
+        if session and job["backend"].startswith("mock") and self._is_dedicated(session):
+            return 400, {"errors": [{"message": "Sessions are blocked on mock devices."}]}
         self._submitted.append(self.now)
         program = program_of(job)
+        failure = self._failure(job, program)
         job["shots"] = program.shots * sum(int(np.prod(item.shape)) for item in program.items)
         for number in itertools.count(len(self.jobs)):
             with contextlib.suppress(FileExistsError):
-                job |= {"id": f"job{number}", "state": self.first_state(number)}
+                job |= {"id": f"job{number}", "state": failure or self.first_state(number)}
                 self._save(job, os.link)
                 return 200, {"id": job["id"], "backend": job["backend"]}
+
+    def _is_dedicated(self, session):
+        return self.sessions[session]["mode"] == "dedicated"
+
+    def _failure(self, job, program):
+        """The state of a job that the device takes, bills and cannot run, or else ``None``."""
+        delay, reason = job["params"]["options"].get("rep_delay"), None
+        least, most = self._description("configuration")["rep_delay_range"]
+        if delay is not None and not least <= delay * 1e6 <= most:
+            reason = "rep_delay is out of range"
+        if sum(item.size() * broadcasts(item.circuit) for item in program.items) > MOST_BROADCASTS:
+            reason = "Too many broadcasts"
+        return reason and {"status": "Failed", "reason": reason, "reason_code": 1520}
 
     def _about(self, job, what=None):
         status = job["state"]["status"]
         if what is None:
             return 200, _view(job)
         if what == "metrics":
-            usage = {"status": "complete", "qpu_charge_time_seconds": _charge(job)}
-            return 200, {"usage": usage} if self.has_usage else {}
+            seconds = _charge(job)
+            usage = {"qpu_charge_time_seconds": seconds, "value": UNITS_PER_SECOND * seconds}
+            usage = {name: usage[name] for name in self.usage_fields}
+            rest = {"status": "complete", "unit": "resource_units"}
+            return 200, {"usage": usage | rest} if usage else {}
         if what == "cancel":
             if status not in ("Queued", "Running"):
                 return 409, {}
@@ -273,16 +302,29 @@ def program_of(job):
     return schema.quantum_program_from_2_0(schema.ParamsModel.model_validate(job["params"]))[0]
 
 
+def broadcasts(circuit):
+    """The tests of a bit that was measured since it was last tested."""
+    count, fresh = 0, set()
+    for step in circuit.data:
+        if step.is_control_flow():
+            count += len(fresh & set(step.clbits))
+            fresh -= set(step.clbits)
+        else:
+            fresh |= set(step.clbits)
+    return count
+
+
 def _view(job):
     shown = {name: job.get(name) for name in ("id", "backend", "state", "tags", "session_id")}
     return shown | {"program": {"id": job["program_id"]}, "private": job.get("private", False)}
 
 
 def _charge(job):
-    """A job that fails is billed, unless its code says that the fault is the service's."""
+    """A job that fails is billed, unless its code says that the fault is the service's.
+
+    A dry run reports what the real job would cost.
+    """
     state = job["state"]
-    if job["backend"].startswith("mock"):
-        return 0.0
     if state["status"] == "Completed":
         return PER_JOB + PER_SHOT * job["shots"]
     return PER_JOB * (state["status"] == "Failed" and state.get("reason_code", 0) < 9000)
@@ -290,7 +332,8 @@ def _charge(job):
 
 def _result(job):
     program, rng = program_of(job), np.random.default_rng(int(job["id"][3:]))
-    bits = (_sample(item, program.shots, rng) for item in program.items)
+    draw = _random_bits if job["backend"].startswith("mock") else _sample
+    bits = (draw(item, program.shots, rng) for item in program.items)
     tensors = (schema.CompressedTensorModel.from_numpy(own).model_dump(mode="json") for own in bits)
     sent = job["params"]["quantum_program"]
     return {
@@ -299,6 +342,10 @@ def _result(job):
         "metadata": {"chunk_timing": []},
         **{name: sent[name] for name in ("passthrough_data", "semantic_role")},
     }
+
+
+def _random_bits(item, shots, rng):
+    return rng.random((item.size(), shots, item.circuit.num_clbits)) < 0.5
 
 
 def _sample(item, shots, rng):

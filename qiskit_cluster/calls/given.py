@@ -65,7 +65,7 @@ def call_given(setup: Setup, own: Given, pubs: Sequence[Given]) -> Given:
         "number of PUBs": len(pubs),
     }
     for device in devices:
-        given |= device.suppression
+        given |= device.given
     given |= {f"PUB {n}'s {name}": x for n, pub in enumerate(pubs) for name, x in pub.items()}
     given = {name: value for name, value in given.items() if value is not None}
     return json.loads(json.dumps(given, sort_keys=True, default=lambda number: number.item()))

@@ -17,14 +17,15 @@ from ..common.cache import Cache
 from ..common.checks import check_max_qubits
 from ..errors import InputError, PlanError
 from ..execution.call import Call
-from ..execution.device.devices import Device, RuntimeDevice, SamplerDevice
+from ..execution.device.device import Device
+from ..execution.device.devices import check_dry_run, make_devices
 from ..execution.device.placement import DeviceCaches
 from ..execution.device.route import DeviceRoute
 from ..execution.device.sessions import resolve_mode
 from ..execution.device.signal import Sent
 from ..execution.device.tariff import Prices
 from ..execution.route import Route
-from ..options import ClusterOptions, as_options, mitigation, runtime_options
+from ..options import ClusterOptions, as_options, mitigation
 from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..planning.constraints import Demand
@@ -93,9 +94,10 @@ class ClusterPrimitive:
 
     @max_qubits.setter
     def max_qubits(self, value: int | None) -> None:
-        if backends := [
-            device.backend for device in self._devices(self._options) if device.backend
-        ]:
+        devices = self._devices(self._options)
+        # A simulator may name no width, and is then left to choose like the built-in one.
+        backends = [d.backend for d in devices if d.backend and d.backend.num_qubits]
+        if backends:
             value = fragment_width(value, backends)
         elif value is not None:
             value = check_max_qubits(value)
@@ -111,31 +113,22 @@ class ClusterPrimitive:
         return self._places[0][1] if self._places else None
 
     def _devices(self, options: ClusterOptions) -> list[Device]:
-        passed, seeded = runtime_options(options), options.seed is not None
-        if self._places and self._sampler is None:
-            return [RuntimeDevice(place, passed, seeded) for place in self._places]
-        if passed:
-            raise InputError(
-                f"The option {next(iter(passed))} is for Runtime's Sampler, and would have no "
-                "effect here. Remove it, give a backend as mode, or set it on your own sampler."
-            )
-        return (
-            [] if self._sampler is None else [SamplerDevice(self._sampler, self.backend(), seeded)]
-        )
+        return make_devices(self._places, self._sampler, options)
 
     def _setup(self, dry_run: bool = False) -> Setup:
         options = as_options(self._options)
         call, devices = Call(options.executor), self._devices(options)
         call.max_total_shots, call.lost_jobs = options.max_total_shots, tuple(options.lost_jobs)
         call.insists_on_layout = options.initial_layout is not None
-        if dry_run and not (devices and all(device.service for device in devices)):
-            raise InputError(
-                "dry_run is a check by IBM's service, and these jobs would not go there. Use "
-                "plan() to see the cost without running anything."
-            )
+        for warning in dict.fromkeys(text for device in devices for text in device.warnings):
+            call.warn(warning)
         if dry_run:
+            check_dry_run(devices)
             call.dry_run = True
-            call.note("This was a dry run: the service took the jobs, and the data are random.")
+            call.note(
+                "This was a dry run: the service took the jobs, and the data are random. Nothing "
+                "was billed, and qpu_seconds is an estimate for the real run."
+            )
         return Setup(options, self._max_qubits, devices, call, self._spare_qubits)
 
     def _start(

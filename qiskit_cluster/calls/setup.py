@@ -11,9 +11,10 @@ from ..common import limits
 from ..common.arrays import FloatArray
 from ..errors import InputError
 from ..execution.call import Call
-from ..execution.device.devices import Device
+from ..execution.device.device import Device
 from ..execution.device.noise import error_rates, idle_loss
 from ..execution.device.placement import able_devices
+from ..execution.device.shot_levels import ShotLevels
 from ..options import ClusterOptions
 from ..plan.plan import Plan
 from ..planning.constraints import Constraints, Demand
@@ -37,9 +38,9 @@ class Setup:
     spare_qubits: int = 0
 
     @property
-    def levels(self) -> tuple[int, ...]:
-        """The numbers of shots that jobs have; none on the built-in simulator."""
-        return max((device.levels for device in self.devices), default=())
+    def levels(self) -> ShotLevels:
+        """The numbers of shots that jobs may have."""
+        return ShotLevels.common([device.levels for device in self.devices])
 
     def only_device(self, option: str) -> Device:
         """The device that an option is about."""
@@ -63,7 +64,7 @@ class Setup:
         if devices and working:
             widths = [int(min(own, max(device.width for device in devices))) for own in widths]
         # Fragments of full width can only go to the widest devices, so those decide.
-        able = [d for d in devices if not d.backend or d.backend.num_qubits >= widths[-1]]
+        able = [d for d in devices if d.num_qubits >= widths[-1]]
         midway = options.mid_circuit_measurement and any(d.mid_circuit for d in able or devices)
         is_remote = any(device.is_remote for device in able)
         return [
@@ -75,6 +76,7 @@ class Setup:
                 has_reset=not devices or any(device.has_reset for device in able),
                 mid_circuit=not devices or midway,
                 spare_qubits=self.spare_qubits,
+                clifford=any(device.is_clifford for device in devices),
             )
             for width in widths
         ]
@@ -86,7 +88,8 @@ class Setup:
         loss = min((idle_loss(device.backend) for device in self.devices), default=0)
         usable = np.where(precisions > 0, precisions, 1)
         error = min((error_rates(device.backend)[1] for device in self.devices), default=0)
-        return Demand(coefficients, usable, options.max_shots, max_bias, loss, error)
+        unit = self.levels.unit
+        return Demand(coefficients, usable, options.max_shots, max_bias, loss, error, unit)
 
     def demand_for_any(self, precision: float) -> Demand:
         """For one term that acts everywhere, with nothing left out."""

@@ -127,6 +127,12 @@ def _add_command(
         metavar="Q,Q,...",
         help="the backend's qubit for each of the circuit's",
     )
+    command.add_argument(
+        "--shots-per-circuit",
+        type=lambda text: [_integer(1)(part) for part in text.split(",")],
+        metavar="LEAST,MOST",
+        help="the range of shots that one circuit may be sent with",
+    )
     command.add_argument("--json", action="store_true", help="print one JSON object")
     return command
 

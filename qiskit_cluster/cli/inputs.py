@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Collection
 
 from qiskit import QuantumCircuit
-from qiskit.primitives.containers import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from qiskit_cluster.cli.readers import read_circuit, read_observable
 from qiskit_cluster.errors import InputError

@@ -22,6 +22,7 @@ _OPTIONS = (
     "resilience_level",
     "cut_long_range",
     "initial_layout",
+    "shots_per_circuit",
 )
 _REUSE = {"auto": "auto", "yes": True, "no": False}
 _CONNECT_SECONDS = 10.0

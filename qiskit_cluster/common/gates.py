@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.synthesis import TwoQubitWeylDecomposition
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
+from qiskit.synthesis import TwoQubitWeylDecomposition, synth_clifford_bm
 
 from .arrays import ComplexArray
 from .letters import ROTATIONS, X, Y, Z
@@ -36,6 +38,38 @@ def zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float]]:
             first = second = ROTATIONS[basis].conj().T
     layers.append((weyl.K1r @ first, weyl.K1l @ second))
     return layers, angles
+
+
+def as_clifford(matrix: ComplexArray) -> Clifford | None:
+    """Return the Clifford gate that a matrix is, or ``None`` if it is none."""
+    try:
+        return Clifford.from_matrix(matrix)
+    except QiskitError:
+        return None
+
+
+def clifford_zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float]]:
+    """Do as :func:`zz_form`, but with only Clifford gates in the layers of a Clifford gate.
+
+    Weyl's decomposition of such a gate is not unique, and Qiskit's may have arbitrary angles.
+    """
+    clifford = as_clifford(matrix)
+    if clifford is None:
+        return zz_form(matrix)
+    circuit = synth_clifford_bm(clifford)
+    layers, angles = [[np.eye(2, dtype=complex)] * 2], []
+    for step in circuit.data:
+        sides = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        if len(sides) == 1:
+            layers[-1][sides[0]] = step.operation.to_matrix() @ layers[-1][sides[0]]
+            continue
+        # Up to a phase, CX is H on the target, exp(-i pi ZZ / 4), S^-1 on both, and H again.
+        hadamard, target = ROTATIONS[X], sides[1]
+        layers[-1][target] = hadamard @ layers[-1][target]
+        layers.append([np.diag([1, -1j])] * 2)
+        layers[-1][target] = hadamard @ layers[-1][target]
+        angles.append(math.pi / 2)
+    return [(first, second) for first, second in layers], angles
 
 
 def zz_angles(matrix: ComplexArray) -> tuple[float, ...]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..common.arrays import IntArray
 from ..plan.fragment import Fragment
 from .call import Call
+from .device.shot_levels import ShotLevels
 from .request import Request
 from .route import Outcomes, Route, calibrating_fragment
 
@@ -28,7 +30,7 @@ class RehearsalRoute(Route):
     def __init__(
         self,
         call: Call,
-        levels: tuple[int, ...],
+        levels: ShotLevels,
         errors: tuple[float, float],
         round_cost: float = 0.0,
     ) -> None:
@@ -49,6 +51,7 @@ class RehearsalRoute(Route):
         return [calibrating_fragment([(False, qubit) for qubit in range(width)])], coverage
 
     def execute(self, requests: Sequence[Request]) -> list[Outcomes]:
+        requests = [replace(r, shots=self.levels.round_up(r.shots)) for r in requests]
         for request in requests:
             self.spent[request.fragment] += int(request.shots.sum())
         outcomes = super().execute(requests)

@@ -12,16 +12,24 @@ from ..common.letters import X, Z
 from ..plan.fragment import Fragment
 from ..program.ops import Measure, Op, Read, Rotation
 from .call import Call
+from .device.shot_levels import ShotLevels
 from .request import Request
 from .simulator.outcomes import draw_outcomes, new_store
 
 
 @dataclass(eq=False)
 class Charge:
-    """A job's seconds on the device: by the formula, until the service's own figure replaces it."""
+    """What a job costs.
+
+    Attributes:
+        seconds: By the formula, until the service's own figure replaces it.
+        is_estimate: Whether the seconds are still by the formula.
+        resource_units: What IBM bills, if the service has said.
+    """
 
     seconds: float
     is_estimate: bool
+    resource_units: float | None = None
 
 
 @dataclass(frozen=True)
@@ -37,13 +45,13 @@ class Route:
     """Runs on the built-in simulator, which takes any fragment as it is and misreads nothing.
 
     Attributes:
-        levels: The numbers of shots that a job may have; none if every row can have its own.
+        levels: The numbers of shots that a job may have.
         round_cost: The shots that cost as much as the jobs of one more round.
         num_tasks: How many share those jobs.
         is_paid: Whether shots are bought, and tasks had better share their rounds.
     """
 
-    levels: tuple[int, ...] = ()
+    levels = ShotLevels()
     round_cost = 0.0
     num_tasks = 1
     is_paid = False

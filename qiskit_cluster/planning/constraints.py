@@ -46,6 +46,7 @@ class Constraints:
         joining: Which gates are cut jointly, if any.
         spare_qubits: How many a fragment may have beyond ``max_qubits``, for joint cuts alone.
         layout: The device's qubit for each of the circuit's, if they are given.
+        clifford: Whether cutting a Clifford gate must leave Clifford gates on both sides.
     """
 
     max_qubits: int
@@ -63,6 +64,7 @@ class Constraints:
     joining: Joining | None = None
     spare_qubits: int = 0
     layout: tuple[int, ...] = ()
+    clifford: bool = False
 
     def under(self, layout: tuple[int, ...]) -> Constraints:
         """With a layout, which leaves no qubit to reuse. One that repeats limits the width."""
@@ -96,6 +98,7 @@ class Demand:
         max_bias: ``None`` for a quarter of each precision.
         idle_loss: The part of its coherence that a qubit loses while another is read and reset.
         gate_error: Of a typical two-qubit gate.
+        shots_per_circuit: The fewest shots that the device gives any circuit.
     """
 
     coefficients: sparse.csr_array
@@ -104,6 +107,7 @@ class Demand:
     max_bias: float | None = 0.0
     idle_loss: float = 0.0
     gate_error: float = 0.0
+    shots_per_circuit: int = 1
 
 
 class Ceiling(NamedTuple):

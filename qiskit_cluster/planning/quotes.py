@@ -46,7 +46,8 @@ def quoted(choice: Choice, demand: Demand) -> Choice:
         shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
         if demand.idle_loss or demand.gate_error:
             signal = _signal(plan, abs(weights), demand)
-    least = _LEAST_SHOTS * (plan.num_circuits - drawn) + _LEAST_DRAWS * drawn
+    each = demand.shots_per_circuit
+    least = max(_LEAST_SHOTS, each) * (plan.num_circuits - drawn) + _LEAST_DRAWS * each * drawn
     shots += max(SHOTS_PER_ROW * plan.num_circuits, least)
     sizes = plan.num_circuits, plan.num_resets
     quote = Quote(

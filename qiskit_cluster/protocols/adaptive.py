@@ -216,7 +216,9 @@ class _Run:
         lifted = experiment.lifted(allocation, min(_SMALL_PILOT[0] * largest, _SMALL_PILOT[1]))
         if lifted.total <= cap:
             allocation = lifted
-        return Design(allocation, trial.prior.poolings, np.zeros(1))
+        # A pilot is thrown away because it is small. One that the device makes large counts.
+        is_forced = experiment.levels.unit > 1 and self._least >= pilot
+        return Design(allocation, trial.prior.poolings, np.full(1, float(is_forced)))
 
     def _suits(self, start: Design) -> bool:
         """A very small one does not: its error bar would be narrow whenever its shots are unlucky.
@@ -234,7 +236,7 @@ class _Run:
         shots = np.maximum(old.shots, _LEAST_SHARE * old.total * trial.prior.shape)
         growth = 1 + min(_INSURANCE * experiment.round_cost / old.total, 1)
         shots = experiment.snap(growth * shots)
-        allocation = Allocation(np.where(experiment.drawn, old.shots, shots), old.draws)
+        allocation = replace(old, shots=np.where(experiment.drawn, old.shots, shots))
         return experiment.lifted(allocation, LEAST_RUN / len(experiment.running))
 
     def settle(self) -> Task[Design | Result]:
@@ -266,7 +268,8 @@ class _Run:
             if stuck or self._is_enough(result[1].max()):
                 return result
         # The poolings of a start were tuned on more shots than this run has.
-        outlook = forecast(self.contraction(), tune=not self.designs[0].weights.any() or count > 1)
+        is_start = self.designs[0].weights.any() and trial.experiment.levels.unit == 1
+        outlook = forecast(self.contraction(), tune=not is_start or count > 1)
         self.outlook = outlook.expected if count > 1 else None
         self._contraction = None  # All the tasks of a call may now wait for their claims at once.
         target, expected = _AIM if result is None else _MARGIN, outlook.expected

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import BoolArray, FloatArray
+from ..common.arrays import BoolArray, FloatArray, IntArray, Tally
 from ..errors import InputError
 from ..execution.call import Call
 from ..execution.request import Request
@@ -23,19 +26,32 @@ _PILOT_SHARE = 0.05
 _LEAST_DRAWS = 64
 
 
+class Joined(NamedTuple):
+    """One shot of each fragment, for each of some draws.
+
+    Attributes:
+        draws: The numbers of those draws.
+        bits: For each fragment, its bits with axes (draw, site).
+        weights: Of each draw. The weighted mean of any function of the bits is unbiased.
+    """
+
+    draws: IntArray
+    bits: list[BoolArray]
+    weights: FloatArray
+
+
 def joined_shots(
     plan: Plan, angles: FloatArray, count: int, rng: np.random.Generator, usage: Usage
-) -> Task[tuple[list[BoolArray], FloatArray]]:
+) -> Task[Iterator[Joined]]:
     """Draw a product for every cut, and join one fresh shot of each fragment, ``count`` times.
 
     Returns:
-        Each fragment's bits, with axes (draw, site), and each draw's weight. The weighted mean of
-        any function of the bits is unbiased.
+        First a joining for all the draws. Where a device gave more shots than were asked for,
+        further joinings follow for the draws that have shots to spare.
     """
     draws = draw([cut.kind.expansion(cut.angle(angles)) for cut in plan.cuts], count, rng)
     reached = [number for number, cut in enumerate(plan.cuts) if cut.reach[0]]
     line = np.repeat(np.arange(len(draws.counts)), draws.counts)
-    weights = draws.factor(reached)[line]
     at = {end: (n, side) for n, cut in enumerate(plan.cuts) for side, end in enumerate(cut.ends)}
     running = {n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows}
     ports = {n: [at[n, port] for port in range(len(f.ports))] for n, f in running.items()}
@@ -45,24 +61,49 @@ def joined_shots(
         for n, own in variants.items()
     ]
     usage.add(outcomes)
-    bits = [np.zeros((count, 0), dtype=bool)] * len(plan.fragments)
-    for (number, own), outcome in zip(variants.items(), outcomes, strict=True):
-        tally = outcome.tally
-        # Shuffled within each variant, since samplers return shots in all sorts of orders.
-        shots = rng.permutation(np.repeat(np.arange(len(tally.counts)), tally.counts))
-        shots = shots[np.argsort(tally.rows[shots], kind="stable")]
-        takers = np.argsort(own.of_draw[line], kind="stable")
-        # A sampler may give a row more shots than were asked for.
-        given = np.bincount(tally.rows, tally.counts).astype(np.int64)
-        spare = np.repeat((given - own.counts).cumsum() - (given - own.counts), own.counts)
-        taken = np.empty((count, tally.bits.shape[1]), dtype=bool)
-        taken[takers] = tally.bits[shots[np.arange(count) + spare]]
-        for port, (cut, _) in enumerate(ports[number]):
-            if plan.cuts[cut].reach[0]:
-                signed = draws.expansions[cut].signed[draws.choices[line, cut]]
-                weights[signed & taken[:, port]] *= -1
-        bits[number] = taken[:, len(ports[number]) :]
-    return bits, weights
+    dealt = {
+        number: _deal(outcome.tally, variants[number].of_draw[line], rng)
+        for number, outcome in zip(variants, outcomes, strict=True)
+    }
+    most_shots = np.max([np.ones(count, dtype=int), *(hand.sizes for hand in dealt.values())], 0)
+    factors = draws.factor(reached)
+
+    def joining(turn: int) -> Joined:
+        chosen = np.flatnonzero(most_shots > turn)
+        weights = factors[line[chosen]]
+        bits = [np.zeros((len(chosen), 0), dtype=bool)] * len(plan.fragments)
+        for number, hand in dealt.items():
+            taken = hand.bits[hand.starts[chosen] + turn % hand.sizes[chosen]]
+            for port, (cut, _) in enumerate(ports[number]):
+                if plan.cuts[cut].reach[0]:
+                    signed = draws.expansions[cut].signed[draws.choices[line[chosen], cut]]
+                    weights[signed & taken[:, port]] *= -1
+            bits[number] = taken[:, len(ports[number]) :]
+        return Joined(chosen, bits, weights)
+
+    return map(joining, range(most_shots.max()))
+
+
+class _Dealt(NamedTuple):
+    """A fragment's shots, of which draw j alone has ``bits[starts[j] : starts[j] + sizes[j]]``."""
+
+    bits: BoolArray
+    starts: IntArray
+    sizes: IntArray
+
+
+def _deal(tally: Tally, variant_of_draw: IntArray, rng: np.random.Generator) -> _Dealt:
+    """Share each variant's shots equally among the draws that asked for it."""
+    # Shuffled within each variant, since counts have no order and samplers have all sorts.
+    shots = rng.permutation(np.repeat(np.arange(len(tally.counts)), tally.counts))
+    shots = shots[np.argsort(tally.rows[shots], kind="stable")]
+    asked = np.bincount(variant_of_draw)
+    given = np.bincount(tally.rows, tally.counts).astype(np.int64)
+    place_in_order = np.argsort(np.argsort(variant_of_draw, kind="stable"))
+    place_in_variant = place_in_order - (asked.cumsum() - asked)[variant_of_draw]
+    sizes = (given // asked)[variant_of_draw]
+    starts = (given.cumsum() - given)[variant_of_draw] + place_in_variant * sizes
+    return _Dealt(tally.bits[shots], starts, sizes)
 
 
 class Averaging:
@@ -71,6 +112,7 @@ class Averaging:
     Args:
         function: From each fragment's bits to a number in [-1, 1] for each draw.
         limit: The name of the option that the policy's ``max_shots`` comes from.
+        shot_unit: The device rounds the shots of each circuit up to a multiple of this.
     """
 
     def __init__(
@@ -81,6 +123,7 @@ class Averaging:
         precision: float,
         policy: Policy,
         limit: str,
+        shot_unit: int,
     ) -> None:
         self._plan, self._angles, self._function, self._precision = (
             plan,
@@ -91,17 +134,32 @@ class Averaging:
         self._size = math.prod(
             cut.kind.gamma(cut.angle(angles)) for cut in plan.cuts if cut.reach[0]
         )
-        each = sum(bool(fragment.num_rows) for fragment in plan.fragments)
-        self._most = policy.max_shots // each
+        self._max_shots, self._shot_unit = policy.max_shots, shot_unit
+        self._most = self._draws_within(policy.max_shots)
         self._worst = max(math.ceil((self._size / precision) ** 2), _LEAST_DRAWS)
         self._adaptive = policy.adaptive and min(self._worst, self._most) > 8 * _LEAST_DRAWS
         if policy.confidence is not None:
             self._worst = hoeffding_shots(precision / self._size, policy.confidence)
             self._adaptive = False
-            check_guarantee(self._worst * each, policy.max_shots, limit)
+            check_guarantee(self._shots_for(self._worst), policy.max_shots, limit)
         if self._most < 2:
-            raise InputError(f"{limit} must be at least {2 * each} for {each} fragments. Raise it.")
+            least, count = self._shots_for(2), len(self._variants)
+            raise InputError(f"{limit} must be at least {least} for {count} fragments. Raise it.")
         self.usage = Usage()
+
+    @cached_property
+    def _variants(self) -> list[int]:
+        """The combinations of settings that each running fragment can be asked for."""
+        running = (fragment for fragment in self._plan.fragments if fragment.num_rows)
+        return [math.prod(len(port.settings) for port in fragment.ports) for fragment in running]
+
+    def _shots_for(self, draws: int) -> int:
+        """Return the most shots that some draws can take, with each distinct variant rounded up."""
+        return sum(draws + (self._shot_unit - 1) * min(draws, count) for count in self._variants)
+
+    def _draws_within(self, shots: int) -> int:
+        candidates = range(1, max(shots, 0) + 1)
+        return bisect.bisect_right(candidates, shots, key=self._shots_for)
 
     def task(self, call: Call) -> Task[tuple[float, float]]:
         """The mean and its standard error. A pilot finds the draws it takes, and is dropped."""
@@ -111,22 +169,25 @@ class Averaging:
             if self._adaptive:
                 record = f"call/{call.key}/draws/{self.usage.rounds}"
                 count = int(call.journal.settle(record, str(count).encode))
-            bits, weights = yield from joined_shots(
-                self._plan, self._angles, count, rng, self.usage
-            )
-            return weights * self._function(bits)
+            joinings = yield from joined_shots(self._plan, self._angles, count, rng, self.usage)
+            sums, turns = np.zeros(count), np.zeros(count)
+            for joined in joinings:
+                sums[joined.draws] += joined.weights * self._function(joined.bits)
+                turns[joined.draws] += 1
+            return sums / turns
 
         count = min(self._worst, self._most)
         if not self._adaptive:
             draws = yield from run(count)
             return float(draws.mean()), self._std(draws)
         pilot = yield from run(max(int(_PILOT_SHARE * count), _LEAST_DRAWS))
-        left, enough = max(self._most - len(pilot), 2), WORTH_A_TOP_UP * self._precision
+        left = max(self._draws_within(self._max_shots - self.usage.shots), 2)
+        enough = WORTH_A_TOP_UP * self._precision
         draws, count = np.zeros(0), self._needed(pilot)
         while True:
             count = min(max(count, _LEAST_DRAWS), left)
             draws = np.append(draws, (yield from run(count)))
-            left = self._most - len(pilot) - len(draws)
+            left = self._draws_within(self._max_shots - self.usage.shots)
             if left <= 0 or self._std(draws) <= enough:
                 return float(draws.mean()), self._std(draws)
             count = self._needed(draws) - len(draws)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,6 @@ from ..common.cache import Cache
 from ..common.letters import MATRICES
 from ..errors import InputError
 from ..execution.call import Call
-from ..execution.device.packing import snap, whole_shots
 from ..execution.request import Request
 from ..execution.route import Charge, Outcomes, Route
 from ..plan.fragment import Fragment
@@ -35,6 +35,8 @@ it may first yield a claim."""
 
 _CALIBRATION_FLOOR = 128
 """Shots of a calibration row: enough to see a readout error of a few percent."""
+_PROBED_DRAWS = 2**15
+"""The most draws that are made only to count their variants, which takes some milliseconds."""
 
 
 def compile_model(plan: Plan) -> Model:
@@ -79,6 +81,7 @@ class Experiment:
 
     def __init__(self, plan: Plan, model: Model, route: Route, call: Call, mitigate: bool) -> None:
         self.plan, self.model, self.call, self._route = plan, model, call, route
+        self.levels = route.levels
         route.prepare(plan.fragments, plan.factors(contracted_only=True))
         self.running = {
             n: fragment for n, fragment in enumerate(plan.fragments) if fragment.num_rows
@@ -105,8 +108,7 @@ class Experiment:
         """The nearest numbers of shots that can be run and give a variance."""
         shots = np.maximum(shots, 2)
         shots[self.bounds[-1] :] = np.maximum(shots[self.bounds[-1] :], _CALIBRATION_FLOOR)
-        levels = self._route.levels
-        return snap(shots, levels) if levels else np.rint(shots).astype(np.int64)
+        return self.levels.snap(shots)
 
     @property
     def least_calibration(self) -> int:
@@ -188,7 +190,29 @@ class Trial:
     def allocator(
         self, forecast: Forecast, held: FloatArray | float = 0, weight: float = 1
     ) -> Allocator:
-        return Allocator(forecast, self.experiment.drawn, self.experiment.snap, held, weight)
+        experiment = self.experiment
+        is_padded = experiment.levels.unit > 1 and experiment.drawn.any()
+        padding = cache(self._padding) if is_padded else None
+        return Allocator(forecast, experiment.drawn, experiment.snap, held, weight, padding)
+
+    def _padding(self, num_draws: int) -> int:
+        """Bound the shots that the device's minimum adds to the next round, given its draws.
+
+        Each distinct variant of a row is a circuit of its own, and is rounded up. The variants of
+        up to ``_PROBED_DRAWS`` draws are counted, and those of more grow at most in proportion.
+        """
+        experiment, probed = self.experiment, min(num_draws, _PROBED_DRAWS)
+        variants = experiment.model.variants(self._draw(probed))
+        circuits = sum(
+            fragment.num_rows * len(variants[number].counts)
+            for number, fragment in experiment.running.items()
+            if fragment.num_sampled
+        )
+        return math.ceil((experiment.levels.unit - 1) * circuits * num_draws / probed)
+
+    def _draw(self, count: int) -> Draws:
+        expansions = self.experiment.model.expansions(self.problem.angles)
+        return draw(expansions, count, self.generator("draw"))
 
     @cached_property
     def least_shots(self) -> int:
@@ -223,8 +247,7 @@ class Trial:
     ) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
-        expansions = model.expansions(self.problem.angles)
-        draws = draw(expansions, allocation.draws, self.generator("draw"))
+        draws = self._draw(allocation.draws)
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
         requests = []
@@ -265,7 +288,7 @@ def run_together(tasks: Sequence[Task[T]], route: Route, call: Call) -> list[T]:
 
     def shots(asked: Mapping[int, Any]) -> int:
         rows = (request.shots for own in asked.values() for request in own)
-        return sum(int(whole_shots(own, route.levels or (1,)).sum()) for own in rows)
+        return sum(int(route.levels.round_up(own).sum()) for own in rows)
 
     route.num_tasks = len(tasks)
     while replies:

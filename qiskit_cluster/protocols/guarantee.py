@@ -27,7 +27,8 @@ def guaranteed_rows(trial: Trial, confidence: float) -> IntArray:
     experiment = trial.experiment
     error = 1 / abs(trial.problem.observables.coefficients).sum(axis=1).max()
     shots = guaranteed_shots(experiment.model, experiment.plan.factors(), error, confidence)
-    return np.repeat(np.array(list(shots.values()), dtype=object), np.diff(experiment.bounds))
+    by_fragment = experiment.levels.round_up(np.array(list(shots.values()), dtype=object))
+    return np.repeat(by_fragment, np.diff(experiment.bounds))
 
 
 def with_guarantee(trial: Trial, confidence: float) -> Task[Estimate]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..execution.call import Call
+from ..execution.device.shot_levels import ShotLevels
 from ..execution.device.tariff import Prices
 from ..execution.rehearsal import RehearsalRoute
 from ..plan.fragment import Fragment
@@ -28,15 +29,32 @@ _MOST_SHOTS = 2_000_000
 """Beyond these, the forecast from them is as good as more."""
 _LEAST_TELLING = 200
 """Fewer shots than these would give a forecast that is off by more than a fifth."""
+_QUOTED_ROUNDS = 2
+"""A pilot and a main round, for a run that cannot be rehearsed."""
 _NO_LIMIT = 10**300
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Of a whole run. The seconds are ``None`` without a device."""
+    """What a whole run should cost.
+
+    Attributes:
+        shots: Over all its rows and rounds.
+        seconds: The device's time, or ``None`` without a device.
+        job_seconds: The part of that which is the fixed price of its jobs.
+    """
 
     shots: int
     seconds: float | None
+    job_seconds: float = 0.0
+
+    def capped(self, most_shots: int) -> Cost:
+        """Return the cost if the run stops at some number of shots."""
+        if self.shots <= most_shots:
+            return self
+        share = most_shots / self.shots
+        seconds = self.seconds and self.job_seconds + share * (self.seconds - self.job_seconds)
+        return Cost(most_shots, seconds, self.job_seconds)
 
 
 def priced(
@@ -49,7 +67,9 @@ def priced(
     """Args: ``shares`` of the shots, if they are known better than by the fragments' factors."""
     running = zip(plan.fragments, plan.factors(contracted_only=True), strict=True)
     shares = shares or {fragment: factor for fragment, factor in running if fragment.num_rows}
-    return Cost(shots, prices.seconds(shots, rounds, shares) if prices else None)
+    if prices is None:
+        return Cost(shots, None)
+    return Cost(shots, prices.seconds(shots, rounds, shares), prices.job_seconds(shots, rounds))
 
 
 @dataclass(frozen=True)
@@ -63,7 +83,7 @@ class Rehearsal:
 
     query: Query
     policy: Policy
-    levels: tuple[int, ...] = ()
+    levels: ShotLevels
     errors: tuple[float, float] = (0, 0)
     prices: Prices | None = None
 
@@ -76,12 +96,17 @@ class Rehearsal:
         estimation, _, scale = self._prepare(self.query, self._unlimited)
         return round(scale * sum(trial.least_shots for trial in estimation.trials))
 
-    def expected(self, precision: float) -> Cost | None:
-        """Over all the rows and whatever ``max_shots`` is, or ``None`` if that would take long."""
+    def expected(self, precision: float | None = None) -> Cost | None:
+        """Over all the rows and whatever ``max_shots`` is, or ``None`` if that would take long.
+
+        Args:
+            precision: For every observable, in place of the query's own.
+        """
         query, policy = self.query, self.policy
         if query.model is None or query.plan.exact:
             return priced(query.plan, 0, self.prices)
-        query = replace(query, precisions=np.full(len(query.precisions), precision))
+        if precision is not None:
+            query = replace(query, precisions=np.full(len(query.precisions), precision))
         estimation, route, scale = self._prepare(query, self._unlimited)
         rounds = 1
         if (confidence := policy.confidence) is not None:
@@ -98,6 +123,16 @@ class Rehearsal:
             shots = [max(e.shots_needed or e.usage.shots, LEAST_RUN) for e in estimation.estimates]
             rounds = max(estimate.usage.rounds for estimate in estimation.estimates)
         return priced(query.plan, round(scale * sum(shots)), self.prices, rounds, route.spent)
+
+    def whole_run(self) -> Cost:
+        """Return what the run should cost within ``max_shots``, by the quote if need be."""
+        query, rows = self.query, len(self.query.angles)
+        cost = self.expected()
+        if cost is None:
+            assert query.choice.quote is not None
+            shots = round(rows * query.choice.quote.shots)
+            cost = priced(query.plan, shots, self.prices, _QUOTED_ROUNDS)
+        return cost.capped(rows * self.policy.max_shots)
 
     @property
     def _unlimited(self) -> Policy:

@@ -71,8 +71,8 @@ def strings_task(
             return np.zeros((shots, len(sampling.layout.places)), dtype=bool)
         if plan.cuts:
             return sampling.layout.join((yield from found).sample(shots, rng))
-        bits, _ = yield from joined_shots(plan, angles, shots, rng, usage)
-        return sampling.layout.join(bits)
+        joinings = yield from joined_shots(plan, angles, shots, rng, usage)
+        return sampling.layout.join(next(joinings).bits)
 
     return task(), usage
 
@@ -81,7 +81,8 @@ def device_shots(sampling: Sampling, route: Route, call: Call, shots: int) -> tu
     """The least shots that :func:`strings_task` takes over all rows, and those that it will."""
     plan, rows = sampling.plan, max(len(sampling.angles), 1)
     if not plan.cuts:
-        return rows * plan.num_circuits, rows * plan.num_circuits * shots
+        least, each = route.levels.round_up(np.array([1, shots])).tolist()
+        return rows * plan.num_circuits * least, rows * plan.num_circuits * each
     if can_be_exact(plan):
         return 0, 0
     angles = sampling.angles[0] if len(sampling.angles) else np.ones(len(plan.program.expressions))

@@ -16,6 +16,8 @@ _DRAW_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """The parts of the variance that are tried for the scatter between draws."""
 _MIN_DRAWS = 32
 """With fewer, the scatter between them is itself uncertain by more than a quarter."""
+_DRAWS_STEP = 0.8
+"""The factor by which draws are cut back until their padding fits a budget."""
 _BALANCINGS = 20
 """Passes that shift weight to the observables which lag."""
 _RESOLUTION = 1.005
@@ -24,14 +26,21 @@ _RESOLUTION = 1.005
 
 @dataclass(frozen=True)
 class Allocation:
-    """The shots of each row, and the draws of the sampled cuts (1 if there are none)."""
+    """The size of one round.
+
+    Attributes:
+        shots: Of each row.
+        draws: Of the sampled cuts, or 1 if there are none.
+        padding: The most shots that a device's minimum for each circuit will add to the drawn rows.
+    """
 
     shots: IntArray
     draws: int
+    padding: int = 0
 
     @property
     def total(self) -> int:
-        return int(self.shots.sum())
+        return int(self.shots.sum()) + self.padding
 
     @property
     def noise(self) -> FloatArray:
@@ -106,6 +115,7 @@ class Allocator:
         snap: Rounds the other rows' shots to what can be run, which is at least 2.
         held: The noise that earlier rounds bring to the result.
         weight: The weight of this round in the result.
+        padding: Gives the allocation's padding for a number of draws, if there can be any.
     """
 
     def __init__(
@@ -115,9 +125,10 @@ class Allocator:
         snap: Callable[[FloatArray], IntArray],
         held: FloatArray | float = 0.0,
         weight: float = 1.0,
+        padding: Callable[[int], int] | None = None,
     ) -> None:
         self._forecast, self._drawn, self._snap = forecast, drawn, snap
-        self._held, self._weight = held, weight
+        self._held, self._weight, self._padding = held, weight, padding
         self._has_draws = bool(drawn.any())
 
     def _noise(self, allocation: Allocation) -> FloatArray:
@@ -132,7 +143,7 @@ class Allocator:
         if self._has_draws:
             each = np.maximum(np.rint(wanted[self._drawn] / draws), self._forecast.per_draw)
             shots[self._drawn] = draws * each
-        return Allocation(shots, draws)
+        return Allocation(shots, draws, self._padding(draws) if self._padding else 0)
 
     @cached_property
     def least(self) -> Allocation:
@@ -170,7 +181,10 @@ class Allocator:
 
     def _most_draws(self, budget: int) -> int:
         spare = budget - self.least.shots[~self._drawn].sum()
-        return max(int(spare // (self._drawn.sum() * self._forecast.per_draw)), _MIN_DRAWS)
+        most = int(spare // (self._drawn.sum() * self._forecast.per_draw))
+        while self._padding and most > _MIN_DRAWS and self._spread(0, most).total > budget:
+            most = int(most * _DRAWS_STEP)
+        return max(most, _MIN_DRAWS)
 
     def _bisect(
         self, passes: Callable[[Allocation], bool], draws: int, most: float, least: float = 0

@@ -8,10 +8,12 @@ from typing import Any
 from qiskit.primitives import DataBin, PubResult
 
 from ..execution.call import Call
+from ..execution.route import Charge
 from ..plan.plan import Plan
 from ..protocols.adaptive import Limit
 from ..protocols.estimation import Estimation
 from ..protocols.experiment import Usage
+from ..protocols.rehearsal import Cost
 
 
 def call_metadata(call: Call) -> dict[str, Any]:
@@ -24,6 +26,7 @@ def run_metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
     return {
         "qpu_seconds": sum(own.seconds * share for own, share in charges) if charges else None,
         "qpu_seconds_estimated": any(own.is_estimate for own, _ in charges) if charges else None,
+        "resource_units": _resource_units(charges),
         "shots": sum(usage.shots for usage in usages),
         "rounds": max((usage.rounds for usage in usages), default=0),
         "job_ids": list({job_id: None for usage in usages for job_id in usage.job_ids}),
@@ -33,10 +36,48 @@ def run_metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
     }
 
 
+def _resource_units(charges: Sequence[tuple[Charge, float]]) -> float | None:
+    """Return the sum over some shares of jobs, or ``None`` unless the service gave every figure."""
+    known = [c.resource_units * share for c, share in charges if c.resource_units is not None]
+    return sum(known) if known and len(known) == len(charges) else None
+
+
 def pub_result(estimation: Estimation) -> PubResult:
     evs, stds, metadata = estimation.finish()
     metadata |= run_metadata(estimation.query.plan, [own.usage for own in estimation.estimates])
     return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata)
+
+
+def report_whole_run(
+    metadata: Sequence[dict[str, Any]], costs: Sequence[Cost], max_total_shots: int | None
+) -> None:
+    """Replace the cost of a dry run's one small round by an estimate for the whole run.
+
+    The PUBs share their jobs, and each bears the fixed price by its shots. Resource units are taken
+    to stand to seconds as they did in the dry run.
+
+    Args:
+        metadata: Of each PUB, changed in place.
+        costs: What each PUB would cost on its own.
+        max_total_shots: The cap on the call, if it has one.
+    """
+    total = sum(cost.shots for cost in costs)
+    if max_total_shots is not None and total > max_total_shots:
+        costs = [cost.capped(cost.shots * max_total_shots // total) for cost in costs]
+        total = sum(cost.shots for cost in costs)
+    job_seconds = max((cost.job_seconds for cost in costs), default=0.0)
+    for entries, cost in zip(metadata, costs, strict=True):
+        dry_seconds, dry_units = entries["qpu_seconds"], entries["resource_units"]
+        seconds = (
+            cost.seconds and cost.seconds + job_seconds * cost.shots / total - cost.job_seconds
+        )
+        has_rate = seconds is not None and dry_seconds and dry_units is not None
+        entries.update(
+            expected_shots=cost.shots,
+            qpu_seconds=seconds,
+            qpu_seconds_estimated=True,
+            resource_units=seconds * dry_units / dry_seconds if has_rate else None,
+        )
 
 
 def shortfall(

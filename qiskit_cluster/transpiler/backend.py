@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 from ..common.checks import check_count, check_max_qubits
 from ..cuts.marks import KINDS
 from ..errors import InputError
+from ..execution.device.targets import bounded_target
 from ..execution.device.virtual import VirtualBackend
 
 PLUGIN = "cluster"
@@ -81,13 +82,13 @@ class ClusterBackend(VirtualBackend):
 
 def fragment_width(max_qubits: int | None, backends: list[BackendV2]) -> int:
     """The given width, checked against the widest device, or else that device's."""
-    widest = max(backends, key=lambda backend: backend.num_qubits)
+    width, name = max((bounded_target(backend).num_qubits, backend.name) for backend in backends)
     if max_qubits is None:
-        return widest.num_qubits
+        return width
     check_max_qubits(max_qubits)
-    if max_qubits > widest.num_qubits:
+    if max_qubits > width:
         raise InputError(
-            f"max_qubits is {max_qubits}, but {widest.name} has only {widest.num_qubits} qubits. "
+            f"max_qubits is {max_qubits}, but {name} has only {width} qubits. "
             "Lower it, or leave it out to use them all."
         )
     return int(max_qubits)

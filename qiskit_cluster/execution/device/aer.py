@@ -1,10 +1,4 @@
-"""Have Aer bind a PUB's rows as it runs them, and not copy the circuit for each.
-
-On small circuits with few shots the copies take longer than the simulation. The shots are the same
-either way, bit for bit, in the cases that this allows. In others Aer's option is not to be trusted:
-it fails on a parameter in the global phase, can abort the process on control flow, and changes the
-shots under noise and with shot branching. Aer's tracker reports wrong results on GPUs.
-"""
+"""What it takes to get right answers from Aer, and to get them quickly."""
 
 from __future__ import annotations
 
@@ -12,7 +6,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.circuit import ParameterExpression, QuantumCircuit, Qubit
+from qiskit.primitives import BackendSamplerV2
+
+from .internals import aer_simulator, is_aer_sampler
+from .makers import is_aer_simulator
 
 _OPTION = "runtime_parameter_bind_enable"
 _WIDEST = 10
@@ -21,10 +19,50 @@ _PLAIN = {"device": "CPU", "noise_model": None, "shot_branching_enable": False}
 _METHODS = ("automatic", "statevector")
 
 
+def job_order(circuit: QuantumCircuit) -> tuple[bool, int]:
+    """Return a key that sorts first those circuits which Aer would run as density matrices.
+
+    Under noise such as thermal relaxation, Aer 0.18 returns wrong counts for such a circuit if one
+    that it runs as a state vector comes earlier in the same job. Any maker's fake backend may have
+    Aer inside, so every job is sorted. Aer takes a density matrix if the circuit is narrow enough
+    and measures only at the end, once it has dropped what no measurement depends on.
+
+    Returns:
+        Whether the circuit measures in mid-circuit, and the qubits that its measurements depend on.
+    """
+    is_dynamic, needed, gated_later = False, set[Qubit](), set[Qubit]()
+    for step in reversed(circuit.data):
+        if step.clbits:
+            is_dynamic |= step.is_control_flow() or not gated_later.isdisjoint(step.qubits)
+            needed.update(step.qubits)
+        elif not needed.isdisjoint(step.qubits):
+            needed.update(step.qubits)
+            gated_later.update(step.qubits)
+    return is_dynamic, len(needed)
+
+
+def simulation_method(sampler: Any) -> str | None:
+    """Return the method by which Aer runs a sampler's jobs, or ``None`` if Aer does not."""
+    if is_aer_sampler(sampler):
+        simulator = aer_simulator(sampler)
+    elif isinstance(sampler, BackendSamplerV2) and is_aer_simulator(sampler.backend):
+        simulator = sampler.backend
+    else:
+        return None
+    return (sampler.options.run_options or {}).get("method", simulator.options.method)
+
+
 def late_binding(sampler: Any, circuits: Iterable[QuantumCircuit]) -> dict[str, Any]:
-    """The attributes that make a copy of Aer's sampler do so, or none if it had better not."""
+    """Return the settings that make Aer bind a PUB's rows as it runs them, where that is safe.
+
+    On small circuits with few shots, a copy of the circuit for each row takes longer than the
+    simulation. The shots are the same either way, bit for bit, in the cases that this allows. In
+    others Aer's option is not to be trusted: it fails on a parameter in the global phase, can abort
+    the process on control flow, and changes the shots under noise and with shot branching. Aer's
+    tracker reports wrong results on GPUs.
+    """
     own = sampler.options
-    settings = {**sampler._backend.options, **own.run_options}
+    settings = {**aer_simulator(sampler).options, **own.run_options}
     if (
         _OPTION in (*own.run_options, *own.backend_options)
         or settings["method"] not in _METHODS
@@ -32,7 +70,7 @@ def late_binding(sampler: Any, circuits: Iterable[QuantumCircuit]) -> dict[str, 
         or not all(map(_suits, circuits))
     ):
         return {}
-    return {"_options": replace(own, run_options=own.run_options | {_OPTION: True})}
+    return {"options": replace(own, run_options=own.run_options | {_OPTION: True})}
 
 
 def _suits(circuit: QuantumCircuit) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +9,7 @@ from ...common.cache import Cache
 from ..call import Call
 from ..route import Charge
 from . import service
-from .devices import Device
+from .device import Device
 from .ledger import Purchase
 
 _PAUSES = (0, 1, 2)
@@ -30,14 +28,18 @@ class Bill:
         if purchase.forecast is None or not purchase.job_id:
             return None
         if purchase.usage is not None:
-            return Charge(purchase.usage, is_estimate=False)
-        # Without the service's word, a job that failed is taken to be free and a duplicate is not.
-        runs = (not purchase.has_failed) + len(purchase.duplicates)
-        return self._charges.setdefault(purchase, Charge(runs * purchase.forecast, True))
+            return Charge(purchase.usage, False, purchase.resource_units)
+        # Until the service says otherwise, failed jobs and duplicates count in full.
+        seconds = (1 + len(purchase.duplicates)) * purchase.forecast
+        return self._charges.setdefault(purchase, Charge(seconds, True, purchase.resource_units))
 
     def settle(self) -> None:
         """Ask for the usage of every job. That waits for the end, when most are worked out."""
-        asking = [own for own in self._charges if self._devices[own.device].service]
+        asking = [
+            purchase
+            for purchase in self._charges
+            if self._devices[purchase.device].service and purchase.resource_units is None
+        ]
         # A Session would bill the wait.
         for pause in _PAUSES[: 1 if any(device.session for device in self._devices) else None]:
             if asking:
@@ -49,18 +51,32 @@ class Bill:
 
     def _is_pending(self, purchase: Purchase) -> bool:
         """Take a purchase's usage if the service has it, and say whether it will have it later."""
-        remote, total = self._devices[purchase.device].service, 0.0
-        assert remote is not None
-        for name in (purchase.job_id, *purchase.duplicates):
-            seconds = None
-            with contextlib.suppress(Exception):
-                job = self._handles.get(
-                    purchase.tag if name == purchase.job_id else (purchase.tag, name)
-                )
-                seconds = service.usage(job or remote.job(name))
-            if seconds is None or math.isnan(seconds):
-                return seconds is not None
-            total += seconds
-        self._call.journal.write(f"{purchase.record}/usage", repr(total).encode())
-        self._charges[purchase].seconds, self._charges[purchase].is_estimate = total, False
+        usages = [self._usage(purchase, name) for name in (purchase.job_id, *purchase.duplicates)]
+        if any(usage.is_pending for usage in usages):
+            return True
+        charge, records = self._charges[purchase], {}
+        seconds = _total([0.0 if usage.is_free else usage.seconds for usage in usages])
+        if seconds is not None:
+            charge.seconds, charge.is_estimate = seconds, False
+            records["usage"] = seconds
+        charge.resource_units = _total([usage.resource_units for usage in usages])
+        if charge.resource_units is not None:
+            records["resource_units"] = charge.resource_units
+        # The seconds are written last, since a purchase that has them is not asked about again.
+        for name, figure in reversed(records.items()):
+            self._call.journal.write(f"{purchase.record}/{name}", repr(figure).encode())
         return False
+
+    def _usage(self, purchase: Purchase, job_id: str) -> service.JobUsage:
+        is_kept = job_id == purchase.job_id
+        job = self._handles.get(purchase.tag if is_kept else (purchase.tag, job_id))
+        try:
+            return service.usage(job or self._devices[purchase.device].find(job_id))
+        except Exception:
+            return service.JobUsage()
+
+
+def _total(figures: Sequence[float | None]) -> float | None:
+    """Return the sum of some figures, or ``None`` if any is unknown."""
+    known = [figure for figure in figures if figure is not None]
+    return sum(known) if len(known) == len(figures) else None

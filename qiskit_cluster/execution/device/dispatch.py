@@ -6,12 +6,13 @@ other trouble its shots still count as bought, and the next attempt asks for the
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import json
 import queue
 import threading
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,17 @@ from ...common.cache import Cache
 from ...errors import CancelledError, ClusterError
 from ..call import FINAL_STATES, Call, job_status
 from ..journal import pack_arrays
-from . import service
-from .devices import Device
+from . import internals, service
+from .device import Device, Pubs
 from .ledger import Purchase
-from .seeding import is_instance
-from .templates import REGISTER
 
 MAX_TRIES = 3
 _PAUSE = 0.2
 """Seconds before the second try at reaching a sampler that is not IBM's."""
 _FIRST_POLL, _LONGEST_POLL = 0.05, 0.5
 """Seconds between questions about a job. The longest is the client's own."""
+_MOST_WAITERS = 32
+"""Threads that wait for results. A backend with small jobs can have thousands in one round."""
 _HOPELESS = {"RuntimeJobMaxTimeoutError", "IBMNotAuthorizedError", "IBMAccountError"}
 _BYTES_PER_SHOT = 2
 """Of a stored reply, for each byte of packed bits: Base64, twirling's flips, and a margin."""
@@ -54,7 +55,8 @@ class Dispatch:
         self._devices = devices
         self._arrivals: queue.Queue[tuple[Purchase, Any, Any]] = queue.Queue()
         self._started: list[tuple[Purchase, Any]] = []
-        self._fresh: set[Purchase] = set()
+        self._fresh: dict[Purchase, Pubs] = {}
+        self._advice = ""
         self.stops: list[tuple[str, BaseException | None]] = []
         self.setbacks: list[tuple[str, BaseException | None]] = []
 
@@ -65,7 +67,7 @@ class Dispatch:
         elif purchase.has_failed:
             return
         elif (reply := self._kept_reply(purchase)) is not None:
-            self._store(purchase, _outcomes(service.decode(reply), purchase))
+            self._store(purchase, self._outcomes(internals.decode(reply), purchase))
         elif purchase.job_id in self._call.lost_jobs:
             self._give_up(purchase)
         else:
@@ -76,9 +78,18 @@ class Dispatch:
             except Exception as error:
                 self._stop_at(purchase, "could not be looked up", error)
                 return
-            self._adopt(purchase, job) if job else self._give_up(purchase)
+            if job:
+                self._adopt(purchase, job)
+                return
+            self._give_up(purchase)
+            device = self._devices[purchase.device]
+            if purchase.job_id and not device.repeats_failed_jobs:
+                self._call.warn(
+                    f"{device.name} has no retrieve_job by which to fetch job {purchase.job_id} of "
+                    "an earlier run, so its shots are bought again. If it still waits, cancel it."
+                )
 
-    def buy(self, purchase: Purchase, pubs: list[Any], seed: int) -> None:
+    def buy(self, purchase: Purchase, pubs: Pubs, seed: int) -> None:
         """Submit a job, unless an attempt that seemed to fail has made one."""
         call, device = self._call, self._devices[purchase.device]
         backoff, tries = service.Backoff(call), 0
@@ -90,7 +101,7 @@ class Dispatch:
             session, tries = device.session, tries + 1
             if tries == 1:
                 purchase.begin(self._journal)
-                self._fresh.add(purchase)
+                self._fresh[purchase] = pubs
             try:
                 job = device.submit(call, pubs, purchase.shots, seed, purchase.tag)
                 break
@@ -114,10 +125,11 @@ class Dispatch:
             if device.service:
                 if (service.is_outage(failure) or status in (401, 404)) and backoff.waits(failure):
                     continue
-            elif tries < MAX_TRIES and not _is_hopeless(failure):
+            elif tries < MAX_TRIES and device.repeats_failed_jobs and not _is_hopeless(failure):
                 call.pause(_PAUSE * tries**2)
                 continue
             self.stops.append((f"A job could not be submitted to {device.name}", failure))
+            self._advice = self._advice or device.advice(pubs, purchase.shots)
             return
         self._adopt(purchase, job)
 
@@ -125,9 +137,9 @@ class Dispatch:
         """Collect every job that was started, each as soon as it ends."""
         started, self._started = self._started, []
         self._call.under_way.set()
-        for purchase, job in started:
-            given = (purchase, job)
-            threading.Thread(None, self._await, "qiskit-cluster", given, daemon=True).start()
+        waiting = collections.deque(started)
+        for _ in range(min(len(started), _MOST_WAITERS)):
+            threading.Thread(None, self._await, "qiskit-cluster", (waiting,), daemon=True).start()
         for _ in started:
             self._arrived(*self._next_arrival())
         self._call.check()
@@ -141,19 +153,19 @@ class Dispatch:
     def error(self) -> ClusterError:
         what, cause = self.stops[0] if self.stops else self.setbacks[-1]
         reason = "." if cause is None else f": {type(cause).__name__}: {cause}"
-        error = ClusterError(
-            f"{what}{reason}\nThe outcomes of the jobs that finished are kept. "
-            f"{self._journal.how_to_resume}"
-        )
+        kept = f"The outcomes of the jobs that finished are kept. {self._journal.how_to_resume}"
+        error = ClusterError("\n".join(filter(None, [f"{what}{reason}", self._advice, kept])))
         error.__cause__ = cause
         return error
 
     def _find(self, purchase: Purchase) -> Any:
-        """A purchase's job on the service, or ``None`` if it never got there."""
-        if (remote := self._devices[purchase.device].service) is None:
-            return None
+        """A purchase's job, or ``None`` if it never arrived or the device cannot look for it."""
+        device = self._devices[purchase.device]
+        if device.service is None:
+            is_findable = purchase.job_id and device.can_find_jobs
+            return device.find(purchase.job_id) if is_findable else None
         if purchase.job_id:
-            return service.patiently(self._call, lambda: remote.job(purchase.job_id))
+            return service.patiently(self._call, lambda: device.find(purchase.job_id))
         jobs = service.patiently(self._call, lambda: self._tagged(purchase))
         return _furthest(jobs) if jobs else None
 
@@ -199,19 +211,28 @@ class Dispatch:
                 f"{fate}; qpu_seconds includes what it cost."
             )
 
-    def _await(self, purchase: Purchase, job: Any) -> None:
-        try:
-            fetch = self._from_service if _is_runtime_job(job) else self._from_sampler
-            result: Any = fetch(purchase, job)
-        except BaseException as error:
-            result = error
-        self._arrivals.put((purchase, job, result))
+    def _await(self, waiting: collections.deque[tuple[Purchase, Any]]) -> None:
+        """Take one job after another from those that wait, and pass on its result or its error."""
+        while not self._call.cancelled.is_set():
+            try:
+                purchase, job = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                fetch = self._from_service if _is_runtime_job(job) else self._from_sampler
+                result: Any = fetch(purchase, job)
+            except BaseException as error:
+                result = error
+            self._arrivals.put((purchase, job, result))
+
+    def _outcomes(self, result: Any, purchase: Purchase) -> list[np.ndarray]:
+        return self._devices[purchase.device].outcomes(result, purchase)
 
     def _from_sampler(self, purchase: Purchase, job: Any) -> list[np.ndarray]:
         backoff, tries = service.Backoff(self._call), 0
         while True:
             try:
-                return _outcomes(job.result(), purchase)
+                return self._outcomes(job.result(), purchase)
             except Exception as error:
                 tries += 1
                 if self._has_failed(purchase, job, error):
@@ -232,15 +253,14 @@ class Dispatch:
         if status != "DONE":
             job.result()
         if not job.private:
-            read: Callable[[], Any] = lambda: service.decode(service.fetch(job))  # noqa: E731
-            return service.patiently(call, lambda: _outcomes(read(), purchase))
+            return service.patiently(call, lambda: self._outcomes(service.result_of(job), purchase))
         # This result can be read only once.
         width = max(int(own.max(initial=0)) for own in purchase.clbits) // 8 + 1
         self._journal.reserve(_BYTES_PER_SHOT * width * purchase.executions)
         reply = service.patiently(call, lambda: service.fetch(job))
         self._handles.put((purchase.tag, "reply"), reply)
         self._journal.write(f"{purchase.record}/reply", zlib.compress(reply.encode()))
-        return _outcomes(service.decode(reply), purchase)
+        return self._outcomes(internals.decode(reply), purchase)
 
     def _kept_reply(self, purchase: Purchase) -> str | None:
         if (stored := self._journal.read(f"{purchase.record}/reply")) is not None:
@@ -273,6 +293,7 @@ class Dispatch:
         if purchase not in self._fresh:
             return
         name = f"Job {purchase.job_id} on {device.name}"
+        self._advice = self._advice or device.advice(self._fresh[purchase], purchase.shots)
         if fate := device.check_session(self._call):
             self.stops.append((f"{fate}. {name} ended with it", result))
         elif job_status(job) == "CANCELLED":
@@ -281,6 +302,8 @@ class Dispatch:
             device.service and not service.is_services_fault(job, result)
         ):
             self.stops.append((f"{name} failed, and would fail again", result))
+        elif not device.repeats_failed_jobs:
+            self.stops.append((f"{name} failed, and may have been billed", result))
         else:
             self.setbacks.append((f"{name} failed, at the last of {MAX_TRIES} tries", result))
 
@@ -297,7 +320,7 @@ class Dispatch:
     def _stop_at(self, purchase: Purchase, trouble: str, error: BaseException) -> None:
         name, device = purchase.job_id or f"tagged {purchase.tag}", self._devices[purchase.device]
         way_out = ""
-        if purchase.job_id and device.service and not service.is_outage(error):
+        if purchase.job_id and not service.is_outage(error):
             way_out = f" (if it is gone for good, the option lost_jobs=[{name!r}] buys it again)"
         self.stops.append((f"Job {name} on {device.name} {trouble}{way_out}", error))
 
@@ -312,21 +335,13 @@ class Dispatch:
 
 
 def _is_runtime_job(job: Any) -> bool:
-    return is_instance(job, "qiskit_ibm_runtime", "RuntimeJobV2")
+    return internals.is_instance(job, "qiskit_ibm_runtime", "RuntimeJobV2")
 
 
 def _furthest(jobs: Sequence[Any]) -> Any:
     """Of equal jobs, the first of those that are nearest to a result."""
     ranks = {"DONE": 0, "RUNNING": 1, "ERROR": 3, "CANCELLED": 3}
     return min(jobs, key=lambda job: ranks.get(job_status(job), 2))
-
-
-def _outcomes(result: Any, purchase: Purchase) -> list[np.ndarray]:
-    arrays = [np.asarray(pub_result.data[REGISTER].array) for pub_result in result]
-    shapes = [(len(array), array.ndim, array.size > 0) for array in arrays]
-    if shapes != [(len(owners), 3, True) for owners in purchase.owners]:
-        raise service.Unreadable("the result does not have shots for every row that was sent")
-    return arrays
 
 
 def _is_hopeless(error: BaseException) -> bool:

@@ -16,16 +16,25 @@ from ...common.cache import digest
 from ...plan.fragment import Fragment
 from ..call import Call
 from ..request import Request
-from .devices import LEVELS, Device
+from .device import Device
 from .job_limits import Size
 from .ledger import Purchase
 from .packing import Rows, fill
+from .shot_levels import USUAL_LEVELS
 from .templates import Template
 
 _LEVELS = (2, 16, 128, 1024)
 _MOST = np.array([10_000_000.0, 40_000_000.0])
 """Executions and bytes."""
 _ROWS_WORTH_A_JOB = 256
+
+
+def identity_in_local_mode(name: str) -> tuple[object, ...]:
+    """Return what told a backend apart when it ran in Runtime's local mode with no options."""
+    from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
+
+    options = SamplerOptions()
+    return name, options.twirling.model_dump(), options.dynamical_decoupling.model_dump()
 
 
 def template_key(
@@ -43,8 +52,9 @@ def earlier_purchases(
 ) -> Iterator[Purchase]:
     """Every attempt at a job of one round on one device. It draws the call's seeds as they were."""
     rng, rows = np.random.default_rng(call.seed()), Rows.of(requests)
-    counts = _repeats(rows.shots, _LEVELS if device.levels == LEVELS else device.levels)
-    for content in fill(rows, counts, _size, _MOST, device.one_pub_a_job, rng):
+    levels, one_pub_a_job = device.format_1_packing or (device.levels, device.one_pub_a_job)
+    counts = _repeats(rows.shots, _LEVELS if levels == USUAL_LEVELS else levels.sizes)
+    for content in fill(rows, counts, _size, _MOST, one_pub_a_job, rng):
         parts = [
             part
             for pub in content.pubs

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,11 @@ MAX_PAYLOAD = 40_000_000
 MAX_INSTRUCTIONS = 26_800_000
 """Of the control system, on one qubit, over all rows."""
 MAX_SECONDS = 3 * 3600
+MAX_BROADCASTS = 2400
+"""The one-bit results that a job may pass to ``if_test``. IBM does not say whether each row of
+values counts anew. Here it does, since a job that fails on this limit is billed."""
+_BITS_PER_BROADCAST = (300 * 60 - MAX_BROADCASTS) / (MAX_BROADCASTS - 300)
+"""What a broadcast takes beside its bits, if 300 of 60 bits fill a job too, as IBM says they do."""
 _SAFE_SHARE = 0.8
 """Of a limit on time, since the formula is rough and a job that is stopped is billed."""
 
@@ -36,18 +41,39 @@ _TWIRLED_BYTES_PER_LAYER, _TWIRLED_BYTES_PER_QUBIT, _TWIRLED_BYTES_PER_PARAMETER
 
 
 class Size(NamedTuple):
-    """Of a PUB: its executions, bytes, instructions and seconds are ``fixed + rows * each``."""
+    """What a PUB takes of each limit on a job, as ``fixed + rows * each``.
+
+    The entries are executions, bytes, instructions, broadcasts, seconds and circuits.
+    """
 
     fixed: FloatArray
     each: FloatArray
 
 
+class Dressed(NamedTuple):
+    """One circuit as it is sent: its bytes, its busiest qubit's instructions, its broadcasts."""
+
+    num_bytes: int
+    instructions: int
+    broadcasts: float
+
+
 @dataclass(frozen=True)
 class JobLimits:
-    """Args: ``options`` of Runtime's Sampler, if the jobs go to one."""
+    """What one job may hold.
+
+    Attributes:
+        options: Those of Runtime's Sampler, if the jobs go to one.
+        is_remote: Whether the jobs go to IBM's service.
+        most_circuits: The most rows, where each becomes a circuit and the backend limits those.
+    """
 
     options: Any = None
     is_remote: bool = False
+    most_circuits: float = MAX_EXECUTIONS
+
+    def with_most_circuits(self, count: float) -> JobLimits:
+        return replace(self, most_circuits=min(self.most_circuits, count))
 
     @property
     def most(self) -> FloatArray:
@@ -56,7 +82,8 @@ class JobLimits:
             given = options.max_execution_time or options.environment.max_execution_time
             seconds = min(given or seconds, seconds)
         seconds_left = _SAFE_SHARE * (seconds - SECONDS_PER_JOB)
-        return np.array([MAX_EXECUTIONS, MAX_PAYLOAD, MAX_INSTRUCTIONS, seconds_left])
+        fixed_limits = MAX_EXECUTIONS, MAX_PAYLOAD, MAX_INSTRUCTIONS, MAX_BROADCASTS
+        return np.array([*fixed_limits, seconds_left, self.most_circuits])
 
     @cached_property
     def dressing(self) -> str:
@@ -71,12 +98,12 @@ class JobLimits:
         count, each = twirling.num_randomizations, twirling.shots_per_randomization
         return math.ceil(shots / (64 if each == "auto" else each)) if count == "auto" else count
 
-    def dressed(self, circuit: QuantumCircuit) -> tuple[int, int]:
-        """A circuit's bytes, and the instructions on its busiest qubit."""
+    def dressed(self, circuit: QuantumCircuit) -> Dressed:
+        """Measure a circuit as it is sent, with any twirling and decoupling."""
         counts = _instructions(circuit)
         size, busiest = _BYTES_PER_GATE * len(circuit.data), max(counts.values(), default=0)
         if self.options is None:
-            return size, busiest + _PER_ROW
+            return Dressed(size, busiest + _PER_ROW, 0.0)
         twirling, decouples = self.options.twirling, self.options.dynamical_decoupling.enable
         layers = 2
         if twirling.enable_gates:
@@ -90,30 +117,50 @@ class JobLimits:
             size += _BYTES_PER_IDLE_QUBIT * circuit.num_qubits
             # A qubit can idle before each of its gates that takes time.
             busiest += _PER_DECOUPLING * (layers + busiest // _PER_GATE)
-        return size, busiest + _PER_ROW
+        return Dressed(size, busiest + _PER_ROW, _broadcasts(circuit))
 
-    def size(self, dressed: tuple[int, int], values: int, seconds: float, shots: int) -> Size:
+    def size(self, dressed: Dressed, values: int, seconds: float, shots: int) -> Size:
         """Of a PUB, given the parameter values in a row and the seconds of a shot."""
-        instructions = dressed[1] * self.randomizations(shots)
-        each = [shots, _BYTES_PER_VALUE * values, instructions, seconds * shots]
-        return Size(np.array([0.0, dressed[0], 0, 0]), np.array(each, dtype=float))
+        instructions = dressed.instructions * self.randomizations(shots)
+        broadcasts = dressed.broadcasts if self.is_remote else 0
+        each = [shots, _BYTES_PER_VALUE * values, instructions, broadcasts, seconds * shots, 1]
+        return Size(np.array([0.0, dressed.num_bytes, 0, 0, 0, 0]), np.array(each, dtype=float))
 
     def objection(self, size: Size) -> str:
         """Why not even one row of a PUB fits a job, or nothing."""
         total, most = size.fixed + size.each, self.most
         if not self.is_remote or (total <= most).all():
             return ""
-        if total[3] > most[3]:
+        if total[4] > most[4]:
             return (
                 f"A job takes {SECONDS_PER_JOB:g} s before its first shot, so it would be stopped "
                 "at max_execution_time and billed. Raise it, and cap the cost with max_total_shots."
             )
         which = int(np.argmax(total / most))
-        what = ("executions", "bytes", "instructions on one qubit")[which]
+        what = ("executions", "bytes", "instructions on one qubit", "broadcasts to if_test")[which]
+        remedy = "Lower max_qubits, set reuse_qubits=False, or twirl less"
+        if what.startswith("broadcasts"):
+            remedy = "Test fewer measured bits, or use controlled gates"
         return (
             f"One circuit of a fragment takes about {total[which]:,.0f} {what}, and a job may have "
-            f"{most[which]:,.0f}. Lower max_qubits, set reuse_qubits=False, or twirl less."
+            f"{most[which]:,.0f}. {remedy}."
         )
+
+
+def _broadcasts(circuit: QuantumCircuit) -> float:
+    """Count the transfers of measured bits to ``if_test``, in units of a transfer of one bit.
+
+    A test needs none if the same bits were transferred since any of them was last measured.
+    """
+    total, transferred = 0.0, set[frozenset[Any]]()
+    for step in circuit.data:
+        bits = frozenset(step.clbits)
+        if not step.is_control_flow():
+            transferred = {sent for sent in transferred if sent.isdisjoint(bits)}
+        elif bits not in transferred:
+            transferred.add(bits)
+            total += (_BITS_PER_BROADCAST + len(bits)) / (_BITS_PER_BROADCAST + 1)
+    return total
 
 
 def _instructions(circuit: QuantumCircuit) -> Counter[Any]:

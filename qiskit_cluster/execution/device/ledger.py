@@ -32,6 +32,7 @@ class Purchase:
         duplicates: The ids of other jobs that the same submission made.
         outcomes: For each PUB, packed bits with axes (row, shot, byte).
         usage: The seconds that the service charged for it and its duplicates, once it has said.
+        resource_units: The same in the units that IBM bills by.
     """
 
     record: str
@@ -47,6 +48,7 @@ class Purchase:
     has_failed: bool = False
     outcomes: list[np.ndarray] | None = None
     usage: float | None = None
+    resource_units: float | None = None
 
     @classmethod
     def of(
@@ -95,6 +97,8 @@ class Purchase:
             self.duplicates = json.loads(journal[keys["duplicates"]])
         if "usage" in keys:
             self.usage = float(journal[keys["usage"]])
+        if "resource_units" in keys:
+            self.resource_units = float(journal[keys["resource_units"]])
         return self
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -15,10 +15,8 @@ import numpy as np
 from ...common.arrays import FloatArray, IntArray
 from ..request import Request
 from .job_limits import Size
+from .shot_levels import ShotLevels
 from .templates import Template
-
-_ROUNDING_LOSS = 1.02
-"""The most by which rounding to a level may raise shots times variance."""
 
 Form = tuple[Template, tuple[int, ...]]
 """A template, and the clbits that are left unmeasured."""
@@ -69,27 +67,10 @@ class Rows:
         joined = {form: np.concatenate(parts) for form, parts in forms.items()}
         return cls(np.concatenate(owners), shots, joined)
 
-
-def snap(shots: FloatArray, levels: Sequence[int]) -> IntArray:
-    """Round the best shots w of each row to multiples n of the largest level that costs little.
-
-    Shots times variance grows by ``sum(n) sum(w^2 / n) / sum(w)^2``.
-    """
-    squares, wanted, least = shots**2, shots.sum(), None
-    for level in levels:
-        rounded = level * np.maximum(np.rint(shots / level), 1)
-        cost = (total := rounded.sum()) * (squares / rounded).sum()
-        least = least or cost
-        if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * wanted / len(shots)):
-            break
-        if level == levels[0] or total <= _ROUNDING_LOSS * wanted + level / 2:
-            best = rounded
-    return best.astype(np.int64)
-
-
-def whole_shots(shots: IntArray, levels: Sequence[int]) -> IntArray:
-    """The shots that rows get: their own, unless twirling sets a least level."""
-    return -(-shots // levels[0]) * levels[0] if levels[0] > 2 else shots
+    def in_order_for_aer(self) -> Rows:
+        """Return the rows with their forms in the order of :func:`~.aer.job_order`."""
+        order = sorted(self.forms, key=lambda form: form[0].job_order(form[1]))
+        return replace(self, forms={form: self.forms[form] for form in order})
 
 
 def repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
@@ -102,7 +83,7 @@ def repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
 
 def pack(
     rows: Rows,
-    levels: Sequence[int],
+    levels: ShotLevels,
     size: Callable[[Template, int], Size],
     most: FloatArray,
     *,
@@ -117,10 +98,11 @@ def pack(
         most: What one job may hold.
         rows_in_a_job: That take as long as a further job. Infinite where only jobs are charged.
     """
-    shots = whole_shots(rows.shots, levels)
-    common = max((level for level in levels if not (shots % level).any()), default=1)
-    higher = [level for level in levels[::-1] if level > common]
-    options = [(common,), *((level, common) for level in higher), (*higher[::3], common)]
+    shots = levels.round_up(rows.shots)
+    common = max((level for level in levels.sizes if not (shots % level).any()), default=1)
+    higher = [level for level in levels.sizes[::-1] if level > common]
+    options = [(common,), *((level, common) for level in higher)]
+    options += [(*higher[::stride], common) for stride in (3, 2, 1)]
 
     size, numbers = cache(size), np.empty(len(shots), dtype=int)
     for number, own in enumerate(rows.forms.values()):

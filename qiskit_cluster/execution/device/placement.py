@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 
 from ...common.arrays import IntArray
 from ...common.cache import Cache, digest
@@ -21,7 +22,7 @@ from ..call import Call
 from ..journal import Checkpoint
 from ..route import calibrating_fragment
 from . import format_1
-from .devices import Device
+from .device import Device
 from .targets import Compiler, Scattered
 from .templates import Blueprint, Template
 
@@ -109,7 +110,7 @@ class Placement:
 
     def _compiler(self, number: int) -> Compiler:
         device = self._devices[number]
-        given = device.faults, self._measures_midway(device)
+        given = device.faults, self._measures_midway(device), device.is_clifford
         return self._caches.compilers.fetch(
             (number, *given), lambda: Compiler(device.target, device.name, *given)
         )
@@ -131,10 +132,10 @@ class Placement:
                 ).decode()
             template = self._caches.templates.fetch(
                 (key, fragment.key, journal.path),
-                lambda: Template(Blueprint(fragment), qpy.load(io.BytesIO(journal[key]))[0]),
+                lambda: Template(Blueprint(fragment), _loaded(journal, key)),
             )
         longest = template.by_factor[-1]
-        if objection := device.limits.objection(device.size(longest, device.levels[0])):
+        if objection := device.limits.objection(device.size(longest, device.levels.sizes[0])):
             raise InputError(f"{objection} Nothing was submitted.")
         self.first[fragment] = self.now[fragment] = number, template
 
@@ -169,10 +170,21 @@ class Placement:
             number,
             sorted(device.faults),
             self._measures_midway(device),
+            device.is_clifford,
             self._max_qubits,
             layout,
         )
         return self._caches.templates.fetch(digest(fragment.key, *where), at_home)
+
+
+def _loaded(checkpoint: Checkpoint, key: str) -> QuantumCircuit:
+    try:
+        return qpy.load(io.BytesIO(checkpoint[key]))[0]
+    except QiskitError as error:
+        raise InputError(
+            f"This version of Qiskit cannot read a circuit in the checkpoint {checkpoint.path}: "
+            f"{error.message}. Resume it with the version that wrote it, or a later one."
+        ) from error
 
 
 def _sets(members: list[int], ties: Iterable[tuple[int, int]]) -> list[int]:
@@ -192,7 +204,7 @@ def _objection(device: Device, fragment: Fragment) -> str:
     """Why a device cannot run a fragment, or nothing."""
     kinds = {type(op) for op in fragment.ops}
     conditional = {type(op) for op in fragment.ops if op.condition}
-    if device.backend and fragment.width > device.backend.num_qubits:
+    if fragment.width > device.num_qubits:
         return f"{device.name} is narrower than a {fragment.width}-qubit fragment."
     if conditional and not device.conditionals:
         return "Runtime cannot apply twirling or dynamical_decoupling to if_test: turn them off."
@@ -201,7 +213,7 @@ def _objection(device: Device, fragment: Fragment) -> str:
             f"The circuit measures or resets inside if_test, which {device.name} does not allow. "
             "Move that outside the block, or swap the qubit with a spare one inside it."
         )
-    if Measure in kinds and not device.mid_circuit:
+    if Measure in kinds and device.refuses_mid_circuit:
         return f"The circuit measures in mid-circuit. {device.restriction}"
     if Reset in kinds and not device.has_reset:
         return f"The circuit has a conditional reset and {device.name} cannot reset."

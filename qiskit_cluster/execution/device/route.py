@@ -17,11 +17,12 @@ from ..request import Request
 from ..route import Outcomes, Route
 from . import format_1
 from .bill import Bill
-from .devices import Device
+from .device import Device
 from .dispatch import MAX_TRIES, Dispatch
 from .ledger import Purchase, stored_purchases
 from .packing import Rows, pack
 from .placement import DeviceCaches, Placement
+from .shot_levels import ShotLevels
 from .signal import Sent, as_sent
 from .tariff import Prices
 
@@ -44,7 +45,7 @@ class DeviceRoute(Route):
         self._placement = Placement(call, devices, max_qubits, caches)
         self._bill = Bill(call, devices, caches.handles)
         self._round = 0
-        self.levels = max(device.levels for device in devices)
+        self.levels = ShotLevels.common([device.levels for device in devices])
 
     def prepare(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
         self._placement.place(fragments, loads)
@@ -133,7 +134,7 @@ class DeviceRoute(Route):
         key = (int(held, 16),)
         rng = np.random.default_rng(np.random.SeedSequence(call.seeds.entropy, spawn_key=key))
         contents = pack(
-            Rows.of(dict(enumerate(placed))),
+            Rows.of(dict(enumerate(placed))).in_order_for_aer(),
             device.levels,
             device.size,
             device.limits.most,

@@ -7,7 +7,6 @@ Fragments that share random numbers give wrong products and wrong error bars.
 from __future__ import annotations
 
 import copy
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,20 +14,10 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 
+from . import makers
+from .internals import attributes_for, is_aer_sampler, is_runtime_sampler
+
 _SWAPPING = threading.RLock()
-
-
-def is_instance(value: object, module: str, name: str) -> bool:
-    """``isinstance`` that does not import the class's module if nobody else has."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
-def is_aer(sampler: object) -> bool:
-    return is_instance(sampler, "qiskit_aer.primitives", "SamplerV2")
-
-
-def is_runtime(sampler: object) -> bool:
-    return is_instance(sampler, "qiskit_ibm_runtime", "Sampler")
 
 
 def layers(sampler: BaseSamplerV2) -> Iterator[Any]:
@@ -45,26 +34,21 @@ def _wrapped(sampler: BaseSamplerV2) -> dict[str, BaseSamplerV2]:
 def own_seed(sampler: Any) -> int | None:
     """The integer seed that the user gave a sampler of a known kind."""
     seed = None
-    if isinstance(sampler, StatevectorSampler) or is_aer(sampler):
+    if isinstance(sampler, StatevectorSampler) or is_aer_sampler(sampler):
         seed = sampler.seed
     elif isinstance(sampler, BackendSamplerV2):
         seed = sampler.options.seed_simulator
-    elif is_runtime(sampler):
+        seed = makers.own_seed(sampler.backend) if seed is None else seed
+    elif is_runtime_sampler(sampler):
         seed = sampler.options.simulator.seed_simulator
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
 def _seeded(sampler: Any, seed: int) -> dict[str, Any]:
-    """The attributes that make a copy of a sampler use a seed."""
+    """The settings that make a copy of a sampler use a seed."""
     if isinstance(sampler, StatevectorSampler):
-        return {"_seed": np.random.default_rng(seed)}
-    if is_aer(sampler):
-        return {"_seed": seed}
-    if isinstance(sampler, BackendSamplerV2) and hasattr(sampler.backend.options, "seed_simulator"):
-        options = copy.copy(sampler.options)
-        options.seed_simulator = seed
-        return {"_options": options}
-    return {}
+        return {"seed": np.random.default_rng(seed)}
+    return {"seed": seed} if is_aer_sampler(sampler) else {}
 
 
 def run_reseeded(
@@ -77,13 +61,13 @@ def run_reseeded(
 
     Args:
         run: Submits through the sampler that it is given.
-        others: Gives any further attributes to change on each of its layers.
+        others: Gives any further settings to change on each of its layers.
     """
     with _SWAPPING:
         held = _wrapped(sampler)
         copies = {}
         for original in layers(sampler):
-            if changes := _seeded(original, seed) | others(original):
+            if changes := attributes_for(original, _seeded(original, seed) | others(original)):
                 vars(clone := copy.copy(original)).update(changes)
                 copies[id(original)] = (original, clone, changes)
         runner = copies[id(sampler)][1] if id(sampler) in copies else sampler

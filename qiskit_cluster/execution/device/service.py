@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import functools
 import json
 import logging
 import re
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from qiskit.primitives import PrimitiveResult
 from qiskit.providers import JobError, QiskitBackendNotFoundError
 
 from ..call import Call
+from .internals import instance_of
 
 T = TypeVar("T")
 
@@ -28,8 +29,10 @@ _JOBS_A_MINUTE, _MINUTE = 5, 61.0
 """IBM's limit. The extra second allows for the time that a submission takes to arrive."""
 _MOST_COPIES = 64
 """The client sends a submission up to six times, and is asked again after that."""
-_SERVICES_FAULT = re.compile(r"error code 9\d{3}\b|internal|temporar|try again", re.IGNORECASE)
-"""IBM's codes from 9000 are for its own faults, which it does not bill."""
+_ERROR_CODE = re.compile(r"Error code (\d+);")
+"""How the client puts the service's code in front of the reason for a failure."""
+_CODES_OF_SERVICE_FAULTS = range(9000, 10_000)
+"""IBM's codes for its own faults, which it does not bill."""
 
 _LOG = logging.getLogger("qiskit_cluster")
 _SWITCHING = threading.RLock()
@@ -101,13 +104,14 @@ class Service:
 
     def __init__(self, backend: Any) -> None:
         self._backend, self._service = backend, backend.service
+        self._instance = instance_of(backend)
 
     def submit(self, call: Call, send: Callable[[], T]) -> T:
         """Send a job as soon as the limit on jobs a minute allows."""
         while True:
             with _SWITCHING:
                 recent = _SUBMITTED.setdefault(
-                    self._backend._instance, collections.deque(maxlen=_JOBS_A_MINUTE)
+                    self._instance, collections.deque(maxlen=_JOBS_A_MINUTE)
                 )
                 wait = recent[0] + _MINUTE - clock() if len(recent) == _JOBS_A_MINUTE else 0
                 if wait <= 0:
@@ -122,13 +126,28 @@ class Service:
             return self._service.jobs(
                 limit=_MOST_COPIES,
                 job_tags=[tag],
-                instance=self._backend._instance,
+                instance=self._instance,
                 include_mocks=dry_run,
             )[::-1]
 
     def job(self, job_id: str) -> Any:
         with _SWITCHING:
             return self._service.job(job_id)
+
+    def lacks_dry_runs(self) -> bool:
+        """Return whether the service shows the backend, but not the mock that a dry run goes to.
+
+        The client takes an outage for an empty list of backends, and that proves nothing.
+        """
+
+        def shows(name: str) -> bool:
+            with _SWITCHING, contextlib.suppress(QiskitBackendNotFoundError):
+                found = self._service.backends(name, instance=self._instance, include_mocks=True)
+                return bool(found)
+            return False
+
+        name = self._backend.name
+        return not shows(re.sub("^[^_]+", "mock", name)) and shows(name)
 
     def faults(self, *, refresh: bool) -> frozenset[tuple[int, ...]]:
         """The qubits and pairs that are out of order, when the service last said."""
@@ -156,28 +175,52 @@ def fetch(job: Any) -> str:
     return str(text)
 
 
-def decode(text: str) -> Any:
-    from qiskit_ibm_runtime.decoders.defaults import DEFAULT_DECODERS
+def result_of(job: Any) -> Any:
+    """Return the decoded result of a finished job that can be read more than once."""
+    result = job.result()
+    if not isinstance(result, PrimitiveResult):
+        raise Unreadable("the reply was not a result" if result else "the reply was empty")
+    return result
 
-    def step(data: Any, decoder: Any) -> Any:
-        return decoder.decode(data) if decoder.is_applicable(data) else data
 
-    return functools.reduce(step, DEFAULT_DECODERS["executor"], text)
+class JobUsage(NamedTuple):
+    """What the service says that a job has cost. A figure that it does not give is ``None``.
+
+    Attributes:
+        seconds: The QPU time. IBM has announced that it will stop giving this.
+        resource_units: What IBM bills by. They have no fixed rate to seconds.
+        is_pending: Whether the service is still working the figures out.
+    """
+
+    seconds: float | None = None
+    resource_units: float | None = None
+    is_pending: bool = False
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the service has said that the job cost nothing. Silence does not say that."""
+        figures = [figure for figure in (self.seconds, self.resource_units) if figure is not None]
+        return bool(figures) and not any(figures)
 
 
-def usage(job: Any) -> float | None:
-    """The seconds charged for a job that has ended; NaN while they are being worked out."""
+def usage(job: Any) -> JobUsage:
+    """Ask what a job that has ended was charged."""
     try:
         given = job.metrics()["usage"]
-        return float(
-            "nan" if given.get("status") == "pending" else given["qpu_charge_time_seconds"]
-        )
+        if given.get("status") == "pending":
+            return JobUsage(is_pending=True)
+        figures = (given.get(name) for name in ("qpu_charge_time_seconds", "value"))
+        seconds, units = (None if figure is None else float(figure) for figure in figures)
     except Exception:
-        return None
+        return JobUsage()
+    return JobUsage(seconds, units)
 
 
 def is_services_fault(job: Any, error: BaseException) -> bool:
-    """Whether a failed job might succeed if it were sent again, and so far has cost nothing."""
-    if _SERVICES_FAULT.search(str(error)):
-        return True
-    return "error code" not in str(error).lower() and not usage(job)
+    """Return whether a failed job might succeed if it were sent again, and has cost nothing.
+
+    The words of the reason decide nothing, since the service passes on those of a user's error.
+    """
+    if code := _ERROR_CODE.search(str(error)):
+        return int(code[1]) in _CODES_OF_SERVICE_FAULTS
+    return usage(job).is_free

@@ -5,11 +5,15 @@ from __future__ import annotations
 import contextlib
 import re
 import sys
+from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 from qiskit.providers import BackendV2
 
 from ...errors import InputError
+from .internals import is_open_here, session_state
+from .makers import belongs_to_runtime
 
 Place = tuple[Any, BackendV2]
 """A Session, a Batch or ``None``, and its backend."""
@@ -37,6 +41,9 @@ def resolve_mode(mode: Any) -> Place | None:
     """Where Runtime's own primitives would run now, if anywhere."""
     if mode is None and "qiskit_ibm_runtime" not in sys.modules:
         return None
+    if isinstance(mode, BackendV2) and not belongs_to_runtime(mode):
+        enclosing = resolve_mode(None)
+        return enclosing if enclosing and enclosing[1] is mode else (None, mode)
     from qiskit_ibm_runtime import Sampler
 
     try:
@@ -61,19 +68,26 @@ def joined(place: Place) -> Any:
 
 def ending(session: Any) -> str | None:
     """``None`` while a session takes jobs, ``"closed"`` if the user closed it, or else its fate."""
-    details: dict[str, Any] = {}
+    state: dict[str, Any] = {}
     if session.session_id:
-        # Session.details() leaves out the reason. Without an answer, submitting will tell.
+        # Without an answer, submitting will tell.
         with contextlib.suppress(Exception):
-            client = session.service._get_api_client(session._instance)
-            details = client.session_details(session.session_id) or {}
-    reason = str(details.get("state_reason") or "").lower()
-    is_over = details.get("state") in ("closed", "pending_closed")
+            state = session_state(session)
+    reason = str(state.get("state_reason") or "").lower()
+    is_over = state.get("state") in ("closed", "pending_closed")
     if getattr(session.cancel, "was_called", False) or "cancel" in reason:
         return "was cancelled"
-    if session._active and not is_over and details.get("accepting_jobs") is not False:
+    if is_open_here(session) and not is_over and state.get("accepting_jobs") is not False:
         return None
-    used, most = details.get("elapsed_time") or 0, details.get("max_ttl")
-    if re.search("ttl|expir|time|limit", reason) or (most and used >= most):
+    if re.search("ttl|expir|time|limit", reason) or _has_run_its_time(state):
         return "reached its time limit"
-    return "closed" if not session._active or "user" in reason else "was ended by the service"
+    return "closed" if not is_open_here(session) or "user" in reason else "was ended by the service"
+
+
+def _has_run_its_time(state: Mapping[str, Any]) -> bool:
+    """Whether a session was open for all of its ``max_ttl``, which starts with its first job."""
+    try:
+        start, end = (datetime.fromisoformat(state[name]) for name in ("started_at", "closed_at"))
+        return bool((end - start).total_seconds() >= state["max_ttl"])
+    except (KeyError, TypeError, ValueError):
+        return False

@@ -12,12 +12,15 @@ from typing import Any
 
 import rustworkx as rx
 from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
 from qiskit.transpiler.passes.layout.vf2_layout import VF2LayoutStopReason
 
+from ...common import limits
 from ...common.graphs import components
 from ...errors import InputError
+from .clifford import in_clifford_gates, with_exact_angles
 from .layouts import charge_for_waiting, completed, interactions, perfect_layout
 
 MIDWAY_MEASURE = "measure_2"
@@ -25,6 +28,8 @@ _PLACES_TRIED, _SEARCH_STEPS = 2000, 3_000_000
 """In moving circuits. Together they take a second or so."""
 _PLAIN_GATES = ["u", "rx", "ry", "rz", "cx"]
 """What a sampler of unknown make is sent."""
+_CLIFFORD_GATES = ["rz", "sx", "x", "cx"]
+"""What Aer's stabilizer method is sent. It takes ``rz`` by multiples of pi / 2."""
 _BAD_GATE = 0.1
 """An error at which a longer search for other qubits is worth its seconds."""
 _TRANSPILING = threading.Lock()
@@ -36,6 +41,7 @@ class Compiler:
     Args:
         faults: Qubits and pairs to keep off.
         midway_measure: Whether to use the target's own mid-circuit measurement.
+        is_clifford: Whether every gate must stay a Clifford gate.
     """
 
     def __init__(
@@ -44,12 +50,13 @@ class Compiler:
         name: str,
         faults: frozenset[tuple[int, ...]],
         midway_measure: bool,
+        is_clifford: bool = False,
     ) -> None:
         if target and faults:
             working = [qubit for qubit in range(target.num_qubits) if (qubit,) not in faults]
             target = restricted(target, working, faults=faults)
         self._target, self._name, self._faults = target, name, faults
-        self._midway_measure = midway_measure
+        self._midway_measure, self._is_clifford = midway_measure, is_clifford
         self._passes: dict[float, Any] = {}
 
     def allows(self, used: Collection[tuple[int, ...]]) -> bool:
@@ -90,6 +97,8 @@ class Compiler:
                 f"The circuit has if_test blocks and {self._name} does not support them. Use a "
                 "backend with dynamic circuits, or controlled gates. Nothing was submitted."
             )
+        if self._is_clifford:
+            circuit = in_clifford_gates(circuit)
         try:
             with _TRANSPILING:
                 result = self._laid_out(circuit, max_qubits, layout)
@@ -106,7 +115,7 @@ class Compiler:
         if target is not None and self._midway_measure:
             _measure_midway(result, target)
         result.metadata = {}
-        return result
+        return with_exact_angles(result) if self._is_clifford else result
 
     def _laid_out(
         self, circuit: QuantumCircuit, max_qubits: int, layout: Sequence[int] | None
@@ -120,11 +129,11 @@ class Compiler:
                 circuit = wide.compose(circuit, layout)
             return self._free(0.0).run(circuit)
         if layout is not None:
-            result = _passes(target, initial_layout=list(layout)).run(circuit)
+            result = self._preset(target, initial_layout=list(layout)).run(circuit)
             if len(active_qubits(result)) <= max_qubits:
                 return result
             try:
-                return _passes(restricted(target, layout), initial_layout=layout).run(circuit)
+                return self._preset(restricted(target, layout), initial_layout=layout).run(circuit)
             except TranspilerError:
                 raise Scattered(
                     f"The qubits {layout} of the initial_layout are not connected on {self._name}, "
@@ -135,7 +144,7 @@ class Compiler:
         if len(active_qubits(result)) <= max_qubits:
             return result
         patch = _patch(target, result.layout.initial_index_layout(True), circuit.num_qubits)
-        return _passes(restricted(target, patch), initial_layout=patch).run(circuit)
+        return self._preset(restricted(target, patch), initial_layout=patch).run(circuit)
 
     def _placements(
         self, circuit: QuantumCircuit, target: Target
@@ -153,12 +162,12 @@ class Compiler:
         bad = {on for on, error in errors.items() if len(on) == 2 and error > _BAD_GATE}
         uses_bad = not bad.isdisjoint(places(first[2]))
         if uses_bad and working_width(target, bad) >= circuit.num_qubits:
-            yield run(_passes(restricted(target, range(target.num_qubits), faults=bad)))
+            yield run(self._preset(restricted(target, range(target.num_qubits), faults=bad)))
         if first[0] or uses_bad:
             edges = interactions(circuit)
             load = sum(len(step.qubits) == 2 for step in circuit.data) / max(len(edges), 1)
             if found := perfect_layout(edges, circuit.num_qubits, target, load):
-                yield run(_passes(target, initial_layout=found))
+                yield run(self._preset(target, initial_layout=found))
 
     def _free(self, waiting: float) -> Any:
         """Passes that choose the qubits, for a circuit in which they wait for some seconds."""
@@ -166,8 +175,18 @@ class Compiler:
             target = self._target
             if waiting and target is not None:
                 charge_for_waiting(target := restricted(target, range(target.num_qubits)), waiting)
-            self._passes[waiting] = _passes(target)
+            self._passes[waiting] = self._preset(target)
         return self._passes[waiting]
+
+    def _preset(self, target: Target | None, **options: Any) -> Any:
+        """Return Qiskit's preset passes. Level 1 leaves two-qubit gates as they are written."""
+        if target is None:
+            gates = _CLIFFORD_GATES if self._is_clifford else _PLAIN_GATES
+            return generate_preset_pass_manager(1, basis_gates=gates, seed_transpiler=0)
+        if fractional := _fractional_gates(target):
+            target = restricted(target, range(target.num_qubits), without=fractional)
+        level = 1 if self._is_clifford else 2
+        return generate_preset_pass_manager(level, target=target, seed_transpiler=0, **options)
 
 
 class Scattered(InputError):
@@ -183,13 +202,25 @@ def _waiting(circuit: QuantumCircuit, target: Target) -> float:
     return 2 ** round(math.log2(count)) * statistics.median(durations)
 
 
-def _passes(target: Target | None, **options: Any) -> Any:
-    if target is None:
-        return generate_preset_pass_manager(1, basis_gates=_PLAIN_GATES, seed_transpiler=0)
-    if "rzz" in target.operation_names and {"cx", "cz", "ecr"} & set(target.operation_names):
-        # A device's rzz takes only some angles, and cannot be twirled.
-        target = restricted(target, range(target.num_qubits), without="rzz")
-    return generate_preset_pass_manager(2, target=target, seed_transpiler=0, **options)
+def _fractional_gates(target: Target) -> list[str]:
+    """Return the gates with a free angle that a device offers beside fixed ones for the same job.
+
+    IBM's ``rzz`` takes only some angles. Neither it nor ``rx`` can be twirled, and ``rx`` has no
+    calibration of its own by which qubits could be chosen.
+    """
+    names = set(target.operation_names)
+    fractional = ["rzz"] if names & {"cx", "cz", "ecr"} else []
+    if {"sx", "rz"} <= names and any(target["sx"].values()):
+        fractional.append("rx")
+    return [name for name in fractional if name in names]
+
+
+def bounded_target(backend: BackendV2) -> Target:
+    """Return a backend's target. One that names no width gets that of the built-in simulator."""
+    target = backend.target
+    if target.num_qubits:
+        return target
+    return restricted(target, (), num_qubits=limits.SIMULATOR_QUBITS)
 
 
 def active_qubits(circuit: QuantumCircuit) -> set[int]:
@@ -242,13 +273,16 @@ def _measure_midway(circuit: QuantumCircuit, target: Target) -> None:
 def restricted(
     target: Target,
     qubits: Collection[int],
-    without: str = "",
+    without: Collection[str] = (),
     faults: Collection[tuple[int, ...]] = (),
+    num_qubits: int | None = None,
 ) -> Target:
     """The same target, with instructions on only some of its qubits."""
     kept = set(qubits)
     result = Target(
-        num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties
+        num_qubits=num_qubits or target.num_qubits,
+        dt=target.dt,
+        qubit_properties=target.qubit_properties,
     )
     for name in target.operation_names:
         operation = target.operation_from_name(name)
@@ -259,7 +293,7 @@ def restricted(
         }
         if isinstance(operation, type):
             result.add_instruction(operation, name=name)
-        elif on_kept and name != without:
+        elif on_kept and name not in without:
             result.add_instruction(operation, on_kept, name=name)
     return result
 

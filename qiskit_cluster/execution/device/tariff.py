@@ -78,5 +78,9 @@ class Prices:
             return 0.0
         short = SECONDS_PER_JOB * self.jobs_a_round / self.round_cost
         mean = sum(self.per_shot.get(own, short) * share for own, share in shares.items())
+        return self.job_seconds(shots, rounds) + shots * mean / sum(shares.values())
+
+    def job_seconds(self, shots: int, rounds: int) -> float:
+        """The fixed price of the jobs that some shots take."""
         jobs = max(rounds * self.jobs_a_round, math.ceil(shots / MAX_EXECUTIONS))
-        return SECONDS_PER_JOB * jobs + shots * mean / sum(shares.values())
+        return SECONDS_PER_JOB * jobs * bool(shots)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,22 +16,25 @@ from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit, Q
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ...common.arrays import FloatArray, IntArray, distinct_rows
+from ...common.arrays import ComplexArray, FloatArray, IntArray, distinct_rows
 from ...common.cache import Cache
-from ...common.gates import exchanged
+from ...common.gates import NEGLIGIBLE_ANGLE, exchanged
 from ...common.letters import ROTATIONS, X, Y, Z
 from ...cuts.ports import measuring_ports
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ...program.unrolling.conditions import as_condition
 from ..request import Request, columns
+from .aer import job_order
+from .clifford import exact_quarter_turns
 from .folding import folded, noise_factor
-from .job_limits import JobLimits
+from .job_limits import Dressed, JobLimits
 from .targets import MIDWAY_MEASURE, places
 from .tariff import Tariff
 
 REGISTER = "c"
 _MEASUREMENTS = ("measure", MIDWAY_MEASURE)
+_EULER = OneQubitEulerDecomposer("U")
 _NATIVE = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]
 
 
@@ -154,6 +158,18 @@ def _as_gate(op: Unitary) -> tuple[Gate, tuple[int, ...]]:
     return UnitaryGate(op.matrix, check_input=False), op.wires
 
 
+def _euler_angles(gate: ComplexArray) -> tuple[float, float, float]:
+    """Return the angles of a ``u`` gate. Those of a Clifford gate are multiples of pi / 2.
+
+    Where theta is 0 or pi, only the sum or the difference of the other two matters, and Qiskit
+    would give half of it to each.
+    """
+    theta, phi, lam = _EULER.angles(gate)
+    if abs(math.sin(theta)) < NEGLIGIBLE_ANGLE:
+        return theta, phi + math.cos(theta) * lam, 0.0
+    return theta, phi, lam
+
+
 class Template:
     """A blueprint transpiled for a device."""
 
@@ -161,6 +177,7 @@ class Template:
         self.blueprint, self.circuit = blueprint, circuit
         self._order = [int(parameter.name[1:]) for parameter in circuit.parameters]
         self._forms: Cache[QuantumCircuit] = Cache(256)
+        self._orders: Cache[tuple[bool, int]] = Cache(4096)
         measured = {
             circuit.find_bit(step.clbits[0]).index: (
                 step.name == MIDWAY_MEASURE,
@@ -193,19 +210,21 @@ class Template:
 
     @cached_property
     def as_qpy(self) -> bytes:
-        qpy.dump(self.circuit, stream := io.BytesIO())
+        """In the oldest format that Qiskit writes, so that an older Qiskit can read it too."""
+        stream = io.BytesIO()
+        qpy.dump(self.circuit, stream, version=qpy.QPY_COMPATIBILITY_VERSION)
         return stream.getvalue()
 
     def seconds(self, tariff: Tariff) -> float:
         """Of one shot."""
         return tariff.rep_delay + self._figures.fetch("length", lambda: tariff.length(self.circuit))
 
-    def dressed(self, limits: JobLimits) -> tuple[int, int]:
+    def dressed(self, limits: JobLimits) -> Dressed:
         return self._figures.fetch(limits.dressing, lambda: limits.dressed(self.circuit))
 
     def values(self, request: Request) -> FloatArray:
         """Axes (row, parameter of the transpiled circuit)."""
-        blueprint, euler = self.blueprint, OneQubitEulerDecomposer("U")
+        blueprint = self.blueprint
         values = np.zeros((len(request.shots), len(blueprint.parameters)))
         values[:, list(blueprint.slots.values())] = request.angles[list(blueprint.slots)]
         for op, first in blueprint.switches:
@@ -218,9 +237,9 @@ class Template:
                     values[:, first] = kind.angles[switch.options]
                     values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
             else:
-                angles = np.array([euler.angles(gate) for gate in switch.gates])
+                angles = np.array([_euler_angles(gate) for gate in switch.gates])
                 values[:, first : first + 3] = angles[switch.options]
-        return values[:, self._order]
+        return exact_quarter_turns(values[:, self._order])
 
     def forms(self, request: Request) -> Iterator[tuple[Template, tuple[int, ...], IntArray]]:
         """Each folded template and set of clbits left unmeasured that some rows need, and those."""
@@ -235,6 +254,10 @@ class Template:
             )
             for row, rows in zip(own[first], groups, strict=False):
                 yield template, tuple(clbits[skipped[row]].tolist()), rows
+
+    def job_order(self, unmeasured: tuple[int, ...]) -> tuple[bool, int]:
+        """Return the key by which a form is placed among the others of its job."""
+        return self._orders.fetch(unmeasured, lambda: job_order(self.form(unmeasured)))
 
     def form(self, unmeasured: tuple[int, ...]) -> QuantumCircuit:
         """The circuit without its barriers, and without the measurements into some clbits."""

@@ -68,7 +68,7 @@ class Assembly:
     def add(self, group: Group) -> None:
         num_wires, first_wire = self._program.num_wires, self._next_wire
         self._latest = len(self._parts), (first_cut := len(self._cuts))
-        severed = sever(group.ops, num_wires)
+        severed = sever(group.ops, num_wires, self._constraints.clifford)
         self._next_wire += num_wires + len(severed.cuts)
         self._add_cuts(group, severed)
         letters: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)

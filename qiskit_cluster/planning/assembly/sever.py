@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ...common.gates import zz_form
+from ...common.gates import clifford_zz_form, zz_form
 from ...cuts.marks import Mark
 from ...program.ops import CutEnd, CutOp, End, Op, Rotation, Unitary
 
@@ -32,12 +32,16 @@ class Severed:
         return self.segments[wire][-1] if wire in self.segments else wire
 
 
-def sever(ops: Sequence[Op], num_wires: int) -> Severed:
-    """Make the marked cuts. New wires are numbered from ``num_wires``."""
+def sever(ops: Sequence[Op], num_wires: int, clifford: bool = False) -> Severed:
+    """Make the marked cuts. New wires are numbered from ``num_wires``.
+
+    Args:
+        clifford: Whether a Clifford gate must be written with Clifford gates around its cuts.
+    """
     result = Severed()
     segments = result.segments
     for origin, given in enumerate(ops):
-        for op in _expanded(given, given.mark) if given.mark else (given,):
+        for op in _expanded(given, given.mark, clifford) if given.mark else (given,):
             wires = tuple(map(result.last_segment, op.wires)) if segments else op.wires
             if isinstance(op, CutOp):
                 cut = len(result.cuts)
@@ -54,12 +58,12 @@ def sever(ops: Sequence[Op], num_wires: int) -> Severed:
     return result
 
 
-def _expanded(op: Op, mark: Mark) -> list[Op]:
+def _expanded(op: Op, mark: Mark, clifford: bool) -> list[Op]:
     if isinstance(op, Rotation):
         return [CutOp(op.wires, slot=op.slot, mark=mark)]
     if not isinstance(op, Unitary):
         return [op]
-    layers, angles = zz_form(op.matrix)
+    layers, angles = (clifford_zz_form if clifford else zz_form)(op.matrix)
     ops: list[Op] = []
     for i, layer in enumerate(layers):
         ops += [Unitary((wire,), matrix) for wire, matrix in zip(op.wires, layer, strict=True)]

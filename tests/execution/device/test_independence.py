@@ -21,7 +21,8 @@ ROUTES = {
         "sampler": BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 5})
     },
     "statevector": lambda: {"sampler": StatevectorSampler(seed=5)},
-    "local mode": lambda: {"mode": AerSimulator(), "options": {"seed": 5}},
+    "backend": lambda: {"mode": AerSimulator(), "options": {"seed": 5}},
+    "local mode": lambda: {"mode": AerSimulator(), "options": {"seed": 5, "max_execution_time": 9}},
     "runtime sampler": lambda: {
         "sampler": Sampler(AerSimulator(), {"simulator": {"seed_simulator": 5}})
     },

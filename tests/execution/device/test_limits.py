@@ -5,8 +5,8 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.execution.device import job_limits, packing
-from qiskit_cluster.execution.device.devices import LEVELS
+from qiskit_cluster.execution.device import job_limits
+from qiskit_cluster.execution.device.shot_levels import USUAL_LEVELS
 
 from ...circuits import assert_within_errors, chain, estimate, uncut
 from ...cloud import program_of
@@ -116,6 +116,6 @@ def test_the_default_width_is_that_of_the_working_qubits(bad, cloud):
 @pytest.mark.parametrize("seed", range(5))
 def test_rounding_to_one_level_costs_little(seed):
     best = 2 + np.random.default_rng(seed).exponential(10.0**seed, 300)
-    shots = packing.snap(best, LEVELS)
+    shots = USUAL_LEVELS.snap(best)
     assert np.gcd.reduce(shots) >= min(max(10**seed / 30, 2), 1024)
     assert shots.sum() * (best**2 / shots).sum() <= 1.06 * best.sum() ** 2

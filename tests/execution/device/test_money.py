@@ -9,7 +9,7 @@ from urllib3.exceptions import ProtocolError
 
 from qiskit_cluster import ClusterError, ClusterSampler
 from qiskit_cluster.cli import main
-from qiskit_cluster.execution.device import service
+from qiskit_cluster.execution.device import internals, service
 from qiskit_cluster.execution.journal import Checkpoint
 
 from ...circuits import ghz
@@ -160,7 +160,7 @@ def test_a_private_result_is_kept_whatever_fails_next(failing, cloud, tmp_path, 
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoint, "write", writing)
         if failing == "decoding":
-            patch.setattr(service, "decode", fail)
+            patch.setattr(internals, "decode", fail)
         if failing == "room":
             patch.setattr(Checkpoint, "reserve", fail)
         with pytest.raises(ClusterError, match="no room"):
@@ -185,7 +185,7 @@ def test_the_sixth_job_in_a_minute_waits(seen_by_us, cloud):
 def test_usage_that_comes_late_is_waited_for_and_none_leaves_the_formula(cloud):
     cloud.on(METRICS, (200, {"usage": {"status": "pending"}}), times=3)
     assert run(on(cloud.backend())).metadata["qpu_seconds"] == pytest.approx(cloud.charged)
-    cloud.has_usage = False
+    cloud.usage_fields = set()
     metadata = run(on(cloud.backend())).metadata
     # Manila takes 5.35 us to read a qubit, and these circuits about 1 us more.
     formula = 2 * len(metadata["job_ids"]) + (250e-6 + 6e-6) * metadata["shots"]
@@ -205,7 +205,8 @@ def test_a_dry_run_is_free_and_leaves_no_trace(cloud, tmp_path):
     for primitive, pub in ((estimator, PUB), (sampler, ghz(4).measure_all(inplace=False))):
         with pytest.warns(UserWarning, match="dry run"):
             result = primitive.run([pub], dry_run=True).result()
-        assert result.metadata["dry_run"] and result[0].metadata["qpu_seconds"] == 0
+        assert result.metadata["dry_run"] and result[0].metadata["qpu_seconds_estimated"]
+    assert cloud.charged == 0
     assert [job["backend"] for job in cloud.jobs] == ["mock_manila"] * 2
     assert not list(tmp_path.glob("run.sqlite*"))
     cloud.first_state, dry = lambda number: COMPLETED, cloud.shots()
@@ -217,7 +218,7 @@ def test_a_dry_run_is_free_and_leaves_no_trace(cloud, tmp_path):
 @pytest.mark.parametrize("precision", [0.2, 0.02, 0.01])
 def test_the_forecast_is_near_the_bill(precision, cloud):
     """The observable is 0, so that the device's noise, which this service lacks, adds no shots."""
-    cloud.has_usage, estimator = False, on(cloud.backend(), resilience_level=0)
+    cloud.usage_fields, estimator = set(), on(cloud.backend(), resilience_level=0)
     plan = estimator.plan(ghz(4), "XXXY", precision=precision)
     assert not cloud.jobs and "s of the device's time" in plan.report()
     result = estimator.run([(ghz(4), "XXXY")], precision=precision).result()[0]
@@ -236,6 +237,6 @@ def test_the_command_shows_the_bill_and_keeps_to_a_cap(cloud, tmp_path, monkeypa
         return json.loads(capsys.readouterr().out)
 
     assert command("plan")["qpu_seconds"] > 2
-    assert command("estimate", "--dry-run")["qpu_seconds"] == cloud.charged == 0
+    assert command("estimate", "--dry-run")["qpu_seconds"] > 2 and cloud.charged == 0
     answer = command("estimate", "--max-total-shots", "2000")
     assert answer["shots"] <= 2000 and answer["qpu_seconds"] == pytest.approx(cloud.charged)
