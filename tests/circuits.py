@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.circuit.library import RZZGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, random_unitary
 
@@ -15,6 +15,10 @@ ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 SIGMAS = 4.5
 """A normal error exceeds this many standard errors once in 150,000 times."""
+
+needs_the_fixtures_qiskit = pytest.mark.skipif(
+    qpy.QPY_VERSION < 18, reason="the stored files hold circuits that only Qiskit 2.6 can read"
+)
 
 GATES = {
     name: gate

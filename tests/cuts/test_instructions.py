@@ -8,7 +8,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_cluster import ClusterError, ClusterEstimator, CutGate, CutWire
 
-from ..circuits import ROOT, estimate, uncut
+from ..circuits import ROOT, estimate, needs_the_fixtures_qiskit, uncut
 
 
 def marked_and_plain():
@@ -45,7 +45,10 @@ def through_qasm(circuit):
     return qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
 
 
-@pytest.mark.parametrize("store", [through_qpy, stored_in_format_1, through_qasm])
+@pytest.mark.parametrize(
+    "store",
+    [through_qpy, pytest.param(stored_in_format_1, marks=needs_the_fixtures_qiskit), through_qasm],
+)
 def test_stored_marks_are_honoured(store):
     marked, plain = marked_and_plain()
     loaded = store(marked)

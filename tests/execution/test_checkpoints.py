@@ -16,7 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeOurenseV2
 from qiskit_cluster import ClusterError, ClusterEstimator
 from qiskit_cluster.execution.journal import unpack_arrays
 
-from ..circuits import ROOT, assert_within_errors, chain, uncut
+from ..circuits import ROOT, assert_within_errors, chain, needs_the_fixtures_qiskit, uncut
 from ..samplers import Recorder
 
 ANSATZ = real_amplitudes(4, reps=1)
@@ -137,6 +137,7 @@ def test_a_path_that_cannot_be_written_is_refused(tmp_path):
         loop(tmp_path / "missing" / "run.sqlite", Recorder())
 
 
+@needs_the_fixtures_qiskit
 def test_format_1_still_opens_and_is_used(tmp_path):
     path = shutil.copy(FIXTURE, tmp_path / "run.sqlite")
     results = loop(path, recorder := Recorder(), range(2))

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_cluster import ClusterEstimator, ClusterSampler
 from qiskit_cluster.hamiltonian import correlation
 
-from ..circuits import ROOT, chain, line, trotter, z_on
+from ..circuits import ROOT, chain, line, needs_the_fixtures_qiskit, trotter, z_on
 from ..samplers import Recorder
 
 FIXTURE = ROOT / "tests" / "data" / "checkpoint_v1_plans.sqlite"
@@ -29,6 +29,7 @@ def calls(path, recorder):
     return [*cuts, found.num_cuts, mean.metadata["num_cuts"]]
 
 
+@needs_the_fixtures_qiskit
 @pytest.mark.filterwarnings("ignore:The checkpoint .* does not hold")
 def test_the_stored_plans_are_resumed_without_a_job(tmp_path):
     stored = calls(shutil.copy(FIXTURE, tmp_path / "old.sqlite"), recorder := Recorder())

@@ -14,7 +14,7 @@ from qiskit_cluster.calls import primitive
 from qiskit_cluster.execution.device import route
 from qiskit_cluster.execution.journal import Checkpoint
 
-from ...circuits import ROOT, chain
+from ...circuits import ROOT, chain, needs_the_fixtures_qiskit
 from ...cloud import POLL, SUBMIT, Cloud
 from .on_cloud import CIRCUIT, PUB, QUEUED, assert_bought_once, on, run, wait_until
 
@@ -95,6 +95,7 @@ def test_a_stored_call_needs_neither_the_planner_nor_the_same_packing(cloud, pat
     assert_bought_once(run(on(cloud.backend(), checkpoint=path)), cloud)
 
 
+@needs_the_fixtures_qiskit
 def test_format_2_resumes_with_the_job_that_was_under_way(cloud, path):
     shutil.copy(FIXTURE / "run.sqlite", path)
     shutil.copytree(FIXTURE / "cloud", cloud.folder, dirs_exist_ok=True)
