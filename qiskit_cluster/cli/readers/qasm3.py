@@ -1,14 +1,12 @@
 """Parse OpenQASM 3 with Qiskit's importer, and keep it from changing a program's meaning."""
 
 import contextlib
-import io
 import operator
 import re
 from ast import literal_eval
 from collections.abc import Mapping
 from typing import Any
 
-import openqasm3
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 from qiskit import QuantumCircuit
@@ -18,13 +16,15 @@ from qiskit.circuit.classical import types as classical_types
 from qiskit_qasm3_import import ConversionError, types
 from qiskit_qasm3_import.converter import ConvertVisitor
 from qiskit_qasm3_import.data import Scope, Symbol
+from qiskit_qasm3_import.state import State
 
 from qiskit_cluster.cli.readers.dialects import Known
+from qiskit_cluster.cli.readers.qasm3_syntax import MESSAGE_LENGTH, GrammarError, parse_program
 from qiskit_cluster.cli.readers.qasm_source import Source
 from qiskit_cluster.cli.readers.text import excerpt
 from qiskit_cluster.errors import InputError
 
-_POSITION = re.compile(r"(?:L(\d+):C\d+:|line (\d+):\d+|(\d+),\d+:) (.*)")
+_POSITION = re.compile(r"L?(\d+)(?::C|,)\d+: (.*)")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
 _CONDITIONS = {"==": "equal", "!=": "not_equal", "&&": "logic_and", "||": "logic_or"}
 _CONDITIONS |= {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
@@ -33,31 +33,19 @@ _CONDITIONS |= {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_
 def parse_qasm3(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
     """Build the circuit of an OpenQASM 3 program."""
     converter = _Converter(gates)
-    # The parser prints the place of a syntax error, and leaves it out of the exception.
-    printed = io.StringIO()
     try:
-        with contextlib.redirect_stderr(printed):
-            program = openqasm3.parse(source.text)
-        return converter.convert(program).circuit
+        return converter.convert(parse_program(source.text)).circuit
+    except GrammarError as error:
+        raise source.error(*error.args) from None
     except RecursionError:
         raise InputError(
             f"{source.excerpts[0].path} has an expression or block that is nested too deeply."
         ) from None
     except Exception as error:  # The importer lets errors of every type through.
-        cause = printed.getvalue() or getattr(error, "message", str(error))
+        cause = getattr(error, "message", str(error))
         if match := _POSITION.match(cause):
-            line = int(match[1] or match[2] or match[3])
-            prefix = "syntax error: " if printed.getvalue() else ""
-            raise source.error(line, prefix + match[4][:200]) from None
-        if token := _offending_token(error):
-            raise source.error(token.line, f"syntax error at {excerpt(token.text)}") from None
+            raise source.error(int(match[1]), match[2][:MESSAGE_LENGTH]) from None
         raise source.error(converter.line, cause) from None
-
-
-def _offending_token(error: Exception) -> Any:
-    """Find the token of a syntax error that the parser did not print, if this is one."""
-    causes = error.__cause__.args if error.__cause__ else ()
-    return getattr(causes[0], "offendingToken", None) if causes else None
 
 
 class _Converter(ConvertVisitor):
@@ -90,11 +78,28 @@ class _Converter(ConvertVisitor):
     def visit_Pragma(self, node: ast.Pragma, context: Any) -> Any:
         """Braket's. Its unitaries have their first qubit as the most significant."""
         if match := re.fullmatch(r"braket unitary\((.*)\)(.*)", node.command.strip()):
-            barrier: Any = openqasm3.parse(f"barrier {match[2]};").statements[0]
+            padding = "\n" * (self.line - 1)  # An error in the qubits then names the right line.
+            barrier: Any = parse_program(padding + f"barrier {match[2]};").statements[0]
             qubits = [self._resolve_qarg(target, context) for target in barrier.qubits]
             context.circuit.unitary(literal_eval(match[1].replace("im", "j")), qubits[::-1])
         elif not re.match(r"braket (?:result|verbatim)\b", node.command):
             raise InputError(f"the pragma {excerpt(node.command)} cannot be run. Remove it")
+        return context
+
+    def visit_BranchingStatement(self, node: ast.BranchingStatement, context: Any) -> Any:
+        """Add an ``if``. The importer lists all parameters after each, which is quadratic."""
+
+        def visit_block(block: list[ast.Statement]) -> None:
+            inner = State.new_with_local_scope(context)
+            for statement in block:
+                self.visit(statement, inner)
+            inner.symbol_table.pop()
+
+        with context.circuit.if_test(self._resolve_condition(node.condition, context)) as otherwise:
+            visit_block(node.if_block)
+        if node.else_block:
+            with otherwise:
+                visit_block(node.else_block)
         return context
 
     def _resolve_condition(self, node: ast.Expression, context: Any) -> Any:
