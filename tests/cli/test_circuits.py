@@ -3,6 +3,7 @@ import struct
 
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
+from qiskit.circuit.library import GlobalPhaseGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
@@ -53,6 +54,51 @@ def test_formats_are_told_by_content(write, dump):
 )
 def test_programs_mean_what_they_say(write, text, expected):
     assert Operator(read_circuit(write(text))).equiv(built(*expected))
+
+
+def test_qiskits_global_phase_gate_keeps_its_phase(write):
+    inner = QuantumCircuit(1, name="inner")
+    inner.x(0)
+    inner.append(GlobalPhaseGate(0.4))
+    on_no_qubits = QuantumCircuit(0, name="on_no_qubits")
+    on_no_qubits.append(GlobalPhaseGate(-1 / 7))
+    circuit = QuantumCircuit(3)
+    circuit.h(0)
+    circuit.append(GlobalPhaseGate(0.3))
+    circuit.append(on_no_qubits.to_gate())
+    circuit.append(inner.to_gate(), [1])
+    circuit.append(inner.to_gate().control(annotated=False), [0, 2])
+    circuit.append(GlobalPhaseGate(0.5).control(2, ctrl_state=1, annotated=False), [0, 1])
+    assert Operator(read_circuit(write(qasm3.dumps(circuit)))) == Operator(circuit)
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ("ctrl @ global_phase(0.3) q[1];", [("p", 0.3, 1)]),
+        ("ctrl @ inv @ pow(2) @ fixed q[1];", [("p", -0.4, 1)]),
+        ("ctrl @ flip q[0], q[1];", [("cx", 0, 1), ("p", -0.2, 0)]),
+        ("inv @ global_phase((1 + 2) * 0.1); pow(3) @ fixed; x q[0];", [("x", 0)]),
+    ],
+)
+def test_modifiers_apply_to_gates_on_no_qubits(write, statement, expected):
+    gates = "gate global_phase(p0) {} gate fixed { global_phase(0.2) ; }"
+    gates += "gate flip a { x a; inv @ fixed; }"
+    assert Operator(read_circuit(write(QASM3 + gates + statement))).equiv(built(*expected))
+
+
+def test_a_bell_pair_with_gates_on_no_qubits_is_cut(run, write):
+    circuit = QuantumCircuit(3, 1)
+    circuit.h(0)
+    circuit.append(GlobalPhaseGate(0.3))
+    circuit.append(GlobalPhaseGate(0.3).power(2))
+    circuit.measure(2, 0)
+    with circuit.if_test((0, 0)):
+        circuit.append(GlobalPhaseGate(0.1))
+    circuit.cx(0, 1)
+    wanted = [f"--observable={paulis}" for paulis in ("X0 X1", "Y0 Y1", "Z0")]
+    outcome = run("estimate", write(qasm3.dumps(circuit)), "--max-qubits", 1, "--json", *wanted)
+    assert outcome.json["evs"] == pytest.approx([1, -1, 0])
 
 
 def test_a_gate_of_the_file_does_not_pass_for_a_standard_one(write):
@@ -119,6 +165,8 @@ def test_refusals_name_the_file_the_line_and_the_cause(write, capfd, head, line,
         (QASM3 + "x q[0:3];", "line 2: index 3 is out of range"),
         (QASM3 + "for int i in [0:2] { x q[i]; }", "line 2: .*loop"),
         (QASM3 + "\nx q[0]", "line 3: syntax error"),
+        (QASM3 + "gate g {\n}\ng q[0];", "line 4: .*qubit"),
+        (QASM3 + "gate g {\n}\nctrl @ g;", "line 4: .*qubit"),
         (QASM2 + "rx(1e999) q[0];", "infinite"),
         ("OPENQASM 4.0;", "only OpenQASM 2 and 3"),
         ("OPENQASM 2." + "9" * 30 + ";", "past every limit"),

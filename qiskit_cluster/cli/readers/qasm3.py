@@ -28,13 +28,18 @@ _POSITION = re.compile(r"L?(\d+)(?::C|,)\d+: (.*)")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
 _CONDITIONS = {"==": "equal", "!=": "not_equal", "&&": "logic_and", "||": "logic_or"}
 _CONDITIONS |= {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
+_GATE_ON_NO_QUBITS = re.compile(r"\bgate\s++(\w++)\s*+(?:\([^()]*+\))?+\s*+\{")
+_EMPTY_GLOBAL_PHASE = re.compile(r"(\bgate\s++global_phase\w*+\((\w++)\)\s*+\{)(?=\s*+\})")
+"""Qiskit defines its ``GlobalPhaseGate`` like this, leaving the phase out."""
+_NO_QUBIT = "_no_qubit_"
+"""The grammar requires an operand, so this stands in for one until a statement is mended."""
 
 
 def parse_qasm3(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
     """Build the circuit of an OpenQASM 3 program."""
     converter = _Converter(gates)
     try:
-        return converter.convert(parse_program(source.text)).circuit
+        return converter.convert(parse_program(_with_operands(source.text))).circuit
     except GrammarError as error:
         raise source.error(*error.args) from None
     except RecursionError:
@@ -46,6 +51,16 @@ def parse_qasm3(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
         if match := _POSITION.match(cause):
             raise source.error(int(match[1]), match[2][:MESSAGE_LENGTH]) from None
         raise source.error(converter.line, cause) from None
+
+
+def _with_operands(text: str) -> str:
+    """Make gates on no qubits, which Qiskit writes though the language has none, fit to parse."""
+    names = "|".join(_GATE_ON_NO_QUBITS.findall(text))
+    if not names:
+        return text
+    text = _EMPTY_GLOBAL_PHASE.sub(r"\1 gphase(\2);", text)
+    without_operands = rf"\b(?:{names})\b\s*+(?:\([^;{{}}]*\))?+(?=\s*+[;{{])"
+    return re.sub(without_operands, rf"\g<0> {_NO_QUBIT}", text)
 
 
 class _Converter(ConvertVisitor):
@@ -74,6 +89,10 @@ class _Converter(ConvertVisitor):
             if given != wanted:
                 raise InputError(f"{name!r} takes {wanted} parameter(s), but got {given}")
         return super().visit_QuantumGate(node, context)
+
+    def _broadcast_gate(self, arguments: list[Any], node: ast.QASMNode) -> Any:
+        """Return the qubits of each application of a gate. One on no qubits is applied once."""
+        return super()._broadcast_gate(arguments, node) if arguments else [()]
 
     def visit_Pragma(self, node: ast.Pragma, context: Any) -> Any:
         """Braket's. Its unitaries have their first qubit as the most significant."""
@@ -137,6 +156,7 @@ class _Mender(QASMVisitor[None]):
         self._loop_variables: set[str] = set()
 
     def visit_QuantumGateDefinition(self, node: ast.QuantumGateDefinition) -> None:
+        node.qubits = [qubit for qubit in node.qubits if qubit.name != _NO_QUBIT]
         # The importer binds a gate's arguments in alphabetical order, so name them in order.
         self._parameters = {
             argument.name: f"{node.name.name}:{index:06}"
@@ -147,6 +167,7 @@ class _Mender(QASMVisitor[None]):
         self._parameters = {}
 
     def visit_QuantumGate(self, node: ast.QuantumGate) -> None:
+        node.qubits = [qubit for qubit in node.qubits if qubit.name != _NO_QUBIT]
         for part in (*node.modifiers, *node.arguments, *node.qubits):
             self.visit(part)
 
