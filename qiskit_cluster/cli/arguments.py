@@ -89,6 +89,13 @@ def _add_command(
     command.set_defaults(run=run)
     command.add_argument("file", type=Path, metavar="FILE", help="OpenQASM 2, OpenQASM 3 or QPY")
     command.add_argument(
+        "--circuit",
+        type=_text,
+        metavar="NAME",
+        help="the circuit to take from a QPY file that holds several: its name, or its number "
+        "counted from 0",
+    )
+    command.add_argument(
         "--max-qubits",
         type=_integer(1),
         metavar="N",

@@ -12,7 +12,7 @@ from qiskit_cluster.errors import InputError
 
 def load_circuit(arguments: Namespace, *, bound: bool = True) -> QuantumCircuit:
     """Read the circuit and assign its parameters. With ``bound``, each of them needs a value."""
-    circuit = read_circuit(arguments.file)
+    circuit = read_circuit(arguments.file, arguments.circuit)
     names = dict.fromkeys(parameter.name for parameter in circuit.parameters)
     values: dict[str, float] = {}
     for name, value in arguments.parameter:

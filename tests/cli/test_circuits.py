@@ -189,12 +189,52 @@ def test_qpy_width_is_checked_before_loading(write, version):
         read_circuit(write(huge))
 
 
+def flips(*names, **options):
+    """A QPY file whose circuit number n flips qubit n alone."""
+    circuits = [QuantumCircuit(3, name=name) for name in names]
+    for qubit, circuit in enumerate(circuits):
+        circuit.x(qubit)
+    return as_qpy(circuits, **options)
+
+
+@pytest.mark.parametrize("choice", ["second", "1", "[1]"])
+def test_each_command_picks_a_circuit_from_qpy(run, write, choice):
+    given = (write(flips("first", "second", "third")), "--max-qubits", 3, "--circuit", choice)
+    assert run("sample", *given, "--shots", 5, "--json").json["counts"] == {"010": 5}
+    assert run("estimate", *given, "--observable", "Z1", "--json").json["evs"] == -1
+    assert run("plan", *given).status == 0
+
+
+def test_a_number_in_brackets_settles_a_clash_with_a_name(write):
+    path = write(flips("1", "0", version=qpy.QPY_COMPATIBILITY_VERSION))
+    with pytest.raises(InputError, match=r"'1' matches 2 of them.*--circuit '\[0\]'"):
+        read_circuit(path, "1")
+    assert Operator(read_circuit(path, "[1]")) == built(("x", 1))
+
+
+@pytest.mark.parametrize(
+    ("choice", "cause"),
+    [(None, "holds 3 circuits."), ("twin", "matches 2 of"), ("3", "none"), ("-1", "none")],
+)
+def test_an_unclear_choice_lists_the_circuits(write, choice, cause):
+    with pytest.raises(InputError) as raised:
+        read_circuit(write(flips("bell", "twin", "twin")), choice)
+    listing = "[0] 'bell' (3 qubits), [1] 'twin' (3 qubits), [2] 'twin' (3 qubits)"
+    assert all(part in str(raised.value) for part in (cause, "--circuit", listing))
+
+
+def test_only_qpy_offers_a_choice(write):
+    with pytest.raises(InputError, match="Leave out --circuit"):
+        read_circuit(write(QASM3), "0")
+
+
 def test_qpy_refusals(write):
     circuit = QuantumCircuit(77)
     data = as_qpy(circuit)
     before, _, after = data.rpartition(struct.pack("!I", 77))
     for content, cause in [
         (as_qpy([circuit, circuit]), "2 circuits"),
+        (as_qpy([]), "no circuits"),
         (data[:20], "damaged"),
         (before + struct.pack("!I", 2_000_000_000) + after, "damaged"),
         (b"QISKIT\xff" + data[7:], "Upgrade Qiskit"),

@@ -22,11 +22,13 @@ _LATER_CONDITION = re.compile(r"\bif\s*+\(\s*+\w++\s*+[\[!<>]")
 _CIRQ_QUBITS = re.compile(r"^// Qubits: \[(.*)\]$", re.MULTILINE)
 
 
-def read_circuit(path: Path) -> QuantumCircuit:
-    """Read OpenQASM 2, OpenQASM 3 or QPY, whatever the file's name."""
+def read_circuit(path: Path, choice: str | None = None) -> QuantumCircuit:
+    """Read OpenQASM 2, OpenQASM 3 or QPY, whatever the file's name. ``choice`` is ``--circuit``."""
     data = read_bytes(path)
     if data.startswith(MAGIC):
-        circuit = load_qpy(data, path)
+        circuit = load_qpy(data, path, choice)
+    elif choice is not None:
+        raise InputError(f"{path} is not QPY, so it holds one circuit. Leave out --circuit.")
     else:
         circuit = _parse(assemble(text := decode(data, path), path), path)
         if listed := _CIRQ_QUBITS.search(text):

@@ -4,6 +4,7 @@ import io
 import struct
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
@@ -12,6 +13,8 @@ from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 MAGIC = b"QISKIT"
+_LISTING_LENGTH = 1000
+"""A message lists this many characters' worth of circuits, since a sweep may hold thousands."""
 
 # Qiskit's reader trusts the lengths in a file: a damaged one can take all the memory or abort the
 # process. So a child process, with its memory capped where the system allows, tries it first.
@@ -33,8 +36,8 @@ except Exception as error:
 """
 
 
-def load_qpy(data: bytes, path: Path) -> QuantumCircuit:
-    """Load the one circuit in a QPY file."""
+def load_qpy(data: bytes, path: Path, choice: str | None) -> QuantumCircuit:
+    """Load the circuit that has the chosen name or number, or else the file's only circuit."""
     try:
         _check_header(data, path)
     except (struct.error, OverflowError):
@@ -48,7 +51,16 @@ def load_qpy(data: bytes, path: Path) -> QuantumCircuit:
             f"Qiskit cannot load the QPY file {path}, which may be damaged"
             + (f": {cause}" if cause else ".")
         )
-    return qpy.load(io.BytesIO(data))[0]
+    circuits = qpy.load(io.BytesIO(data))
+    found = [c for n, c in enumerate(circuits) if choice in (None, c.name, str(n), f"[{n}]")]
+    if len(found) == 1:
+        return found[0]
+    listing = ", ".join(f"[{n}] {c.name!r} ({c.num_qubits} qubits)" for n, c in enumerate(circuits))
+    cause = "" if choice is None else f", and {choice!r} matches {len(found) or 'none'} of them"
+    raise InputError(
+        f"{path} holds {len(circuits)} circuits{cause}. Pick one by its name or its number, as in "
+        f"--circuit '[0]': {textwrap.shorten(listing, _LISTING_LENGTH, placeholder=' ...')}"
+    )
 
 
 def _check_header(data: bytes, path: Path) -> None:
@@ -58,8 +70,8 @@ def _check_header(data: bytes, path: Path) -> None:
             f"{path} has QPY version {version}, and this Qiskit reads up to {qpy.QPY_VERSION}. "
             f"Upgrade Qiskit, or save it with qpy.dump(..., version={qpy.QPY_VERSION})."
         )
-    if count != 1:
-        raise InputError(f"{path} holds {count} circuits. Save the one to run in its own file.")
+    if not count:
+        raise InputError(f"{path} holds no circuits.")
     # Successive versions add a byte each to the file's header, and then a table of offsets.
     start = 18 + (version >= 5) + (version >= 10)
     if version >= 16:
