@@ -1,6 +1,8 @@
 """The site. Tutorials are shown as they were saved; the tests run them."""
 
+import shutil
 from importlib import metadata
+from pathlib import Path
 
 project = html_title = "qiskit-cluster"
 release = metadata.version(project)
@@ -14,3 +16,16 @@ autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+
+
+def copy_tutorials() -> None:
+    """Copy the notebooks into this folder, the only one that Sphinx reads, and mend their links."""
+    docs = Path(__file__).parent
+    shutil.rmtree(docs / "tutorials", ignore_errors=True)
+    (docs / "tutorials").mkdir()
+    for notebook in (docs.parent / "tutorials").glob("*.ipynb"):
+        text = notebook.read_text("utf-8").replace("](../docs/", "](../")
+        (docs / "tutorials" / notebook.name).write_text(text, "utf-8")
+
+
+copy_tutorials()

@@ -13,6 +13,7 @@ from qiskit_cluster import ClusterEstimator, CutGate, CutWire
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
+BENCHMARK_CASES = ROOT / "benchmarks" / "data"
 SIGMAS = 4.5
 """A normal error exceeds this many standard errors once in 150,000 times."""
 
@@ -144,6 +145,7 @@ def uncut(circuit, observable):
 
 
 def estimate(circuit, observables, max_qubits, precision=None, mode=None, sampler=None, **options):
+    """Qubit reuse is off unless it is named, since it would spare most small circuits any cut."""
     options = {"seed": 7, "reuse_qubits": False} | options
     estimator = ClusterEstimator(mode, max_qubits=max_qubits, sampler=sampler, options=options)
     return estimator.run([(circuit, observables)], precision=precision).result()[0]
@@ -156,11 +158,12 @@ def assert_within_errors(result, expected):
 
 def reference_case(name):
     """A circuit, its width and its observables with their values; skips if they are missing."""
-    if not CASES.is_dir():
-        pytest.skip("the reference cases are not beside this checkout")
-    case = json.loads((CASES / "cases.json").read_text())[name]
+    folders = [path for path in (CASES, BENCHMARK_CASES) if (path / f"{name}.qasm").exists()]
+    if not folders:
+        pytest.skip("this reference case is not beside this checkout")
+    case = json.loads((folders[0] / "cases.json").read_text())[name]
     circuit = qasm2.load(
-        CASES / f"{name}.qasm", custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+        folders[0] / f"{name}.qasm", custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
     )
     observables = {
         key: (SparsePauliOp.from_sparse_list(data["terms"], circuit.num_qubits), data["exact"])

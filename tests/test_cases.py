@@ -1,4 +1,4 @@
-"""The reference cases, where they are present."""
+"""The reference cases: those of the benchmarks, and others where they are present."""
 
 import pytest
 
@@ -10,7 +10,7 @@ NAMES = ["adder_n64", "beh2_n6", "blocks_n12", "bv_n70", "ghz_n127", "ising_n98"
 NAMES += ["qaoa_n40", "su2_n100", "su2_n12", "su2_n8", "swap_test_n41", "tfim_n20", "wstate_n76"]
 
 
-@pytest.mark.parametrize("reuse", [False, True])
+@pytest.mark.parametrize("reuse", [False, True, "auto"])
 @pytest.mark.parametrize("name", NAMES)
 def test_exact(name, reuse):
     circuit, width, observables = reference_case(name)
@@ -32,9 +32,10 @@ def test_exact(name, reuse):
         ("ghz_n127", "all_x", 0.02, 450_000),
     ],
 )
-def test_shots(name, key, precision, most):
+@pytest.mark.parametrize("reuse", [False, "auto"])
+def test_shots(name, key, precision, most, reuse):
     circuit, width, observables = reference_case(name)
-    result = estimate(circuit, observables[key][0], width, precision)
+    result = estimate(circuit, observables[key][0], width, precision, reuse_qubits=reuse)
     assert_within_errors(result, observables[key][1])
     assert result.data.stds <= 1.1 * precision
     assert result.metadata["shots"] <= most

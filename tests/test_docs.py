@@ -8,9 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from .circuits import ROOT
+from .circuits import ROOT, SIGMAS
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
 
 
 def blocks(page, language):
@@ -19,9 +21,9 @@ def blocks(page, language):
     )
 
 
-def pages_with(language):
+def pages_with(language, pages=PAGES):
     return pytest.mark.parametrize(
-        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+        "page", [p for p in pages if blocks(p, language)], ids=lambda p: p.name
     )
 
 
@@ -32,6 +34,7 @@ def run(*command, script):
         [*command, script], cwd=ROOT, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pages_with("python")
@@ -40,17 +43,33 @@ def test_python_samples(page):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs bash")
-@pages_with("sh")
+@pages_with("sh", [page for page in PAGES if page != README])
 def test_shell_samples(page):
-    # The README's commands that install are run by .ci/run, in a new environment.
+    # Commands that install are run by .ci/run, in a new environment.
     run(
         "bash", "-ec", script=re.sub(r"(?m)^pip install .*$", "true", "\n".join(blocks(page, "sh")))
     )
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "docs" / "tutorials").glob("*.ipynb")), ids=lambda p: p.stem
-)
+@pytest.mark.skipif(sys.platform == "win32", reason="needs bash")
+def test_the_readmes_command_prints_what_the_readme_says():
+    # By Pauli propagation, as in the table of workloads in docs/benchmarks.md.
+    truth = 0.5817
+    text = README.read_text("utf-8")
+    (command,) = re.findall(r"(?m)^pip install \. && (qiskit-cluster .*)$", text)
+    claim = re.search(r"about (\S+) shots, and gives (\S+) ± (\S+) .* bias below ([\d.]+\d)", text)
+    shots, value, error, bias = (float(number.replace(",", "")) for number in claim.groups())
+    printed = run("bash", "-ec", script=f"{command} --seed 1")
+    printed_value, printed_error = map(float, re.search(r"(\S+) \+/- (\S+)", printed).groups())
+    figures = dict(re.findall(r"(?m)^(\w+) +(\S+)$", printed))
+    assert value == round(truth, 2)
+    assert abs(printed_value - truth) <= SIGMAS * printed_error + bias
+    assert round(printed_error, 2) == error
+    assert float(figures["bias_bound"]) < bias
+    assert round(int(figures["shots"]), -3) == shots
+
+
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda p: p.stem)
 def test_tutorials(path):
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     notebook = nbformat.read(path, as_version=4)
@@ -61,7 +80,7 @@ def test_tutorials(path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda p: p.name)
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
