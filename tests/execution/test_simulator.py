@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import SparseObservable, Statevector
+from qiskit.quantum_info import Pauli, SparseObservable, Statevector
 from scipy import stats
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
@@ -119,3 +120,24 @@ def test_exact_values_of_long_strings_of_any_letters(reuse):
     result = estimate(circuit, observables, 6, 0, reuse_qubits=reuse)
     expected = [uncut(circuit, observable) for observable in observables]
     assert result.data.evs == pytest.approx(expected, rel=1e-7, abs=1e-13)
+
+
+@pytest.mark.parametrize("width", [4, 14])
+def test_strings_through_resets_have_their_chances(width):
+    """From 14 qubits on, shots are followed in single precision and final qubits leave early."""
+    size, shots, rng = width + 3, 3000, np.random.default_rng(width)
+    circuit = QuantumCircuit(size)
+    for last in range(width - 1, size):
+        for qubit in range(last - width + 1, last):
+            circuit.u(*rng.uniform(-0.6, 0.6, 3), qubit)
+            circuit.cx(qubit, qubit + 1)
+        for qubit in range(last, last - width + 1, -1):
+            circuit.cry(rng.uniform(-1, 1), qubit, qubit - 1)
+    sampler = ClusterSampler(max_qubits=width, options={"seed": 1, "reuse_qubits": True})
+    result = sampler.run([circuit.measure_all(inplace=False)], shots=shots).result()[0]
+    assert (result.metadata["width"], result.metadata["num_cuts"]) == (width, 0)
+    signs, state = 1 - 2 * result.data.meas.to_bool_array(order="little"), Statevector(circuit)
+    for qubits in [[q] for q in range(size)] + [[q, (q + 2) % size] for q in range(size)]:
+        wanted = state.expectation_value(Pauli("Z" * len(qubits)), qubits).real
+        error = np.sqrt((1 - wanted**2) / shots)
+        assert abs(signs[:, qubits].prod(axis=1).mean() - wanted) <= SIGMAS * error
