@@ -17,7 +17,14 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparseObservable, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    Operator,
+    Pauli,
+    SparseObservable,
+    random_unitary,
+)
 from qiskit.transpiler import PassManager
 from qiskit_aer.primitives import SamplerV2
 
@@ -258,6 +265,44 @@ class Case:
         return circuit, chances
 
 
+class TrotterCase(Case):
+    """Trotter steps on a chain with weak links, which have too many gates to contract.
+
+    It is measured by single local terms, which see only some of those gates.
+    """
+
+    def __init__(self, seed):
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.width = int(self.rng.integers(1, 4))
+        self.size = size = self.width * self.pick([2, 3] if self.width < 3 else [2])
+        self.circuit, self.values = QuantumCircuit(size), {}
+        self.options = {"seed": seed} | ({} if self.chance(0.7) else {"light_cone": False})
+        coupling, field = self.pick([("rzz", "rx"), ("rzz", "ry"), ("rxx", "rz"), ("cp", "rx")])
+        wrap = CutGate if self.chance(0.8) else lambda gate: gate
+        layers = [[(field, 0.5, [qubit]) for qubit in range(size)]]
+        layers += [[(coupling, 0.9, [q, q + 1]) for q in range(size - 1)]]
+        effects = [self.put("u", [qubit]) for qubit in range(size) if self.chance(0.5)]
+        for layer in (layers * 14)[self.rng.integers(2) : self.rng.integers(18, 29)]:
+            for name, angle, qubits in layer:
+                is_link = len(qubits) == 2 and qubits[1] % self.width == 0
+                gate = standard_gate(name, [self.rng.uniform(0.01, 0.05) if is_link else angle])
+                self.circuit.append(wrap(gate) if is_link else gate, qubits)
+                effects.append(evolved(Operator(gate), qubits))
+        self.state = in_turn(effects)({0: DensityMatrix.from_int(0, (2,) * size)})
+
+    def observables(self):
+        (rho,), found = self.state.values(), []
+        for _ in range(self.pick([1, 1, 2])):
+            qubits = self.size - int(self.rng.integers(self.size)) - np.arange(1, self.pick([2, 3]))
+            label = "".join(self.pick("ZZXY") if q in qubits else "I" for q in range(self.size))
+            found.append((SparseObservable(label), rho.expectation_value(Pauli(label)).real))
+        observables, values = zip(*found, strict=True)
+        return list(observables), np.array(values)
+
+    def pub(self, observables):
+        return self.circuit, observables
+
+
 def check_exact_values(case):
     observables, wanted = case.observables()
     estimator = ClusterEstimator(max_qubits=case.width, options=case.options)
@@ -311,23 +356,24 @@ def check_average(case):
 
 
 CHECKS = [
-    (check_exact_values, 300, {}),
-    (check_exact_distribution, 200, {}),
-    (check_values_from_shots, 40, {"most_qubits": 4, "most_steps": 8}),
-    (check_average, 60, {"most_qubits": 4, "most_steps": 6}),
+    (check_exact_values, 300, Case, {}),
+    (check_exact_distribution, 200, Case, {}),
+    (check_values_from_shots, 40, Case, {"most_qubits": 4, "most_steps": 8}),
+    (check_values_from_shots, 20, TrotterCase, {}),
+    (check_average, 60, Case, {"most_qubits": 4, "most_steps": 6}),
 ]
 
 
 @pytest.mark.filterwarnings("ignore:.*did not reach the precision")
-@pytest.mark.parametrize(("check", "count", "sizes"), CHECKS, ids=[c[0].__name__ for c in CHECKS])
-def test_against_density_matrices(check, count, sizes):
+@pytest.mark.parametrize(("check", "count", "kind", "sizes"), CHECKS)
+def test_against_density_matrices(check, count, kind, sizes):
     deadline = time.monotonic() + float(os.environ.get("DIFFERENTIAL_SECONDS", 0)) / len(CHECKS)
     num_cut = 0
     for seed in itertools.count():
         if seed >= count and time.monotonic() > deadline:
             break
         try:
-            metadata = check(case := Case(seed, **sizes))
+            metadata = check(case := kind(seed, **sizes))
             assert metadata["width"] <= case.width
             num_cut += metadata["num_cuts"] > 0
         except Exception as error:
@@ -335,7 +381,7 @@ def test_against_density_matrices(check, count, sizes):
                 isinstance(error, InputError) and "Raise max_shots" in str(error)
             ):
                 continue
-            error.add_note(f"{check.__name__}(Case({seed}, **{sizes}))")
+            error.add_note(f"{check.__name__}({kind.__name__}({seed}, **{sizes}))")
             raise
     print(f"{seed} cases, of which {num_cut} were cut and compared")
     assert num_cut > seed / 3, "Refusals and uncut plans leave too little to compare."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
-from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate, efficient_su2
+from qiskit.circuit.library import PauliEvolutionGate, RZZGate, UnitaryGate, efficient_su2
 from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
@@ -12,6 +12,7 @@ from qiskit.primitives import (
     StatevectorSampler,
 )
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, random_unitary
+from qiskit_aer import AerSimulator
 
 from qiskit_cluster import ClusterError, ClusterEstimator, CutGate, CutWire
 
@@ -57,6 +58,27 @@ def test_random_circuits_with_shots(seed):
     result = estimate(circuit, observables, 3, 0.003, max_shots=10**9, reuse_qubits=seed % 4 == 0)
     assert_within_errors(result, [uncut(circuit, o) for o in observables])
     assert result.data.stds.max() <= 0.003 * 1.1
+
+
+@pytest.mark.parametrize("precision", [None, 0.02])
+@pytest.mark.parametrize("seed", range(20))
+def test_random_circuits_with_the_default_options(seed, precision):
+    rng = np.random.default_rng(300 + seed)
+    circuit = random_circuit(rng, 6, 6, marks=seed % 2)
+    observables = [random_observable(rng, 6, letters="XYZ0r") for _ in range(2)]
+    estimator = ClusterEstimator(max_qubits=3, options={"seed": seed})
+    result = estimator.run([(circuit, observables)], precision=precision).result()[0]
+    assert_within_errors(result, [uncut(circuit, o) for o in observables])
+    assert result.metadata["width"] <= 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_circuits_on_a_backend_with_the_default_options(seed):
+    rng = np.random.default_rng(400 + seed)
+    circuit, observable = random_circuit(rng, 5, 5, marks=seed % 2), random_observable(rng, 5, 2)
+    estimator = ClusterEstimator(AerSimulator(), max_qubits=3, options={"seed": seed})
+    result = estimator.run([(circuit, observable)]).result()[0]
+    assert_within_errors(result, uncut(circuit, observable))
 
 
 @pytest.mark.parametrize("make", [aer, StatevectorSampler])
@@ -227,6 +249,17 @@ def test_many_weak_cuts_are_sampled_beside_contracted_ones():
     assert estimate(circuit, observables, 2).metadata["shots"] > 0
     with pytest.raises(ClusterError, match="precision above 0"):
         estimate(circuit, observables, 2, 0)
+
+
+@pytest.mark.parametrize("sampler", [None, aer])
+@pytest.mark.parametrize("label", ["IZZI", "IIIZ"])
+def test_a_lone_term_that_cannot_see_some_of_the_sampled_cuts(label, sampler):
+    circuit = weak_links(steps=12, mark=CutGate)
+    circuit.append(CutGate(RZZGate(0.03)), [1, 2])
+    estimator = ClusterEstimator(max_qubits=2, sampler=sampler and sampler(), options={"seed": 1})
+    assert estimator.plan(circuit, label).to_dict()["num_sampled_cuts"] > 0
+    result = estimator.run([(circuit, label)], precision=0.05).result()[0]
+    assert_within_errors(result, uncut(circuit, label))
 
 
 def test_sampled_cuts_through_a_sampler():

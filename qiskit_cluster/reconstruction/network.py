@@ -88,6 +88,7 @@ class Network:
         self._leaf_legs, self._num_varied = legs, num_varied
         all_legs, pending = [list(own) for own in legs], dict(enumerate(labels))
         classes = [int(own.max()) + 1 for own in labels]
+        self._leaf_classes = classes.copy()
         self._varied = [i < num_varied for i in range(len(legs))]
         self._steps: list[tuple[_Operand, _Operand]] = []
         for pair in steps:
@@ -141,7 +142,9 @@ class Network:
     ) -> list[Any]:
         inputs = []
         for number, leaf in enumerate(leaves):
-            data = leaf.data[self._window(number, fixed)] if fixed else leaf.data
+            # A leaf may hold classes that no term has, such as that of the terms which see a cut.
+            data = leaf.data[: self._leaf_classes[number]]
+            data = data[self._window(number, fixed)] if fixed else data
             inputs.append(data if leaf.of_draw is None else data[:, leaf.of_draw[draws]])
         return inputs
 
