@@ -58,9 +58,10 @@ class Search:
             self.programs.append(normalise(circuit, fresh_resets=True))
         self.angles = program.angles(table) if table.num_rows else np.zeros((0, 0))
         self._terms = terms_of(program)
-        self._key = digest(program.key, self._terms, [gate.by_hand for gate in circuit.controlled])
+        self._key = digest(program.key, self._terms, circuit.key())
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return what ``make`` gives. The key must name all that it reads beside the circuit."""
         return self._cache.fetch((self._key, key), make)
 
     def split(self, constraints: Constraints) -> list[Search]:
@@ -70,13 +71,9 @@ class Search:
             return []
         if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= limit:
             return []
-        key = (
-            "sides",
-            limit,
-            constraints.mid_circuit,
-            *((g.qubits, g.steps, g.by_hand) for g in gates),
+        found = self.remembered(
+            ("sides", constraints), lambda: find_sides(self.circuit, constraints)
         )
-        found = self.remembered(key, lambda: find_sides(self.circuit, constraints))
         for sides in found:
             if sides not in self._split:
                 circuit = with_split_gates(self.circuit, sides)

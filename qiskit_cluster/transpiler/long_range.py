@@ -57,9 +57,10 @@ def with_long_range_cuts(
     def fits(edges: Collection[Edge]) -> bool:
         return has_layout(frozenset(edges))
 
+    coupling = coupling_graph(target)
     pairs = search.remembered(
-        ("long range", routed.plan, id(target)),
-        lambda: long_range_gates(routed.plan, coupling_graph(target), fits, layout),
+        ("long range", routed.plan, frozenset(coupling.edge_list()), tuple(layout)),
+        lambda: long_range_gates(routed.plan, coupling, fits, layout),
     )
     count, tried = len(pairs), 0
     while count and tried < _TRIED:

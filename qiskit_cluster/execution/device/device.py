@@ -132,6 +132,19 @@ class Device(ABC):
     def target(self) -> Target | None:
         return bounded_target(self.backend) if self.backend else None
 
+    @cached_property
+    def calibration(self) -> str:
+        """A digest of the target's instructions, errors and times, which decide a layout."""
+        if self.target is None:
+            return ""
+        figures = [
+            (name, qubits, properties and (properties.error, properties.duration))
+            for name in sorted(self.target)
+            for qubits, properties in self.target[name].items()
+        ]
+        coherence = [qubit and qubit.t2 for qubit in self.target.qubit_properties or ()]
+        return digest(figures, coherence)
+
     @property
     def num_qubits(self) -> float:
         return self.target.num_qubits if self.target else math.inf

@@ -112,7 +112,8 @@ class Placement:
         device = self._devices[number]
         given = device.faults, self._measures_midway(device), device.is_clifford
         return self._caches.compilers.fetch(
-            (number, *given), lambda: Compiler(device.target, device.name, *given)
+            (number, device.calibration, *given),
+            lambda: Compiler(device.target, device.name, *given),
         )
 
     def _measures_midway(self, device: Device) -> bool:
@@ -168,11 +169,13 @@ class Placement:
 
         where = (
             number,
+            device.calibration,
             sorted(device.faults),
             self._measures_midway(device),
             device.is_clifford,
             self._max_qubits,
             layout,
+            self._call.insists_on_layout,
         )
         return self._caches.templates.fetch(digest(fragment.key, *where), at_home)
 

@@ -60,7 +60,7 @@ class DeviceRoute(Route):
         if fragment not in self._placement.first:
             return None
         number, template = self._placement.first[fragment]
-        return (target := self._devices[number].target) and as_sent(template, target)
+        return (target := self._devices[number].target) and as_sent(fragment, template, target)
 
     def calibrator(
         self, fragments: Sequence[Fragment]

@@ -14,6 +14,7 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ...common.arrays import FloatArray
+from ...plan.fragment import Fragment
 from .templates import Template
 
 _MOST_LOSS = 0.999
@@ -37,20 +38,17 @@ class Sent(NamedTuple):
     signals: FloatArray
 
 
-def as_sent(template: Template, target: Target) -> Sent:
+def as_sent(fragment: Fragment, template: Template, target: Target) -> Sent:
+    """Describe a fragment on its template, which may have been made for other strings."""
     circuit = template.form(())
     qubits = sorted(place[0] for place in template.places if len(place) == 1)
     count = sum(len(step.qubits) == 2 for step in circuit.data)
     depth = circuit.depth(lambda step: len(step.qubits) == 2)
-    return Sent(qubits, count, depth, np.exp(-_losses(template, target)))
+    return Sent(qubits, count, depth, np.exp(-_losses(fragment, template, target)))
 
 
-def _losses(template: Template, target: Target) -> FloatArray:
-    circuit, blueprint, fragment = (
-        template.form(()),
-        template.blueprint,
-        template.blueprint.fragment,
-    )
+def _losses(fragment: Fragment, template: Template, target: Target) -> FloatArray:
+    circuit, blueprint = template.form(()), template.blueprint
     sites = blueprint.clbits[len(fragment.ports) :].tolist()
     acting = fragment.strings[:, fragment.num_sampled :].T != 0
     read = {clbit: own for clbit, own in zip(sites, acting, strict=True)}

@@ -12,6 +12,7 @@ from qiskit.dagcircuit import DAGCircuit
 
 from ...common import limits
 from ...common.arrays import ComplexArray
+from ...common.cache import digest
 from ...common.gates import nearest_unitary, rotation_form
 from ...cuts.addon import as_marks
 from ...cuts.instructions import controls_of
@@ -84,6 +85,14 @@ class Unrolled(NamedTuple):
     """The last qubits, which are not the user's."""
     keeps_swaps: bool = False
     """Whether swaps stay gates, because each qubit has its place on the device."""
+
+    def key(self) -> str:
+        """Return a digest of the steps as they are numbered, without their unbound angles."""
+        steps = [(step.name, step.qubits, step.clbits, step.condition) for step in self.steps]
+        marks = [step.mark and (step.mark.kind.key, *step.mark[1:]) for step in self.steps]
+        matrices = b"".join(step.matrix.tobytes() for step in self.steps if step.matrix is not None)
+        controlled = [(gate.qubits, gate.steps, gate.by_hand) for gate in self.controlled]
+        return digest(steps, marks, matrices, controlled, self.num_spare, self.keeps_swaps)
 
 
 def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
