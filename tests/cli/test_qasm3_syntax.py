@@ -82,6 +82,7 @@ def test_damaged_programs_fare_as_with_the_reference_parser(capsys, seed):
     [
         (QASM3 + "gate g a {\nx a;\nrx(3*) a;\n}", "line 4: syntax error: no viable alternative"),
         (QASM3 + "gate g a {\nx a;\n", "line 4: syntax error at '<EOF>'"),
+        (QASM3 + "gate g(t) {\nrx(t) a;\n}", r"line 2: syntax error at '\{'"),
         (QASM3 + "x q[0];\n?", "line 3: syntax error: token recognition error"),
         (QASM3 + "x q[0];\nOPENQASM 3.0;", "line 3: syntax error at 'OPENQASM'"),
         (QASM3 + "\n#pragma braket unitary([[0, 1], [1, 0]]) q[0\n", "line 3: syntax error"),

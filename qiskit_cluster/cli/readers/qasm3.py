@@ -4,7 +4,7 @@ import contextlib
 import operator
 import re
 from ast import literal_eval
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from openqasm3 import ast
@@ -28,7 +28,11 @@ _POSITION = re.compile(r"L?(\d+)(?::C|,)\d+: (.*)")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
 _CONDITIONS = {"==": "equal", "!=": "not_equal", "&&": "logic_and", "||": "logic_or"}
 _CONDITIONS |= {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
-_GATE_ON_NO_QUBITS = re.compile(r"\bgate\s++(\w++)\s*+(?:\([^()]*+\))?+\s*+\{")
+_BARE_CALL = r"(?:[^;{}]*@)?\s*+\w++\s*+(?:\([^;{}]*\))?+\s*+;"
+_GATE_ON_NO_QUBITS = re.compile(
+    rf"\bgate\s++(\w++)\s*+(?:\([^()]*+\))?+\s*+\{{(?:{_BARE_CALL})*+\s*+\}}"
+)
+"""If the body does use qubits, the definition has forgotten them and stays a syntax error."""
 _EMPTY_GLOBAL_PHASE = re.compile(r"(\bgate\s++global_phase\w*+\((\w++)\)\s*+\{)(?=\s*+\})")
 """Qiskit defines its ``GlobalPhaseGate`` like this, leaving the phase out."""
 _NO_QUBIT = "_no_qubit_"
@@ -90,7 +94,7 @@ class _Converter(ConvertVisitor):
                 raise InputError(f"{name!r} takes {wanted} parameter(s), but got {given}")
         return super().visit_QuantumGate(node, context)
 
-    def _broadcast_gate(self, arguments: list[Any], node: ast.QASMNode) -> Any:
+    def _broadcast_gate(self, arguments: Sequence[Any], node: ast.QASMNode) -> Any:
         """Return the qubits of each application of a gate. One on no qubits is applied once."""
         return super()._broadcast_gate(arguments, node) if arguments else [()]
 

@@ -18,7 +18,7 @@ from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
 
 from qiskit_cluster.cli.readers.text import excerpt
 
-_VERSION = re.compile(r"\s*+OPENQASM\s++\d++(?:\.\d++)*+")
+_VERSION = re.compile(r"\s*+OPENQASM\s*+\d++(?:\.\d++)*+")
 MESSAGE_LENGTH = 200
 """A parser's message can quote a whole statement, so it is cut off at this many characters."""
 
