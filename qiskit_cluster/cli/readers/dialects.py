@@ -39,8 +39,8 @@ def _made(num_qubits: int, steps: Callable[..., list[tuple[Any, ...]]]) -> Known
 
 
 QISKIT = _named(cs="cs", csdg="csdg") | {
-    own.name: Known(own.num_params, own.num_qubits, own.constructor)
-    for own in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    gate.name: Known(gate.num_params, gate.num_qubits, gate.constructor)
+    for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
 }
 """What it has always added to ``qelib1.inc``. Cirq counts on these in OpenQASM 3 too."""
 

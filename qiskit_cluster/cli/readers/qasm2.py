@@ -15,11 +15,9 @@ _POSITION = re.compile(r"<input>:(\d+),\d+: (.*)", re.DOTALL)
 
 def parse_qasm2(source: Source, gates: Mapping[str, Known]) -> QuantumCircuit:
     """Build the circuit of an OpenQASM 2 program."""
-    defined = set(re.findall(r"\bgate\s+(\w+)", source.text))
-    included = {own.name for own in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if not own.builtin}
+    included = {gate.name for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if not gate.builtin}
     # The name of a legacy gate is free for other uses in a program that does not call it.
-    registers = set(re.findall(r"\b[qc]reg\s+(\w+)", source.text))
-    taken = defined | registers
+    taken = set(re.findall(r"\b(?:gate|[qc]reg)\s+(\w+)", source.text))
     try:
         return qasm2.loads(
             source.text,

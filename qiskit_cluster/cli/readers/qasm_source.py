@@ -109,9 +109,9 @@ def _rename_own_gates(text: str) -> str:
 
     Qiskit's parser, transpiler and simulators go by the name, and would ignore the definition.
     """
-    own = set(re.findall(r"\bgate\s+(\w+)", text)) & set(get_standard_gate_name_mapping())
-    own -= {"measure", "reset", "delay"}
-    return re.sub(rf"\b({'|'.join(own)})\b", r"\1_as_defined", text) if own else text
+    names = set(re.findall(r"\bgate\s+(\w+)", text)) & set(get_standard_gate_name_mapping())
+    names -= {"measure", "reset", "delay"}
+    return re.sub(rf"\b({'|'.join(names)})\b", r"\1_as_defined", text) if names else text
 
 
 def _error(path: Path, line: int, cause: str) -> InputError:

@@ -1,6 +1,5 @@
 """Turn a file into plain text, whatever its encoding and line endings."""
 
-import codecs
 import difflib
 import os
 import re
@@ -16,12 +15,7 @@ UNDECODED = "\ufffd"
 UNDECODED_CAUSE = "a character outside a comment is not UTF-8. Retype it, or save the file as UTF-8"
 
 # The mark of UTF-32 LE starts with that of UTF-16 LE, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04")
 _PLAIN = {
     "\n": "\r\x85\u2028\u2029",
@@ -84,8 +78,8 @@ def located(place: str) -> Iterator[None]:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding in _MARKED:
+        if data.startswith("\ufeff".encode(encoding)):
             return encoding
     # Without a mark, UTF-16 shows by the zero byte in each ASCII character.
     head = data[:65536]
