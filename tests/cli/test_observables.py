@@ -51,6 +51,17 @@ def test_sums(text, expected):
         'sep=,\n"Pauli","Coefficient"\n"XIZ","-0.5"\n"IYI","2"',
         "# energy\nweight\tterm\n-5e-1\tX2 Z0\n+2.\tY1",
         "pauli\n- 0.5 * XIZ // first\n+ 2 * IYI",
+        "XIZ\n(-0.5+0j)\nIYI\n(2+0j)",
+        "# coefficients first\n-0.5\nXIZ\n\n+2\nIYI\n",
+        'pauli\n"X2 Z0"\n-5e-1 # first\n"Y1"\n2',
+        ",XIZ,-0.5,\n1,IYI,2,0.01",
+        "(XIZ, -0.5)\n(Y1, 2)",
+        "(label, coefficient)\n('XIZ', (-0.5+0j)),\n('IYI', (2+0j)),",
+        "(-0.5, 'Z0 X2')\n(2, 'Y1')",
+        '["XIZ", -0.5]\n["IYI", 2]',
+        "(np.str_('XIZ'), np.complex128(-0.5+0j))\n('IYI', np.float64(2.0))",
+        "('ZX', [0, 2], -0.5)\n('Y', [1], 2)",
+        '{"pauli": "XIZ", "coefficient": -0.5}\n{"pauli": "IYI", "coefficient": 2}',
         "(-0.5+0j) [Z0 X2] +\n0 [] +\n(2+0j) [Y1]",
     ],
 )
@@ -119,6 +130,62 @@ def test_refusals_on_the_command_line(text, cause):
         labels(text)
 
 
+def test_constants_on_lines_of_a_sum_are_not_coefficients(write):
+    assert labels(write("Z0\n+ 2\nZ1\n- 5")) == {"IIZ": 1, "IZI": 1, "III": -3}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("ZZZ\n0.5", "line 2: .*on the line of its Paulis"),
+        ("2\nZZZ\n0.5\nXXX\n0.25", "line 5: .*take turns"),
+        ("ZZZ\n0.5\nXXX\n0.25\nYYY\nIIZ\n2", "line 5: .*take turns"),
+        ("ZZZ\n0.5\nXXX\n0.25\n2\nYYY", "line 5: .*take turns"),
+        ("Z0\n0.5\nZ1\n- 2", "line 2: .*has no Paulis"),
+        ("Z0\n0.5\n+ Z1\n2", "line 2: .*has no Paulis"),
+        ("ZZZ\n0.5\nXXX\n1,250", "line 3: .*decimal comma"),
+        ("ZZZ\n0.5\nXXX\n,25", "line 3: .*decimal comma"),
+        ("ZZZ\n0.5\nXXX\n(0.25)", "line 3: .*spreadsheet's negative"),
+        ("ZZZ\n0.5\nXXX\n(0.25+1j)", "line 3: .*not Hermitian"),
+        ("(ZZZ, 0.5)\n(XXX, 0,5)", "line 2: "),
+        ("(ZZZ, 0.5)\n(XXX, np.sqrt(2))", "line 2: "),
+        ("('ZZZ', 0.5)\n('XXX',)", "line 2: .*empty coefficient"),
+    ],
+)
+def test_pairs_that_may_mean_something_else_are_refused(write, text, cause):
+    with pytest.raises(InputError, match=rf"input\.txt, {cause}"):
+        labels(write(text))
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " | "])
+@pytest.mark.parametrize("empty_row", range(2))
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("pauli,coefficient", "{label},{value}"),
+        ("pauli,coefficient,note", "{label},{value},field"),
+        ("note,coefficient,pauli", "field,{value},{label}"),
+        ("pauli,coefficient,error", "{label},{value},0.01"),
+        ("# no header", "{label},{value},field"),
+        ("# no header", "{index},{label},{value},field"),
+    ],
+)
+def test_an_empty_coefficient_is_named(write, separator, empty_row, header, row):
+    rows = [
+        row.format(index=index, label=label, value="" if index == empty_row else 0.5)
+        for index, label in enumerate(["ZZZ", "XXX"])
+    ]
+    cause = f"line {empty_row + 2}: .*{['ZZZ', 'XXX'][empty_row]}.* has an empty coefficient"
+    with pytest.raises(InputError, match=cause):
+        labels(write("\n".join([header, *rows]).replace(",", separator)))
+
+
+@pytest.mark.parametrize("text", ["ZZZ,,0.01\nXXX,0.5,0.02", "pauli,coeff,error\nZZZ,,0.01"])
+def test_a_number_beside_an_empty_coefficient_does_not_replace_it(write, text):
+    with pytest.raises(InputError, match=r"not clear|empty coefficient"):
+        labels(write(text))
+
+
 def test_a_mistyped_first_term_is_not_a_header(write):
     with pytest.raises(InputError, match="line 1: cannot read 'ZQZ'"):
         labels(write("ZQZ\nXXX"))
@@ -173,6 +240,16 @@ def test_every_spelling_gives_the_same_terms(write, seed):
         assert labels(write(rows), width) == terms, rows
         total = " ".join(spell(rng, *term, as_row=False) for term in terms.items())
         assert labels(total, width) == terms, total
+
+
+@pytest.mark.parametrize("layout", ["{0}\n{1}", "{1}\n{0}", "({0!r}, {1})", "({1}, {0}),"])
+def test_pairs_give_the_operator_that_was_written(write, layout):
+    rng = random.Random(0)
+    for _ in range(50):
+        width = rng.randint(1, 12)
+        terms = random_terms(rng, width) | {"I" * width: -1.5, "Z" * width: 3}
+        lines = [layout.format(x, rng.choice([y, complex(y)])) for x, y in terms.items()]
+        assert labels(write("\n".join(lines)), width) == terms, lines
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -39,6 +39,8 @@ TEXTS = [
     json.dumps([{"label": k, "real": v, "imag": 0.0} for k, v in TERMS.items()]),
     json.dumps([{"label": k, "coeff": {"real": v, "imag": 0}} for k, v in TERMS.items()]),
     json.dumps({"Z0": 0.5, "X0 Y1": "(-0.25+0j)", "Z1 Z2 X3": 0.75, "": 1.5}),
+    json.dumps([{"pauli": k, "coefficient": v, f"note {k}": None} for k, v in TERMS.items()]),
+    json.dumps([{"label": "Z", "pauli": k, "weight": 2, "coeff": v} for k, v in TERMS.items()]),
     f"Energy of H2 at 0.74,\n,\npauli,coeff\n,Ha\n{ROWS}Total,2.5",
     "term;weight;error\n" + ROWS.replace(",", ";").replace(".", ",").replace("\n", ";0,01\n"),
     ROWS.replace(",", "\t").replace(".", ","),
@@ -140,6 +142,11 @@ def test_prints_json_and_tables(write, text):
         ("0.5 Z0\nXX,1,a note", "line 1: .*above the table"),
         ("pauli,real,imag\nZZ,0.5,0.1", "not Hermitian"),
         ('["ZZ", "XX"]', "term 1: .*not Paulis with a coefficient"),
+        ('[{"pauli": "ZZ", "error": 1}, {"pauli": "XX", "coeff": 2}]', "term 1: .*empty coeff"),
+        ('[{"pauli": "ZZ", "coeff": 1}, {"pauli": "XX", "coeff": null}]', "term 2: .*empty coeff"),
+        ('[{"pauli": "ZZ", "coeff": 1}, {"coeff": 2}]', "term 2: the Paulis are missing"),
+        ('[{"pauli": "ZZ", "re": 1}, {"pauli": "XX", "re": 1, "im": 2}]', "not Hermitian"),
+        ('[{"pauli": "ZZ", "weight": 2, "value": 0.5}]', "not clear"),
         ('{"ZZ": null}', "not a number"),
         ('{"ZZ": NaN}', "NaN"),
         ("[('ZZ', open('x', 'w').write('x'))]", "never run"),
@@ -215,7 +222,7 @@ def _texts(folder, pattern):
 def test_the_shared_samples(run):
     if not (folder := CASES.with_name("inputs")).is_dir():
         pytest.skip("it needs ../shared/inputs")
-    for terms in folder.glob("terms_*"):
+    for terms in [*folder.glob("terms_*"), *folder.with_name("failing").glob("terms_*")]:
         given = (folder / "four_qubits.qasm", "--max-qubits", 4, "--json", "--observable", terms)
         assert run("estimate", *given).json["evs"] == pytest.approx(1.841555, abs=1e-6)
     wanted = [f"--observable={own}" for own in ("Z0", "Z3", "X0 Y1", "Z1 Z2 X3")]

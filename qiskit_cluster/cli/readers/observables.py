@@ -3,8 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,22 +13,19 @@ from qiskit.quantum_info import SparseObservable
 
 from qiskit_cluster.cli.readers.conventions import Conventions
 from qiskit_cluster.cli.readers.structured import START, structured_terms
-from qiskit_cluster.cli.readers.tables import COEFFICIENT, table_rows, table_terms
+from qiskit_cluster.cli.readers.tables import table_rows, table_terms, term_lines
 from qiskit_cluster.cli.readers.terms import WrittenTerm, parse_line
 from qiskit_cluster.cli.readers.text import decode, excerpt, plain, read_bytes
 from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A)|//)[^\n]*")
-"""A spreadsheet's #REF! or #N/A is not a comment: it stands where a coefficient should."""
 _FILLED_LINE = re.compile(r"^[ \t,;\"]*+[^\n]+", re.MULTILINE)
 _FILE_NAME = re.compile(r".*\.(?![ej]$)[a-z]\w*|\S*[/\\][^\s\d]\S*", re.IGNORECASE)
-_SEPARATOR_HINT = re.compile(r'"?sep=.?"?\s*', re.IGNORECASE)
-_WRAPPING = re.compile(r"\A\s*+QubitOperator:|^```\w*$|\A\((?=\n)|(?<=\n)\)\s*\Z", re.MULTILINE)
-"""OpenFermion's first line, Markdown's fences, and the parentheses around a long sum."""
-_PAULI_HEADING = re.compile(
-    r"[\s\"]*(?:(?:pauli|label|term|operator|observable|string)s?[ _]?)+[\s\"]*", re.IGNORECASE
+_IF_TITLE = " If the line is a title, start it with #."
+_WRAPPING = re.compile(
+    r'(?m)\A\s*+QubitOperator:|^```\w*$|^"?(?i:sep)=.?"?[ \t]*$|\A\((?=\n)|(?<=\n)\)\s*\Z'
 )
+"""OpenFermion's first line, Markdown's fences, Excel's hint, and parentheses around a long sum."""
 
 
 def read_observable(argument: str, num_qubits: int, **settled: Any) -> SparseObservable:
@@ -38,17 +34,17 @@ def read_observable(argument: str, num_qubits: int, **settled: Any) -> SparseObs
     Args:
         settled: Fields of :class:`~.Conventions`.
     """
-    conventions = Conventions(num_qubits, **settled)
-    is_file = os.path.exists(argument)
+    conventions, name = Conventions(num_qubits, **settled), f"Observable {excerpt(argument)}"
     try:
-        terms = _terms(plain(argument), conventions, name := f"Observable {excerpt(argument)}")
-        observable = _observable(terms, conventions, name)
+        lines = [(name, line) for line in _FILLED_LINE.findall(plain(argument))]
+        observable = _observable(_terms(lines, conventions, in_file=False), num_qubits, name)
     except InputError:
-        if not is_file and not _FILE_NAME.fullmatch(argument):
+        if not os.path.exists(argument) and not _FILE_NAME.fullmatch(argument):
             raise
-        own = replace(conventions, doubts={})
-        observable = _from_file(decode(read_bytes(path := Path(argument)), path), own, argument)
-        for doubt in own.doubts.values():
+        conventions.doubts.clear()
+        text = _WRAPPING.sub("", decode(read_bytes(Path(argument)), Path(argument)))
+        observable = _observable(_file_terms(text, conventions, argument), num_qubits, argument)
+        for doubt in conventions.doubts.values():
             warnings.warn(f"{argument} {doubt}", stacklevel=2)
         return observable
     if os.path.isfile(argument):
@@ -59,34 +55,32 @@ def read_observable(argument: str, num_qubits: int, **settled: Any) -> SparseObs
     return observable
 
 
-def _from_file(text: str, conventions: Conventions, name: str) -> SparseObservable:
-    """As lines of terms if it is that, and otherwise as data or as a table."""
-    text = _WRAPPING.sub("", text)
-    # Counting lines is far quicker than parsing them. Two may be headings.
-    if next(islice(_FILLED_LINE.finditer(text), limits.TERMS + 2, None), None):
+def _file_terms(text: str, conventions: Conventions, name: str) -> Iterable[WrittenTerm]:
+    """Read a file as lines of terms if it is that, and otherwise as data or as a table."""
+    # Counting lines is far quicker than parsing them. A term may take two, and so may a heading.
+    if next(islice(_FILLED_LINE.finditer(text), 2 * limits.TERMS + 2, None), None):
         raise _too_many(name)
     if conventions.decimal == "comma" and (rows := table_rows(text, name)):
-        return _observable(table_terms(rows, conventions), conventions, name)
+        return table_terms(rows, conventions)
     try:
-        return _observable(_terms(text, conventions, name, in_file=True), conventions, name)
+        terms = _terms(term_lines(text, name), conventions, in_file=True)
+        return list(islice(terms, limits.TERMS + 1))
     except InputError:
         if START.match(data := re.sub(r"(?m)^ *(?:#|//).*", "", text)):
-            return _observable(structured_terms(data, name, conventions), conventions, name)
+            return structured_terms(data, name, conventions)
         if rows := table_rows(text, name):
-            return _observable(table_terms(rows, conventions), conventions, name)
+            return table_terms(rows, conventions)
         raise
 
 
-def _observable(
-    found: Iterator[WrittenTerm], conventions: Conventions, name: str
-) -> SparseObservable:
+def _observable(found: Iterable[WrittenTerm], num_qubits: int, name: str) -> SparseObservable:
     terms = list(islice(found, limits.TERMS + 1))
     if len(terms) > limits.TERMS:
         raise _too_many(name)
     if not terms:
         raise InputError(f"{name} has no terms.")
     # Qiskit's primitives simplify in the same way, and refuse what is then empty.
-    observable = SparseObservable.from_sparse_list(terms, conventions.num_qubits).simplify()
+    observable = SparseObservable.from_sparse_list(terms, num_qubits).simplify()
     if not observable.num_terms:
         raise InputError(f"{name} is zero: its terms cancel, or are all below 1e-8.")
     if not np.isfinite(observable.coeffs).all():
@@ -95,33 +89,16 @@ def _observable(
 
 
 def _terms(
-    text: str, conventions: Conventions, name: str, *, in_file: bool = False
+    lines: list[tuple[str, str]], conventions: Conventions, *, in_file: bool
 ) -> Iterator[WrittenTerm]:
-    if in_file:
-        text = _COMMENT.sub("", text)
-    at_top = in_file
-    for match in _FILLED_LINE.finditer(text):
-        line = match[0]
-        if at_top and _SEPARATOR_HINT.fullmatch(line):
-            continue
+    for place, line in lines:
         try:
-            if not (at_top and _is_header(line)):
-                yield from parse_line(line, conventions, in_file=in_file)
+            yield from parse_line(line, conventions, in_file=in_file)
         except InputError as error:
-            number = text.count("\n", 0, match.start()) + 1
-            place = f"{name}, line {number}" if in_file else name
             cause = str(error) if str(error).endswith("?") else f"{error}."
-            if cause.startswith("cannot read") and (at_top or not in_file):
-                cause += " Start a title with #." if in_file else " Nor is it the name of a file."
+            if cause.startswith("cannot read") and place == lines[0][0]:
+                cause += _IF_TITLE if in_file else " Nor is it the name of a file."
             raise InputError(f"{place}: {cause}") from None
-        at_top = False
-
-
-def _is_header(line: str) -> bool:
-    """Tell a header by its words, so that a mistyped first term is never skipped as one."""
-    if re.search(r"\d", line) or re.search(r"\b[IXYZ]{2,}\b", line):
-        return False
-    return bool(COEFFICIENT.search(line) or _PAULI_HEADING.fullmatch(line))
 
 
 def _too_many(name: str) -> InputError:

@@ -1,11 +1,11 @@
-"""Read terms from a table that has titles, further columns or decimal commas."""
+"""Find the terms in a file's lines, or in a table with titles, notes or decimal commas."""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
 
 from qiskit_cluster.cli.readers.conventions import Conventions
-from qiskit_cluster.cli.readers.terms import WrittenTerm, parse_line
+from qiskit_cluster.cli.readers.terms import EMPTY_COEFFICIENT, WrittenTerm, parse_line
 from qiskit_cluster.cli.readers.text import excerpt, located
 from qiskit_cluster.errors import InputError
 
@@ -13,12 +13,12 @@ Row = tuple[str, list[str]]
 """Its place, for messages, and its cells."""
 
 COEFFICIENT = re.compile(r"[ck]o.?ff|coef|weight|value|factor|amplitude", re.IGNORECASE)
-_HEADINGS = {
-    "paulis": re.compile(r"pauli|label|term|operator|observable|string", re.IGNORECASE),
-    "qubits": re.compile(r"^(?:qubit|wire|site|indices|target|support)", re.IGNORECASE),
-    "imaginary": re.compile(r"(?:\b|_)im(?:ag\w*)?(?:\b|_)", re.IGNORECASE),
-    "index": re.compile(r"^(?:|index|id|n[or]?\.?|unnamed.*)$", re.IGNORECASE),
-}
+IMAGINARY = re.compile(r"(?:\b|_)im(?:ag\w*)?(?:\b|_)", re.IGNORECASE)
+_LABEL = re.compile(r"pauli|label|term|operator|observable|string", re.IGNORECASE)
+_QUBITS = re.compile(r"^(?:qubit|wire|site|indices|target|support)", re.IGNORECASE)
+_INDEX = re.compile(r"^(?:|index|id|n[or]?\.?|unnamed.*)$", re.IGNORECASE)
+_PLAIN_HEADING = re.compile(r"paulis?|coeff?(?:icient)?s?", re.IGNORECASE)
+"""These outrank a column beside them that is headed, say, ``label`` or ``weight``."""
 _PAULIS = re.compile(
     r"\[?(?:[IXYZ]++|(?:[IXYZ]_?(?:\d++|\(\d++\))[ *@]*+)++)\]?|\[\]", re.IGNORECASE
 )
@@ -28,10 +28,44 @@ _WHOLE_TERM = re.compile(
 )
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:[.,' ]\d{3})+)((?:[.,]\d*)?)")
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A)|//)[^\n]*")
+"""A spreadsheet's #REF! or #N/A is not a comment: it stands where a coefficient should."""
+_PAIR = re.compile(r"^\s*+[(\[]({0},{0})[)\]][\s,]*+$".format(r"(?:[^][(),]|\([^()]*+\))*+"))
+_LABEL_HEADING = re.compile(rf'[\s"]*(?:(?:{_LABEL.pattern})s?[ _]?)+[\s"]*', re.IGNORECASE)
+
+
+def term_lines(text: str, name: str) -> list[tuple[str, str]]:
+    """Return the place and the text of each line of terms, joining a term that takes two lines."""
+    numbered = enumerate(_COMMENT.sub("", text).split("\n"), 1)
+    lines = [(f"{name}, line {n}", _PAIR.sub(r"\1", x)) for n, x in numbered if x.strip(' \t,;"')]
+    headings = re.split("[,;\t]", lines.pop(0)[1]) if lines and _is_header(lines[0][1]) else []
+    for column in (n for n, heading in enumerate(headings) if COEFFICIENT.search(heading)):
+        for place, line in lines:
+            cells = [cell.strip(' "') for cell in re.split("[,;\t]", line)]
+            if len(cells) == len(headings) and not cells[column] and _columns(_PAULIS, cells):
+                raise InputError(f"{place}: {excerpt(line)} {EMPTY_COEFFICIENT}.")
+    # The comma of ,25 may be a decimal comma, so it must not be stripped as a separator.
+    bare = [re.sub(r"^,(?=\d)", "0,", x.strip(" \t;\"'")).strip(" ,\"'") for _, x in lines]
+    kinds = ("p" if _PAULIS.fullmatch(x) else "n" if _NUMBER.fullmatch(x) else "?" for x in bare)
+    # One label and one number could as well be a term and a constant, or a count and a term.
+    if not (alternating := re.match("(?:pn){2,}|(?:np){2,}", "".join(kinds))):
+        return lines
+    if alternating.end() < len(lines):
+        raise InputError(
+            f"{lines[alternating.end()][0]}: Paulis and coefficients take turns on the lines "
+            "above, but not from here. Give each term one line of each, in the same order."
+        )
+    return [(lines[n][0], f"{bare[n]}, {bare[n + 1]}") for n in range(0, len(lines), 2)]
+
+
+def _is_header(line: str) -> bool:
+    """Tell a header by its words, so that a mistyped first term is never skipped as one."""
+    may_be_term = re.search(r"\d|\b[IXYZ]{2,}\b", line)
+    return not may_be_term and bool(COEFFICIENT.search(line) or _LABEL_HEADING.fullmatch(line))
 
 
 def table_rows(text: str, name: str) -> list[Row] | None:
-    """By the first separator that gives a row with both Paulis and a number."""
+    """Split by the first separator that puts a number, or a gap for one, beside Paulis."""
     lines = ["" if re.match(r"\s*#[^A-Z,;]|```", line) else line for line in text.split("\n")]
     for separator in ";\t|,":
         reader = csv.reader((f"{x}\n" for x in lines), delimiter=separator, skipinitialspace=True)
@@ -40,7 +74,8 @@ def table_rows(text: str, name: str) -> list[Row] | None:
         except csv.Error:
             continue
         first = next((cells for _, cells in rows if _columns(_PAULIS, cells)), [])
-        if _columns(_NUMBER, first):
+        has_gap = "" in first and any(len({*cells} - {""}) > 1 for _, cells in rows)
+        if _columns(_NUMBER, first) or has_gap:
             return [row for row in rows if any(row[1])]
     return None
 
@@ -55,14 +90,12 @@ def table_terms(rows: Sequence[Row], conventions: Conventions) -> Iterator[Writt
     if start is None:
         raise InputError(f"{rows[-1][0]}: there are no Paulis, such as XIZ or X2 Z0.")
     above, body, first = [cells for _, cells in rows[:start]], rows[start:], rows[start][1]
-    named = [n for n, cells in enumerate(above) if any(map(_HEADINGS["paulis"].search, cells))]
+    named = [n for n, cells in enumerate(above) if any(map(_LABEL.search, cells))]
     named = [n for n in named if not _columns(_NUMBER, above[n])]
     top = named[-1] if named else start - 1
     header = [*(above[top] if above else ()), *[""] * len(first)]
     with located(body[0][0]):
-        paulis, value, qubits, imaginary = _choose(
-            header, [cells for _, cells in body], bool(above)
-        )
+        paulis, value, qubits, imaginary = _choose(header, [row for _, row in body], bool(above))
     for place, cells in rows[:start]:
         if any(map(_WHOLE_TERM.fullmatch, cells)):
             raise InputError(f"{place}: this term stands above the table. Make it one of its rows.")
@@ -81,14 +114,15 @@ def table_terms(rows: Sequence[Row], conventions: Conventions) -> Iterator[Writt
             cells = [*cells, *[""] * width]
             if cells[paulis].lower() in ("total", "sum"):
                 continue
-            if not cells[value] or not any(cells[column] for column in (paulis, *qubits)):
-                raise InputError("the Paulis or the coefficient are missing. Fill them in")
+            if not any(cells[column] for column in (paulis, *qubits)):
+                raise InputError("the Paulis are missing. Fill them in")
+            if not cells[value]:
+                raise InputError(f"{excerpt(cells[paulis] or 'I')} {EMPTY_COEFFICIENT}")
             for column in (column for column in imaginary if cells[column]):
                 list(parse_line(f"{_plain(cells[column], mark)}j I", conventions, in_file=True))
             word = on_qubits(cells[paulis], cells[qubits[0]]) if qubits else cells[paulis]
-            yield from parse_line(
-                f"{word}, {_plain(cells[value], mark)}", conventions, in_file=True
-            )
+            number = _plain(cells[value], mark)
+            yield from parse_line(f"{word}, {number}", conventions, in_file=True)
 
 
 def on_qubits(letters: str, qubits: str) -> str:
@@ -105,14 +139,15 @@ def _choose(
     """The columns of the Paulis, the coefficient, the qubits and the imaginary part."""
 
     def headed(pattern: re.Pattern[str], among: Sequence[int]) -> list[int]:
-        return [column for column in among if pattern.search(header[column])]
+        found = [column for column in among if pattern.search(header[column])]
+        return [column for column in found if _PLAIN_HEADING.fullmatch(header[column])] or found
 
     first, every = body[0], range(len(body[0]))
-    qubits, imaginary = (headed(_HEADINGS[kind], every) for kind in ("qubits", "imaginary"))
-    paulis = headed(_HEADINGS["paulis"], _columns(_PAULIS, first)) or _columns(_PAULIS, first)
+    qubits, imaginary = headed(_QUBITS, every), headed(IMAGINARY, every)
+    paulis = headed(_LABEL, _columns(_PAULIS, first)) or _columns(_PAULIS, first)
     others = [column for column in every if column not in (*qubits, *imaginary, *paulis)]
-    numbers = headed(COEFFICIENT, others) or [n for n in _columns(_NUMBER, first) if n in others]
-    if not headed(COEFFICIENT, numbers) and headed(_HEADINGS["index"], numbers[:1]) == [0]:
+    numbers = headed(COEFFICIENT, others) or _unheaded_numbers(body, others)
+    if not headed(COEFFICIENT, numbers) and headed(_INDEX, numbers[:1]) == [0]:
         # Without a header, 0,5,XIZ may as well have a decimal comma.
         is_plain = has_header or any("." in "".join(cells[1:]) for cells in body)
         numbers = numbers[is_plain and first[0].isdigit() and (has_header or len(numbers) > 1) :]
@@ -124,13 +159,22 @@ def _choose(
     return paulis[0], numbers[0], qubits, imaginary
 
 
+def _unheaded_numbers(body: Sequence[Sequence[str]], among: Sequence[int]) -> list[int]:
+    """List the columns that may hold the coefficient, which the first row may have left empty."""
+    numbers = [n for n in _columns(_NUMBER, body[0]) if n in among]
+    gaps = [n for n in among if not body[0][n]]
+    # Neither an index nor a gap after the coefficient, such as an empty note, is a rival to it.
+    index = [0] if all(re.fullmatch(r"\d*", cells[0]) for cells in body) else []
+    end = next((n for n in numbers if n not in index), len(body[0]))
+    rivals = (n for n in gaps if n < end and n not in index)
+    filled = [n for n in rivals if any(_columns(_NUMBER, cells[n : n + 1]) for cells in body)]
+    return sorted(numbers + filled) or gaps[:1]
+
+
 def _decimal_mark(cells: Sequence[str]) -> str | None:
     """The one that the cells show. 1,234 and 1.234 show none, but without commas it is a point."""
-    marks = {
-        found[-1]
-        for cell in cells
-        if (found := re.findall("[.,]", cell)) and not _EITHER_MARK.fullmatch(cell)
-    }
+    telling = (cell for cell in cells if not _EITHER_MARK.fullmatch(cell))
+    marks = {mark for cell in telling for mark in re.findall("[.,]", cell)[-1:]}
     if marks == {","}:
         return "comma"
     return "point" if marks == {"."} or not any("," in cell for cell in cells) else None

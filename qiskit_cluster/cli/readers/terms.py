@@ -13,6 +13,7 @@ from qiskit_cluster.errors import InputError
 
 WrittenTerm = tuple[str, list[int], float]
 """Paulis, their qubits and a coefficient, as in Qiskit's sparse lists."""
+EMPTY_COEFFICIENT = "has an empty coefficient. Fill in the missing number"
 
 # Patterns over the kinds of a summand's tokens.
 _PAULIS = r"p(?:\*?p)*+"
@@ -44,21 +45,27 @@ def parse_line(line: str, conventions: Conventions, *, in_file: bool) -> Iterato
     summands = _summands(without_tool_names(line, conventions))
     head = list(islice(summands, 3))
     if len(head) == 1 and "n" not in head[0].kinds and _EMPTY_CELL.search(line):
-        raise InputError(f"{excerpt(line)} has an empty coefficient. Fill it in")
-    if [summand.kinds for summand in head[1:]] == ["n"] and _is_signed_column(*head):
+        raise InputError(f"{excerpt(line)} {EMPTY_COEFFICIENT}")
+    # A sign with no space after it may belong to a column of coefficients, as in Z0 -2.
+    is_signed = [(s.opening, s.kinds) for s in head[1:]] == [("~", "n")]
+    if is_signed and re.fullmatch(_PAULIS, head[0].kinds):
         term, number = head
         head = [_Summand("", term.sign * number.sign, term.kinds + "n", term.texts + number.texts)]
-        if not in_file:
-            raise _ambiguous(line)
     if len(head) == 1 and _IN_ROW.fullmatch(head[0].kinds):
-        if not in_file and head[0].texts[-1].isdigit() and head[0].texts[0][-1].isdigit():
-            raise _ambiguous(line)
+        may_be_qubit = head[0].texts[-1].isdigit() and head[0].texts[0][-1].isdigit()
+        if not in_file and (is_signed or may_be_qubit):
+            raise InputError(
+                f"the last number of {excerpt(line)} is ambiguous. Put a coefficient first, as in "
+                "-2 Z0, space out a constant, as in Z0 - 2, and give each qubit a letter, as in "
+                "Z0 Z2"
+            )
         yield _term(head[0], conventions)
         return
     # A number alone may be a count, or the coefficient of the label on the line before.
     if len(head) == 1 and head[0].kinds == "n" and not re.match(r"\s*[+-]\s", line):
         raise InputError(
-            f"the number {excerpt(line)} has no Paulis. For a constant, follow it by I"
+            f"the number {excerpt(line)} has no Paulis. Put a coefficient on the line of its "
+            "Paulis and a # before a count. Only if it is a constant, follow it by I"
         )
     for summand in chain(head, summands):
         if not _IN_SUM.fullmatch(summand.kinds):
@@ -86,10 +93,6 @@ def _summands(line: str) -> Iterator[_Summand]:
     # A sum may go on to the next line after a plus, as OpenFermion prints it.
     if summand.kinds or summand.sign < 0:
         yield summand
-
-
-def _is_signed_column(first: _Summand, second: _Summand) -> bool:
-    return second.opening == "~" and re.fullmatch(_PAULIS, first.kinds) is not None
 
 
 def _term(summand: _Summand, conventions: Conventions) -> WrittenTerm:
@@ -139,13 +142,6 @@ def _dense(label: str, conventions: Conventions) -> dict[int, str]:
             "qubits. Give a letter for every qubit, or name the qubits, as in Z0 Z1"
         )
     return dict(enumerate(conventions.by_qubit(label.upper())))
-
-
-def _ambiguous(line: str) -> InputError:
-    return InputError(
-        f"the last number of {excerpt(line)} is ambiguous. Put a coefficient first, as in -2 Z0, "
-        "space out a constant, as in Z0 - 2, and give each qubit a letter, as in Z0 Z2"
-    )
 
 
 def _explain(summand: _Summand) -> str:

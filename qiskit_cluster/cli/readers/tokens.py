@@ -26,6 +26,7 @@ _ACCOUNTING = re.compile(rf"(?<!\*)(?<!\* )(\(\s*+{_REAL}\s*+\))(?! *+[*\[])", r
 """An unsigned number in parentheses, unless it is plainly a factor."""
 _ROUNDING = 1e-12
 """An imaginary part that small beside the real part, or beside 1, is rounding error."""
+_NOT_HERMITIAN = "the coefficient {} is not real, so the observable is not Hermitian"
 _CLASSES = re.compile(r"\b(?:qml\.|qp\.|cirq\.|Pauli(?=[XYZ]\())|(?<=\()wires=|(?<=\bI)dentity")
 _NAMED_QUBIT = re.compile(
     r"\b([XYZ])\((?:(?:q|LineQubit|GridQubit)(\([\d, ]++\))|('?[a-z]\w*+'?))\)"
@@ -43,6 +44,7 @@ def without_tool_names(line: str, conventions: Conventions) -> str:
         conventions.doubts["digits"] = (
             "has the three decimals that Cirq prints. cirq.to_json has all."
         )
+    line = re.sub(r"\bnp\.(?:complex\d+|float\d+|int\d+|str_)\(([^()]*+)\)", r" \1 ", line)
     line = re.sub(r"^\s*<SparseObservable with [^:]*+:(.*)>\s*$", r"\1", _CLASSES.sub("", line))
     line = re.sub(r"\b(?:I|PauliString)\((?:\[[\d, ]*+\])?\)", "I", line).replace("@", "*")
     line = _NAMED_QUBIT.sub(lambda m: f"{m[1]}{conventions.number(m[3] or f'q{m[2]}')} ", line)
@@ -81,7 +83,7 @@ def coefficient(text: str, sign: int) -> float:
     if not (math.isfinite(value.real) and math.isfinite(value.imag)):
         raise InputError(f"the coefficient {excerpt(text)} overflows to infinity")
     if abs(value.imag) > _ROUNDING * max(1.0, abs(value.real)):
-        raise InputError(_not_hermitian(text))
+        raise InputError(_NOT_HERMITIAN.format(excerpt(text)))
     return sign * value.real
 
 
@@ -91,14 +93,10 @@ def _explain(text: str) -> str:
     if re.fullmatch(r"(nan|inf|infinity)j?|\u221e", text, re.IGNORECASE):
         return f"the coefficient {excerpt(text)} is NaN or infinite. Every one must be finite"
     if re.fullmatch(rf"{_REAL}i[IXYZ\d]*|j", text, re.IGNORECASE):
-        return _not_hermitian(text)
+        return _NOT_HERMITIAN.format(excerpt(text))
     if text in ("(", ")"):
         return (
             "parentheses may only hold one finite number, such as (0.5+0j), with a decimal point. "
             "Multiply sums out"
         )
     return f"cannot read {excerpt(text)} as a number or as Paulis, such as 0.5 Z0 X3 or 0.5 XIIZ"
-
-
-def _not_hermitian(text: str) -> str:
-    return f"the coefficient {excerpt(text)} is not real, so the observable is not Hermitian"
