@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -46,15 +47,28 @@ from .protocols.experiment import run_together
 from .protocols.rehearsal import priced
 from .protocols.strings import (
     DEFAULT_SHOTS,
+    NOISY_ERROR,
     Sampling,
     device_shots,
     distribution_task,
+    shots_to_resolve,
     strings_task,
 )
+from .reconstruction.distribution import MOST_PREFIX_ENTRIES, prefix_entries
+from .reconstruction.string_errors import typical_relative_error
 from .results.average import Average, apply_function
 from .results.cut_plan import CutPlan, Fixed
 from .results.distribution import Distribution
-from .results.metadata import call_metadata, run_metadata, shortfall
+from .results.metadata import (
+    call_metadata,
+    noisy_distribution,
+    noisy_strings,
+    run_metadata,
+    shortfall,
+)
+
+_QUICK_PREFIX_ENTRIES = 2**14
+"""The size of the tensor on open cuts at which drawing one string takes about a millisecond."""
 
 
 class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
@@ -81,7 +95,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
 
         A circuit that needs cuts has its distribution estimated, which costs the metadata's
         ``device_shots``. Then ``shots`` strings are drawn from that, with negative estimates as 0.
-        With ``dry_run``, IBM's service checks the jobs and returns random bits.
+        A warning says if that misplaces many of them. With ``dry_run``, IBM's service checks the
+        jobs and returns random bits.
         """
         setup = self._sampling_setup(dry_run)
         inputs = read_sampler_pubs(pubs, self.default_shots if shots is None else shots)
@@ -137,10 +152,13 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             with self._calling(setup, work) as ((sampling,), route):
                 task, usage = distribution_task(sampling, route, call, shots)
                 (factored,) = run_together([task], route, call)
+            needed = None
+            if (error := typical_relative_error(factored)) > NOISY_ERROR:
+                needed = shots_to_resolve(usage.shots, error)
+                call.note(noisy_distribution(error, needed))
+            metadata = run_metadata(sampling.plan, [usage]) | {"shots_needed": needed}
             rng = np.random.default_rng(call.seed())
-            return Distribution(
-                factored, sampling.layout, rng, run_metadata(sampling.plan, [usage])
-            )
+            return Distribution(factored, sampling.layout, rng, metadata)
 
         return self._start(setup, run).result()
 
@@ -207,7 +225,16 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             return [tuple((qubit, Z) for qubit in range(dag.num_qubits()))]
 
         demand = setup.demand_for_any(DEFAULT_SHOTS**-0.5) if by_quote else None
-        return self._plan(setup, snapshot, terms, modes, demand)
+        planned = self._plan(setup, snapshot, terms, modes, demand)
+        plan = planned[0].plan
+        entries = prefix_entries(self._model(plan)) if by_quote and plan.exact and plan.cuts else 0
+        if entries > (_QUICK_PREFIX_ENTRIES if clbits else MOST_PREFIX_ENTRIES):
+            # The exact plan is slow or too large. One for shots may reuse qubits in place of cuts.
+            with contextlib.suppress(PlanError):
+                for_shots = self._plan(setup, snapshot, terms, _modes(setup, exact=False), demand)
+                if entries > MOST_PREFIX_ENTRIES or not for_shots[0].plan.cuts:
+                    return for_shots
+        return planned
 
     def _sampling(
         self, setup: Setup, snapshot: Snapshot, choice: Choice, angles: FloatArray, clbits: bool
@@ -234,13 +261,19 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 [strings_task(own, angles, route, call, pub.shots) for angles in own.angles]
                 for pub, own in pairs
             ]
-            tables = iter(run_together([task for own in rows for task, _ in own], route, call))
+            drawn = iter(run_together([task for own in rows for task, _ in own], route, call))
         results = []
         for number, ((pub, sampling), own) in enumerate(zip(pairs, rows, strict=True)):
             dag, plan = pub.snapshot.dag, sampling.plan
-            bits = np.array([next(tables) for _ in own], dtype=bool)
+            strings = [next(drawn) for _ in own]
+            bits = np.array([table for table, _ in strings], dtype=bool)
             bits = bits.reshape(*pub.shape, pub.shots, dag.num_clbits())
             metadata = run_metadata(plan, [usage for _, usage in own])
+            noises = [noise for _, noise in strings if noise]
+            worst = max(noises, key=lambda noise: noise.device_shots, default=None)
+            metadata["shots_needed"] = worst and worst.device_shots
+            if worst:
+                call.note(noisy_strings(number, worst, sampling.max_shots))
             if call.dry_run:
                 # The service has priced the whole run, though nothing was billed.
                 metadata |= {"qpu_seconds_estimated": True, "expected_shots": metadata["shots"]}

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rustworkx as rx
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
@@ -195,3 +196,23 @@ def test_bad_queries():
     ):
         with pytest.raises(ClusterError):
             query()
+
+
+def test_too_many_cuts_for_an_exact_distribution_give_way_to_qubit_reuse():
+    """An edge's mean after one layer of QAOA follows from its neighbours alone."""
+    edges, shots = list(rx.random_regular_graph(50, 3, seed=1).edge_list()), 2000
+    circuit = QuantumCircuit(50)
+    circuit.h(circuit.qubits)
+    circuit.rzz(-0.6, *zip(*edges, strict=True))
+    circuit.rx(0.8, circuit.qubits)
+    result = sampler(12).run([circuit.measure_all(inplace=False)], shots=shots).result()[0]
+    assert result.metadata["num_cuts"] == 0
+    near = sorted({qubit for edge in edges if set(edge) & set(edges[0]) for qubit in edge})
+    cone = QuantumCircuit(len(near))
+    for step in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        if set(qubits) <= set(near):
+            cone.append(step.operation, [near.index(qubit) for qubit in qubits])
+    chances = Statevector(cone).probabilities([near.index(qubit) for qubit in edges[0]])
+    counts = result.data.meas.slice_bits(list(edges[0])).get_counts()
+    assert fits(counts, {f"{bits:02b}": chance for bits, chance in enumerate(chances)})

@@ -1,6 +1,7 @@
 """The ``sample`` command."""
 
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Clbit
@@ -11,6 +12,9 @@ from qiskit_cluster.cli.inputs import load_circuit
 from qiskit_cluster.cli.output import as_json, as_text
 from qiskit_cluster.cli.running import primitive_arguments, wait_for
 from qiskit_cluster.errors import InputError
+
+if TYPE_CHECKING:
+    from qiskit_cluster.results.distribution import Distribution
 
 DEFAULT_SHOTS = 1024
 
@@ -23,18 +27,26 @@ def sample(arguments: Namespace) -> str:
     with primitive_arguments(arguments) as keywords:
         sampler = qiskit_cluster.ClusterSampler(**keywords)
         if arguments.top:
-            distribution = sampler.distribution(circuit, shots=arguments.shots)
-            key, metadata = "probabilities", distribution.metadata
-            strings = dict(distribution.most_likely(arguments.top))
-        else:
-            shots = arguments.shots or DEFAULT_SHOTS
-            result = wait_for(sampler.run([circuit], shots=shots, dry_run=arguments.dry_run))
-            key, metadata = "counts", result.metadata
-            strings = dict(_counts(result, circuit))
+            return _most_likely(sampler.distribution(circuit, shots=arguments.shots), arguments)
+        shots = arguments.shots or DEFAULT_SHOTS
+        result = wait_for(sampler.run([circuit], shots=shots, dry_run=arguments.dry_run))
+    counts = dict(_counts(result, circuit))
     if arguments.json:
-        return as_json({key: strings, **metadata})
-    spec = ".6g" if arguments.top else "d"
-    return as_text(((bits, format(value, spec)) for bits, value in strings.items()), metadata)
+        return as_json({"counts": counts, **result.metadata})
+    return as_text(((bits, str(count)) for bits, count in counts.items()), result.metadata)
+
+
+def _most_likely(distribution: "Distribution", arguments: Namespace) -> str:
+    """List the likeliest strings, with a standard error for each probability that is not exact."""
+    probabilities = dict(distribution.most_likely(arguments.top))
+    stds = {bits: distribution.std(bits) for bits in probabilities}
+    if arguments.json:
+        return as_json({"probabilities": probabilities, "stds": stds, **distribution.metadata})
+    rows = (
+        (bits, f"{probability:.6g}" + (f" +/- {stds[bits]:.2g}" if stds[bits] else ""))
+        for bits, probability in probabilities.items()
+    )
+    return as_text(rows, distribution.metadata)
 
 
 def _measured(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -31,6 +31,14 @@ def distinct_rows(table: NDArray[Any]) -> tuple[IntArray, IntArray]:
     return first, inverse
 
 
+def binary_exponents(array: FloatArray) -> IntArray:
+    """Return the power of two that is just above the largest size in each of an array's rows.
+
+    Dividing by it rounds nothing, so it can keep a long product in range without changing it.
+    """
+    return np.frexp(abs(array).reshape(len(array), -1).max(axis=1))[1]
+
+
 def spans(count: int, step: int) -> list[slice]:
     """Cover a length in steps, each of at least 1."""
     return [slice(start, start + max(step, 1)) for start in range(0, count, max(step, 1))]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ..plan.choice import Choice
 from ..plan.plan import Plan
 from ..reconstruction.distribution import Factored
 from ..reconstruction.model import Model
+from ..reconstruction.string_errors import typical_relative_error
 from .adaptive import TOLERANCE
 from .averages import joined_shots
 from .distributions import DistributionRun, can_be_exact, exact_distribution
@@ -25,6 +28,32 @@ DEFAULT_SHOTS = 1024
 """Of ``run``, as on Qiskit's samplers."""
 _UNCUT_SHOTS = 4096
 """Of a distribution without cuts, as on Runtime's Sampler."""
+NOISY_ERROR = 0.5
+"""The relative error from which a probability is within two standard errors of 0."""
+_RESOLVED_ERROR = 0.25
+"""The relative error that advice aims at. It leaves room for the advice to be a few times low."""
+_NOISY_SHARE = 0.25
+"""Of strings that are misplaced. Probabilities with ``NOISY_ERROR`` misplace about as many."""
+
+
+class Noise(NamedTuple):
+    """Why some strings cannot be trusted, and what would mend that.
+
+    Attributes:
+        share: The part of the strings that noise has misplaced.
+        device_shots: Those that the distribution would need.
+        shots: The number of strings for which ``run`` spends that many.
+    """
+
+    share: float
+    device_shots: int
+    shots: int
+
+
+def shots_to_resolve(shots: int, relative_error: float) -> int:
+    """Return the shots at which probabilities would stand out from their noise."""
+    # Strings whose estimates cancel to 0 have no finite relative error.
+    return math.ceil(shots * min(relative_error / _RESOLVED_ERROR, 1e6) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +86,8 @@ def distribution_task(
 
 def strings_task(
     sampling: Sampling, angles: FloatArray, route: Route, call: Call, shots: int
-) -> tuple[Task[BoolArray], Usage]:
-    """The task that gives one row's strings, with axes (shot, clbit)."""
+) -> tuple[Task[tuple[BoolArray, Noise | None]], Usage]:
+    """The task that gives one row's strings, with axes (shot, clbit), and their noise if large."""
     plan, rng, usage = sampling.plan, np.random.default_rng(call.seed()), Usage()
     if plan.cuts:
         wanted, budget = _shots_for_strings(plan, shots), sampling.max_shots
@@ -66,13 +95,20 @@ def strings_task(
     else:
         route.prepare(plan.fragments, plan.factors())
 
-    def task() -> Task[BoolArray]:
+    def task() -> Task[tuple[BoolArray, Noise | None]]:
+        noise = None
         if not plan.fragments:
-            return np.zeros((shots, len(sampling.layout.places)), dtype=bool)
+            return np.zeros((shots, len(sampling.layout.places)), dtype=bool), noise
         if plan.cuts:
-            return sampling.layout.join((yield from found).sample(shots, rng))
+            distribution = yield from found
+            strings = distribution.sample(shots, rng)
+            if strings.clipped_share > _NOISY_SHARE and not call.dry_run:
+                error = typical_relative_error(distribution)
+                needed = shots_to_resolve(usage.shots, max(error, NOISY_ERROR))
+                noise = Noise(strings.clipped_share, needed, math.ceil(needed / _effort(plan)))
+            return sampling.layout.join(strings.bits), noise
         joinings = yield from joined_shots(plan, angles, shots, rng, usage)
-        return sampling.layout.join(next(joinings).bits)
+        return sampling.layout.join(next(joinings).bits), noise
 
     return task(), usage
 

@@ -10,12 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import limits
-from ..common.arrays import BoolArray, FloatArray, IntArray, distinct_rows, spans, sum_by
+from ..common.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    binary_exponents,
+    distinct_rows,
+    spans,
+    sum_by,
+)
 from ..errors import InputError
 from .draws import Draws
 from .model import Model
@@ -23,6 +31,8 @@ from .outcomes import OutcomeTensor
 
 _CHUNK = 2**22
 """Numbers worked on at once, which bounds the scratch memory at 32 MiB."""
+MOST_PREFIX_ENTRIES = limits.TENSOR_ENTRIES // 16
+"""The size of one prefix over all draws, which leaves room for a query to hold 16 of them."""
 
 Chooser = Callable[[FloatArray], tuple[IntArray, IntArray]]
 """From chances with axes (prefix, outcome) to the prefixes and outcomes to go on with."""
@@ -75,8 +85,28 @@ _Step = tuple[_Stage, IntArray, IntArray]
 """With the prefix before and the outcome of each prefix after it."""
 
 
+class Strings(NamedTuple):
+    """Strings that were drawn from a distribution.
+
+    Attributes:
+        bits: For each fragment, its bits in each string.
+        clipped_share: The part of the strings that is misplaced because negative chances count as
+            0. It is ``1 - exp(-c)``, where c adds up, over a string's fragments, the ratio of the
+            negative chances to the positive ones.
+    """
+
+    bits: list[BoolArray]
+    clipped_share: float
+
+
 class Factored:
-    """The distribution of all the fragments' sites. Its estimate may be negative in places."""
+    """The distribution of all the fragments' sites. Its estimate may be negative in places.
+
+    Attributes:
+        outcomes: The tensor of each fragment.
+        angles: The angle of each link.
+        draws: Those of the sampled cuts.
+    """
 
     def __init__(
         self,
@@ -85,6 +115,7 @@ class Factored:
         angles: Sequence[float],
         draws: Draws,
     ) -> None:
+        self.model, self.outcomes, self.angles, self.draws = model, outcomes, angles, draws
         bonds = dict(zip(model.contracted, (b[0] for b in model.bonds(angles)), strict=True))
         reached = [i for i, number in enumerate(model.sampled) if model.links[number].reach[0]]
         self._start = (draws.factor(reached) * draws.counts / draws.total)[None, :, None]
@@ -202,19 +233,26 @@ class Factored:
                 return [own[order] for own in bits], chances[order]
             width = min(8 * width, widest)
 
-    def sample(self, count: int, rng: np.random.Generator) -> list[BoolArray]:
+    def sample(self, count: int, rng: np.random.Generator) -> Strings:
         """Draw strings fragment by fragment. Negative conditional chances count as 0."""
         finished: list[list[BoolArray]] = []
+        clippings = 0.0
         # Depth first. Strings share a prefix until they part, and are split only where memory asks.
         stack: list[tuple[FloatArray, IntArray, list[_Step], IntArray, IntArray]] = []
 
         def draw(prefixes: FloatArray, counts: IntArray, steps: list[_Step]) -> None:
+            nonlocal clippings
             stage, rest = self._stages[len(steps)], self._rests[len(steps)]
             arranged, drawn = stage.arrange(prefixes), counts[:, None]
             if len(stage.bits) > 1:
-                table = np.maximum(self._chances(len(steps), stage, arranged), 0)
+                # Only the ratios of a prefix's chances count, and a long prefix would underflow.
+                arranged = np.ldexp(arranged, -binary_exponents(arranged)[:, None, None, None])
+                signed = self._chances(len(steps), stage, arranged)
+                table = np.maximum(signed, 0)
                 table[~table.any(axis=1)] = 1
-                drawn = rng.multinomial(counts, table / table.sum(axis=1, keepdims=True))
+                totals = table.sum(axis=1)
+                clippings += counts @ np.minimum(1 - signed.sum(axis=1) / totals, 1)
+                drawn = rng.multinomial(counts, table / totals[:, None])
             parents, chosen = np.nonzero(drawn)
             outcomes = max(len(own.bits) for own in self._stages[len(steps) :][:2])
             for span in _spans(len(parents), max(rest.size, outcomes)):
@@ -230,7 +268,8 @@ class Factored:
             else:
                 finished.append([own.repeat(counts, axis=0) for own in _traced(steps)])
         order = rng.permutation(count)
-        return [np.vstack(parts)[order] for parts in zip(*finished, strict=True)]
+        bits = [np.vstack(parts)[order] for parts in zip(*finished, strict=True)]
+        return Strings(bits, -math.expm1(-clippings / count))
 
 
 def _traced(steps: Sequence[_Step]) -> list[BoolArray]:
@@ -258,18 +297,32 @@ def _check_size(entries: int) -> None:
         )
 
 
-def check_sweep(model: Model, num_draws: int) -> None:
-    """Refuse a plan that leaves too many cuts open on the way through its fragments."""
+def prefix_entries(model: Model) -> int:
+    """Return the size of the largest tensor on the cuts that are open between two fragments."""
     open_links: set[int] = set()
+    largest = 1
     for number in _sweep_order(model):
         for link, _ in model.ports[number][: len(model.tomographies[number].ports)]:
             open_links ^= {link}
         sizes = (max(model.sizes[link, 0], model.sizes[link, 1]) for link in open_links)
-        if math.prod(sizes) * num_draws > limits.TENSOR_ENTRIES // 16:
-            raise InputError(
-                "The fragments are linked by too many cuts to hold a distribution. Raise "
-                "max_qubits, or ask ClusterEstimator for some probabilities. Nothing was submitted."
-            )
+        largest = max(largest, math.prod(sizes))
+    return largest
+
+
+def check_sweep(model: Model, num_draws: int) -> None:
+    """Refuse a distribution whose open cuts, over all its distinct draws, cannot be held."""
+    most_draws = MOST_PREFIX_ENTRIES // prefix_entries(model)
+    if num_draws <= most_draws:
+        return
+    cause = "The fragments are linked by too many cuts to hold a distribution. Raise max_qubits,"
+    if most_draws > 1:
+        cause = (
+            f"A distribution holds every draw of its sampled cuts, and these shots make "
+            f"{num_draws:,} where {most_draws:,} fit. Ask for fewer shots, raise max_qubits,"
+        )
+    raise InputError(
+        f"{cause} or ask ClusterEstimator for some probabilities. Nothing was submitted."
+    )
 
 
 def _sweep_order(model: Model) -> list[int]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..common import limits
-from ..common.arrays import BoolArray, FloatArray, Tally, distinct_rows
+from ..common.arrays import BoolArray, FloatArray, IntArray, Tally, distinct_rows
 from ..common.letters import EIGENVALUES, Z
 from ..cuts.ports import measuring_ports
 from ..errors import ClusterError
@@ -21,16 +22,39 @@ _IMPOSSIBLE = 1e-13
 
 
 @dataclass(frozen=True)
+class CountedShots:
+    """The shots behind an outcome tensor, from which its errors follow.
+
+    An *entry* is one of the tally's: some shots of one row that gave the same bits.
+
+    Attributes:
+        shares: Axes (outcome, entry): what each of an entry's shots adds to an outcome's count.
+        cells: The cell of each entry, numbered through all the variants.
+        rows: The row of each entry.
+        counts: The shots of each entry.
+        tables: For each port, the map from the frequencies of its events to its index.
+    """
+
+    shares: sparse.csr_array
+    cells: IntArray
+    rows: IntArray
+    counts: IntArray
+    tables: Sequence[FloatArray]
+
+
+@dataclass(frozen=True)
 class OutcomeTensor:
     """Only the outcomes that came up are held, so the size does not grow with the width.
 
     Attributes:
         bits: Axes (outcome, site).
         tensor: Axes (outcome, variant, index of each port).
+        shots: What the tensor was estimated from, or ``None`` if it is exact.
     """
 
     bits: BoolArray
     tensor: FloatArray
+    shots: CountedShots | None = None
 
 
 def exact_outcome_tensor(tensor: FloatArray) -> OutcomeTensor:
@@ -55,8 +79,9 @@ def outcome_tensor(
         tails: As :class:`~.sample.Sample` takes them.
     """
     num_ports, first_site = len(tomography.ports), len(tomography.ports) + tomography.num_sampled
-    rows, bits = tally.rows, tally.bits
-    weights = tally.counts / np.bincount(rows, tally.counts)[rows]
+    rows, bits, entries = tally.rows, tally.bits, np.arange(len(tally.rows))
+    entry_frequencies = tally.counts / np.bincount(rows, tally.counts)[rows]
+    weights = entry_frequencies.copy()
     for port, site in tomography.tail_sites.items():
         # The site was not measured in these rows: share each shot between its two values.
         split = tomography.ports[port].measures(
@@ -69,10 +94,9 @@ def outcome_tensor(
         added = weights[split] * (1 - stays)
         weights[split] *= stays
         rows, bits = np.append(rows, rows[split]), np.vstack([bits, flipped])
-        weights = np.append(weights, added)
-        rows, bits, weights = (
-            x[weights > _IMPOSSIBLE * weights.max()] for x in (rows, bits, weights)
-        )
+        weights, entries = np.append(weights, added), np.append(entries, entries[split])
+        kept = weights > _IMPOSSIBLE * weights.max()
+        rows, bits, weights, entries = rows[kept], bits[kept], weights[kept], entries[kept]
     variant, setting = np.divmod(rows, len(tomography.settings))
     signed = measuring_ports(tomography.sampled, variants.settings)[variant] & (
         tomography.strings[-1, : tomography.num_sampled] != 0
@@ -92,7 +116,14 @@ def outcome_tensor(
         port.table(pairs) for port, pairs in zip(tomography.ports, pooling.ports, strict=True)
     ]
     tensor = transform(frequencies, tables).mT.reshape(*shape[:2], *tomography.shape)
-    return OutcomeTensor(bits[first, first_site:], tensor)
+    shares = sparse.csr_array(
+        (weights / entry_frequencies[entries], (outcome, entries)),
+        shape=(len(first), len(tally.rows)),
+    )
+    entry_cells = np.zeros(len(tally.rows), dtype=int)
+    entry_cells[entries] = cells % (shape[1] * shape[2])
+    shots = CountedShots(shares, entry_cells, tally.rows, tally.counts, tables)
+    return OutcomeTensor(bits[first, first_site:], tensor, shots)
 
 
 class TooManyOutcomes(ClusterError):

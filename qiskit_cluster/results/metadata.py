@@ -14,6 +14,7 @@ from ..protocols.adaptive import Limit
 from ..protocols.estimation import Estimation
 from ..protocols.experiment import Usage
 from ..protocols.rehearsal import Cost
+from ..protocols.strings import Noise
 
 
 def call_metadata(call: Call) -> dict[str, Any]:
@@ -101,6 +102,28 @@ def shortfall(
     return (
         f"{what} did not reach the precision {metadata['target_precision']:.3g} {cause}: the "
         f"standard error is {std:.3g}. {remedy}."
+    )
+
+
+def noisy_distribution(relative_error: float, shots_needed: int) -> str:
+    """The warning for a distribution whose probabilities do not stand out from their noise."""
+    return (
+        "The probabilities of whole strings are mostly noise: the standard error of a typical one "
+        f"is {relative_error:.2g} times its size. It takes about "
+        f"shots={rounded_up(shots_needed):,} to resolve them. A marginal of a few bits needs "
+        "fewer; marginal_stds() gives its errors."
+    )
+
+
+def noisy_strings(number: int, noise: Noise, max_shots: int) -> str:
+    """The warning for a PUB whose strings were drawn from too noisy a distribution."""
+    needed = rounded_up(noise.device_shots)
+    cap = f" and set the option max_shots={needed:,}" if needed > max_shots else ""
+    return (
+        f"The strings of PUB {number} are largely noise: about {noise.share:.0%} of them are "
+        f"misplaced, since they were drawn from estimates that are often negative. It takes about "
+        f"{needed:,} device shots a row to mend that. Ask for shots={rounded_up(noise.shots):,}"
+        f"{cap}, or raise max_qubits for fewer cuts."
     )
 
 

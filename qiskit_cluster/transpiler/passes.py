@@ -67,10 +67,12 @@ class FindCuts(TransformationPass):
 
             @cache
             def send(plan: Plan) -> list[Sent]:
-                blueprints = map(Blueprint, plan.fragments)
-                width = self._constraints.max_qubits
-                sent = (Template(own, compiler.transpile(own.circuit, width)) for own in blueprints)
-                return [as_sent(template, target) for template in sent]
+                sent = []
+                for fragment in plan.fragments:
+                    blueprint = Blueprint(fragment)
+                    circuit = compiler.transpile(blueprint.circuit, self._constraints.max_qubits)
+                    sent.append(as_sent(fragment, Template(blueprint, circuit), target))
+                return sent
 
             def plan(own: Search) -> tuple[Choice, Search]:
                 found, own = make_plan(own, [replace(modes[0], tie_ends=True)], None)

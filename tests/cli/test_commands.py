@@ -144,6 +144,16 @@ def test_sample_measures_a_circuit_without_measurements(run, file, circuit):
     assert top == pytest.approx({bits: expected[bits] for bits in top})
 
 
+def test_likely_strings_from_shots_have_standard_errors(run, write):
+    program = 'include "qelib1.inc"; qreg q[1]; ry(pi/3) q[0];'
+    command = ["sample", write(program), "--backend", "fake_ourense", "--top", 1, "--shots", 1000]
+    result = run(*command, "--seed", 1, "--json").json
+    chance = result["probabilities"]["0"]
+    binomial = (chance * (1 - chance) / result["shots"]) ** 0.5
+    assert result["stds"]["0"] == pytest.approx(binomial, rel=0.01)
+    assert run(*command, "--seed", 1).out.split()[2:4] == ["+/-", f"{result['stds']['0']:.2g}"]
+
+
 @pytest.mark.parametrize(
     ("program", "bits"),
     [
