@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +18,8 @@ from .calls.history import Work
 from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
+from .calls.progress import watching
+from .calls.pubs import for_each_pub
 from .calls.setup import Setup
 from .common.arrays import FloatArray, row_squares
 from .common.cache import digest
@@ -89,7 +90,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """
         setup = self._setup(dry_run)
         inputs = read_estimator_pubs(pubs, _named_precision(setup, precision))
-        _check(setup, inputs)
+        _check_options(setup)
+        for_each_pub(lambda pub: _check_precision(setup, pub), inputs)
         # Only results that the user has taken steer later calls, so that seeded runs repeat.
         starts, learnt = self._starts.items(), dict[str, Design]()
 
@@ -118,17 +120,15 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         given = read_plan_input(
             circuit, observables, parameter_values, _named_precision(setup, precision)
         )
-        _check(setup, [given])
-        is_exact = _is_exact(setup, given)
-        try:
-            cut_plan = self._cut_plan(setup, given, exact=given.precision == 0)
-        except InputError:
-            if not is_exact or given.precision == 0:
-                raise
-            cut_plan = self._cut_plan(setup, given, exact=True)
-        for note in setup.call.notes:
-            warnings.warn(note, stacklevel=2)
-        return cut_plan
+        _check_options(setup)
+        _check_precision(setup, given)
+        with watching(setup.call, setup.options.progress):
+            try:
+                return self._cut_plan(setup, given, exact=given.precision == 0)
+            except InputError:
+                if not _is_exact(setup, given) or given.precision == 0:
+                    raise
+                return self._cut_plan(setup, given, exact=True)
 
     def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
         choice, angles = self._choice(setup, given, exact, by_quote=True)
@@ -203,18 +203,18 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         call, policy = setup.call, self._policy(setup)
 
         def given() -> Given:
-            pubs = [estimator_given(pub, setup.options.default_shots) for pub in inputs]
+            pubs = for_each_pub(lambda p: estimator_given(p, setup.options.default_shots), inputs)
             own = {"method": "estimate", "resilience_level": int(policy.mitigate)}
             return call_given(setup, own | {"resilience.zne": _extrapolation(setup)}, pubs)
 
         work = Work(
             given,
-            lambda by_quote: [
-                self._choice(setup, p, _is_exact(setup, p), by_quote) for p in inputs
-            ],
-            lambda plans: [
-                self._query(setup, p, *own) for p, own in zip(inputs, plans, strict=True)
-            ],
+            lambda by_quote: for_each_pub(
+                lambda pub: self._choice(setup, pub, _is_exact(setup, pub), by_quote), inputs
+            ),
+            lambda plans: for_each_pub(
+                lambda pub, planned: self._query(setup, pub, *planned), inputs, plans
+            ),
             lambda queries: digest([query.key for query in queries], *policy.key),
         )
 
@@ -222,13 +222,14 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             return "fragment" if all(query.plan.exact for query in queries) else "shot"
 
         with self._calling(setup, work, unit) as (queries, route):
-            estimations = [Estimation(query, policy, route, call, starts) for query in queries]
+            estimations = for_each_pub(
+                lambda q: Estimation(q, policy, route, call, starts), queries
+            )
             if route.is_paid or call.max_total_shots is not None:
                 run_together([task for one in estimations for task in one.tasks()], route, call)
             else:
-                for one in estimations:
-                    one.run_apart(route)
-            results = [pub_result(one) for one in estimations]
+                for_each_pub(lambda estimation: estimation.run_apart(route), estimations)
+            results = for_each_pub(pub_result, estimations)
         if call.dry_run:
             assert isinstance(route, DeviceRoute)
             conditions = policy, setup.levels, error_rates(self.backend()), route.prices()
@@ -272,12 +273,15 @@ def _is_exact(setup: Setup, given: EstimatorInput) -> bool:
     return given.precision == 0 or (unset and not setup.devices)
 
 
-def _check(setup: Setup, inputs: list[EstimatorInput]) -> None:
-    if setup.devices and any(given.precision == 0 for given in inputs):
+def _check_precision(setup: Setup, given: EstimatorInput) -> None:
+    if setup.devices and given.precision == 0:
         raise InputError(
             "precision=0 means exact, which only the built-in simulator can be. Ask for a "
             "precision above 0, or leave out mode and sampler."
         )
+
+
+def _check_options(setup: Setup) -> None:
     if any(mitigation(setup.options, False)) and setup.options.confidence is not None:
         raise InputError(
             "The option confidence bounds shot noise alone, and cannot be combined with "

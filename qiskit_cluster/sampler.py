@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,16 +27,20 @@ from .calls.inputs import (
 )
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
+from .calls.progress import watching
+from .calls.pubs import for_each_pub
 from .calls.setup import Setup
 from .common.arrays import BoolArray, FloatArray
 from .common.cache import digest
 from .common.checks import check_count, check_positive
 from .common.letters import Z
 from .errors import InputError, PlanError
+from .execution.call import Call
 from .execution.rehearsal import RehearsalRoute
 from .options import mitigation
 from .plan.bit_layout import BitLayout
 from .plan.choice import Choice
+from .plan.plan import Plan
 from .program.program import Program
 from .program.terms import Term
 from .protocols.adaptive import TOLERANCE, Limit, Policy
@@ -116,15 +119,13 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         setup = self._sampling_setup()
         count = self.default_shots if shots is None else check_count("shots", shots)
         snapshot = read_plan_input(circuit, None, parameter_values, None).snapshot
-        planned = self._choice(setup, snapshot, _modes(setup, exact=True), True, clbits=False)
-        sampling = self._sampling(setup, snapshot, *planned, clbits=False)
-        prices, sent = self._placed(setup, sampling.plan)
-        least, expected = device_shots(
-            sampling, RehearsalRoute(setup.call, setup.levels, (0, 0)), setup.call, count
-        )
+        with watching(setup.call, setup.options.progress):
+            planned = self._choice(setup, snapshot, _modes(setup, exact=True), True, clbits=False)
+            sampling = self._sampling(setup, snapshot, *planned, clbits=False)
+            prices, sent = self._placed(setup, sampling.plan)
+            rehearsal = RehearsalRoute(setup.call, setup.levels, (0, 0))
+            least, expected = device_shots(sampling, rehearsal, setup.call, count)
         check_total(least if sampling.plan.cuts else expected, setup.options.max_total_shots)
-        for note in setup.call.notes:
-            warnings.warn(note, stacklevel=2)
         cost = priced(sampling.plan, expected, prices)
         return CutPlan(sampling.choice, None, count**-0.5, Fixed(least, cost), sent)
 
@@ -199,12 +200,17 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         clbits: bool = False,
     ) -> Work[list[Sampling]]:
         return Work(
-            lambda: call_given(setup, given, [circuit_given(own) for own in snapshots]),
-            lambda by_quote: [self._choice(setup, s, modes, by_quote, clbits) for s in snapshots],
-            lambda plans: [
-                self._sampling(setup, own, *planned, clbits)
-                for own, planned in zip(snapshots, plans, strict=True)
-            ],
+            lambda: call_given(setup, given, for_each_pub(circuit_given, snapshots)),
+            lambda by_quote: for_each_pub(
+                lambda snapshot: self._choice(setup, snapshot, modes, by_quote, clbits), snapshots
+            ),
+            lambda plans: for_each_pub(
+                lambda snapshot, planned: self._sampling(
+                    setup, snapshot, planned[0], planned[1], clbits
+                ),
+                snapshots,
+                plans,
+            ),
             content,
         )
 
@@ -257,10 +263,16 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         )
         with self._calling(setup, work) as (samplings, route):
             pairs = list(zip(inputs, samplings, strict=True))
-            rows = [
-                [strings_task(own, angles, route, call, pub.shots) for angles in own.angles]
-                for pub, own in pairs
-            ]
+            for number, (pub, sampling) in enumerate(pairs):
+                _warn_of_missing_bits(call, number, pub.snapshot.dag, sampling.plan)
+            rows = for_each_pub(
+                lambda pub, sampling: [
+                    strings_task(sampling, angles, route, call, pub.shots)
+                    for angles in sampling.angles
+                ],
+                inputs,
+                samplings,
+            )
             drawn = iter(run_together([task for own in rows for task, _ in own], route, call))
         results = []
         for number, ((pub, sampling), own) in enumerate(zip(pairs, rows, strict=True)):
@@ -278,14 +290,6 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 # The service has priced the whole run, though nothing was billed.
                 metadata |= {"qpu_seconds_estimated": True, "expected_shots": metadata["shots"]}
             results.append(_pub_result(dag, bits, metadata))
-            if not plan.fragments:
-                call.note("A circuit measures nothing. Did you mean to call measure_all()?")
-            measured = sorted(plan.program.measured)
-            if loose := [i for i in measured if not dag.find_bit(dag.clbits[i]).registers]:
-                call.note(
-                    f"PUB {number} measures into clbit {loose[0]}, which is in no register, so the "
-                    "result leaves it out. Put it in a ClassicalRegister."
-                )
         return PrimitiveResult(results, metadata=call_metadata(call))
 
     def _average(
@@ -334,6 +338,20 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         if not reached:
             call.note(shortfall("The average", extra, std, most, limit))
         return Average(value, std, run_metadata(plan, [run.usage]) | extra)
+
+
+def _warn_of_missing_bits(call: Call, number: int, dag: DAGCircuit, plan: Plan) -> None:
+    """Warn if a PUB's result will lack bits that its author probably wants."""
+    if not plan.fragments:
+        call.warn(
+            f"A circuit measures nothing, in PUB {number}. Did you mean to call measure_all()?"
+        )
+    measured = sorted(plan.program.measured)
+    if loose := [clbit for clbit in measured if not dag.find_bit(dag.clbits[clbit]).registers]:
+        call.warn(
+            f"PUB {number} measures into clbit {loose[0]}, which is in no register, so the "
+            "result leaves it out. Put it in a ClassicalRegister."
+        )
 
 
 def _pub_result(dag: DAGCircuit, bits: BoolArray, metadata: dict[str, Any]) -> SamplerPubResult:

@@ -24,6 +24,7 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Clifford, Operator
 
 from ..common.cache import digest
+from ..common.progress import ticking
 from ..cuts.addon import as_marks
 from ..cuts.marks import marked_kind
 from ..errors import InputError
@@ -74,7 +75,7 @@ class _Reader:
         check_depth(depth)
         index = {bit: i for bits in (owner.qubits, owner.clbits) for i, bit in enumerate(bits)}
         shape, numbers = [], []
-        for source, qubits, clbits in steps:
+        for source, qubits, clbits in ticking(steps):
             if source.is_standard_gate():
                 what = [source.name, *(str(p) for p in source.params if _is_unbound(p))]
                 numbers += [np.inf if _is_unbound(p) else complex(p) for p in source.params]

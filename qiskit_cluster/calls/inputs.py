@@ -6,7 +6,7 @@ returns. All code after that trusts what it is given.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ from ..errors import InputError
 from ..program.terms import Terms
 from .copies import detached
 from .observables import check_observables, read_terms
+from .pubs import for_each_pub
 
 T = TypeVar("T")
 
@@ -110,10 +111,11 @@ def _coerce(what: str, read: Callable[..., T], *given: Any) -> T:
         raise InputError(f"{what} cannot be used: {error} {remedy}".strip()) from error
 
 
-def _each(pubs: Any) -> Iterator[tuple[str, Any]]:
+def _read_each(read: Callable[[Any, Any], T], pubs: Any, default: Any) -> list[T]:
     if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
         raise InputError("run takes a list of PUBs. Put a single one in brackets: run([pub]).")
-    return ((f"PUB {number}", pub) for number, pub in enumerate(pubs))
+    numbered = list(enumerate(pubs))
+    return for_each_pub(lambda pair: _coerce(f"PUB {pair[0]}", read, pair[1], default), numbered)
 
 
 def read_bound_circuit(circuit: QuantumCircuit) -> Snapshot:
@@ -160,7 +162,7 @@ def _check_precision(precision: float | None) -> None:
 
 def read_estimator_pubs(pubs: Any, precision: float | None) -> list[EstimatorInput]:
     _check_precision(precision)
-    return [_coerce(name, _estimator_input, pub, precision) for name, pub in _each(pubs)]
+    return _read_each(_estimator_input, pubs, precision)
 
 
 def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
@@ -181,7 +183,7 @@ def _estimator_input(given: Any, precision: float | None) -> EstimatorInput:
 
 
 def read_sampler_pubs(pubs: Any, shots: int) -> list[SamplerInput]:
-    return [_coerce(name, _sampler_input, pub, shots) for name, pub in _each(pubs)]
+    return _read_each(_sampler_input, pubs, shots)
 
 
 def _sampler_input(given: Any, shots: int) -> SamplerInput:

@@ -114,6 +114,8 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         except KeyboardInterrupt:
             self.cancel()
             raise
+        finally:
+            self._give_notes()
         if isinstance(self._error, KeyboardInterrupt):
             raise self._error
         if self._call.cancelled.is_set():
@@ -122,9 +124,12 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
             raise self._error
         collected, self._collected = self._collected, lambda: None
         collected()
-        while self._call.notes:
-            warnings.warn(self._call.notes.pop(0), stacklevel=2)
         return self._result
+
+    def _give_notes(self) -> None:
+        """Warn of what has happened in the run so far, as if from the caller of a method."""
+        while self._call.notes:
+            warnings.warn(self._call.notes.pop(0), stacklevel=3)
 
     def cancel(self) -> bool:
         """Cancel the run and its jobs under way. Returns whether it was still going."""
@@ -135,6 +140,7 @@ class ClusterJob(BasePrimitiveJob, Generic[T]):
         self._call.cancel()
         if strays := self._strays():
             warnings.warn(strays.strip(), stacklevel=2)
+        self._give_notes()
         return True
 
     def status(self) -> JobStatus:

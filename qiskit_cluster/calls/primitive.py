@@ -15,6 +15,7 @@ from ..common import limits
 from ..common.arrays import FloatArray
 from ..common.cache import Cache
 from ..common.checks import check_max_qubits
+from ..common.progress import stage
 from ..errors import InputError, PlanError
 from ..execution.call import Call
 from ..execution.device.device import Device
@@ -42,7 +43,7 @@ from .history import History, Work
 from .inputs import Snapshot
 from .job import ClusterJob
 from .layout import layout_of
-from .progress import progress_bar
+from .progress import watching
 from .setup import Setup
 
 T = TypeVar("T")
@@ -125,10 +126,6 @@ class ClusterPrimitive:
         if dry_run:
             check_dry_run(devices)
             call.dry_run = True
-            call.note(
-                "This was a dry run: the service took the jobs, and the data are random. Nothing "
-                "was billed, and qpu_seconds is an estimate for the real run."
-            )
         return Setup(options, self._max_qubits, devices, call, self._spare_qubits)
 
     def _start(
@@ -137,8 +134,10 @@ class ClusterPrimitive:
         self._history.queue(setup.call)
         # The user's block may close the session as soon as this returns.
         is_in_session = any(device.service and device.session for device in setup.devices)
-        return ClusterJob(work, setup.call, collected, submit_first=is_in_session)
+        watched = watching(setup.call, setup.options.progress)(work)
+        return ClusterJob(watched, setup.call, collected, submit_first=is_in_session)
 
+    @stage("planning")
     def _plan(
         self,
         setup: Setup,
@@ -179,7 +178,7 @@ class ClusterPrimitive:
             given = demand, device.target, send, layout, mitigation(setup.options, False)[1]
             choice, search = with_long_range_cuts(best, plan, *given)
         for note in unrolled.notes:
-            setup.call.note(note)
+            setup.call.warn(note)
         return choice, search.angles
 
     def _model(self, plan: Plan) -> Model:
@@ -210,6 +209,11 @@ class ClusterPrimitive:
         """Open a call, and yield what it has prepared and its route."""
         with (
             self._history.open(setup, work) as prepared,
-            progress_bar(setup.call, setup.options.progress, unit(prepared)),
+            stage("running", unit(prepared)) as setup.call.progress,
         ):
             yield prepared, self._device_route(setup) if setup.devices else Route(setup.call)
+        if setup.call.dry_run:
+            setup.call.note(
+                "This was a dry run: the service took the jobs, and the data are random. Nothing "
+                "was billed, and qpu_seconds is an estimate for the real run."
+            )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+import sys
 import threading
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Executor, Future, wait
 from functools import partial
@@ -11,6 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..common.callers import Caller
+from ..common.progress import Stage, tick
 from ..errors import CancelledError
 from .journal import Journal
 
@@ -28,6 +31,12 @@ def job_status(job: Any) -> str:
     return str(getattr(status, "name", status))
 
 
+def _has_ended_by_interrupt() -> bool:
+    """Whether Ctrl-C has ended the main thread, so that Python only waits for the others."""
+    is_interrupt = isinstance(vars(sys).get("last_value"), KeyboardInterrupt)
+    return is_interrupt and not threading.main_thread().is_alive()
+
+
 class Call:
     """Shared between the thread that does the work and the one that may cancel it.
 
@@ -40,9 +49,8 @@ class Call:
         insists_on_layout: Whether the user named the qubits, and not just the transpiler.
         lost_jobs: The ids of jobs that the user has given up.
         strays: The jobs that could not be cancelled.
-        notes: Warnings for the user.
-        expect: Told of work that lies ahead: shots, or fragments to simulate exactly.
-        advance: Told of work that is done.
+        notes: Warnings about the run, which its job gives when it is asked for its result.
+        progress: Counts the shots, or the fragments that are simulated exactly.
     """
 
     def __init__(self, executor: Executor | None = None) -> None:
@@ -51,13 +59,13 @@ class Call:
         self.journal = Journal()
         self.seeds = np.random.SeedSequence()
         self.notes: list[str] = []
-        self.expect: Callable[[int], object] = lambda amount: None
-        self.advance: Callable[[int], object] = lambda amount: None
+        self.progress = Stage("running")
+        self._caller, self._warned = Caller(), set[str]()
         self.cancelled = threading.Event()
         self.named = threading.Event()
         self.previous: threading.Event | None = None
         self.under_way = threading.Event()
-        self.dry_run = self.insists_on_layout = self.is_format_1 = self._has_waited = False
+        self.dry_run = self.insists_on_layout = self.is_format_1 = False
         self.lost_jobs: Collection[str] = ()
         self.max_total_shots: int | None = None
         self.strays: list[str] = []
@@ -70,12 +78,10 @@ class Call:
 
     def wait_for_other(self) -> None:
         """Wait a moment for another run that is making the same call."""
-        if not self._has_waited:
-            self._has_waited = True
-            self.warn(
-                "Another run is making the same call with this checkpoint. This one waits for it, "
-                "and then takes its shots from the file."
-            )
+        self.warn(
+            "Another run is making the same call with this checkpoint. This one waits for it, "
+            "and then takes its shots from the file."
+        )
         self.under_way.set()
         self.pause(0.1)
 
@@ -85,19 +91,39 @@ class Call:
         self.check()
 
     def warn(self, warning: str) -> None:
-        """Warn at once, while the user can still act."""
-        warnings.warn(warning, stacklevel=2)
+        """Warn at once, and only once. This is for what is known before shots are bought."""
+        if warning not in self._warned:
+            self._warned.add(warning)
+            self._caller.warn(warning)
 
     def seed(self) -> np.random.SeedSequence:
         """A fresh, independent stream."""
         return self.seeds.spawn(1)[0]
 
-    def note(self, warning: str) -> None:
-        """Have the user warned, once."""
-        if warning not in self.notes:
+    def note(self, warning: str, *, is_urgent: bool = False) -> None:
+        """Keep a warning for the job to give. Here, a filter could make it end a paid round.
+
+        Args:
+            is_urgent: Whether the user should act before the run ends. Then it is also logged now.
+        """
+        if warning not in self._warned:
+            self._warned.add(warning)
             self.notes.append(warning)
+            if is_urgent:
+                logging.getLogger("qiskit_cluster").warning(warning)
+
+    def expect(self, amount: int) -> None:
+        """Count work that lies ahead."""
+        self.progress.total += amount
+
+    def advance(self, amount: int) -> None:
+        """Count work that is done."""
+        self.progress.done += amount
 
     def check(self) -> None:
+        """Raise if the call is cancelled, as it is once Ctrl-C has ended the main program."""
+        if _has_ended_by_interrupt():
+            self.cancel()
         if self.cancelled.is_set():
             raise CancelledError("The run was cancelled.")
 
@@ -133,6 +159,7 @@ class Call:
         if self.executor is None:
             for task in tasks:
                 self.check()
+                tick()
                 yield function(*task)
             return
         # Bound first, or Dask would search the arguments for tasks of its own.
@@ -143,6 +170,7 @@ class Call:
             while futures:
                 while not wait(futures[-1:], timeout=0.1).done:
                     self.check()
+                    tick()
                 yield futures.pop().result()
         finally:
             for future in futures:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
+from ..common.progress import ticking
 from ..plan.plan import Plan
 from ..program.ops import Gate, Op
 from .assembly.assemble import Assembly, Rejection
@@ -38,7 +39,7 @@ class Cutter:
         ) -> Plan | Rejection | None:
             """``None`` is a rejection that was plain before all the groups were cut."""
             assembly = Assembly(goal.program, num_terms, goal.constraints, reuse)
-            for group in candidate.groups:
+            for group in ticking(candidate.groups):
                 assembly.add(Group(self._cut(goal, group, given, style), group.terms))
                 if hasty and group is not candidate.groups[-1] and assembly.is_doomed(ceiling):
                     return None

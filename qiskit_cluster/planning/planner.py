@@ -36,7 +36,7 @@ def make_plan(
     if search.has_marked_controls or any(marked):
         modes = [*modes, *(replace(mode, around_marks=True) for mode in modes)]
     best: tuple[Choice, Search] | None = None
-    least_bias = None
+    request = None
     for constraints in modes:
         if best and _is_settled(best[0], constraints):
             break
@@ -55,11 +55,11 @@ def make_plan(
         request = Request(search, constraints, demand, may_miss_aim=is_last)
         if (chosen := _choose(request)) and (best is None or _is_far_better(chosen[0], best[0])):
             best = chosen
-        rejections, least_bias = request.rejections, request.least_bias
+        rejections = request.rejections
     if best:
         return best
     goals = _forms(search, constraints)[-1].goals(constraints)
-    raise refusal(goals, constraints, rejections, least_bias)
+    raise refusal(goals, constraints, rejections, request.least_bias() if request else None)
 
 
 def _forms(search: Search, constraints: Constraints) -> list[Search]:

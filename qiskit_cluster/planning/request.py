@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import FloatArray
+from ..common.arrays import FloatArray, IntArray, scaled_rows
 from ..plan.choice import Choice
 from .assembly.assemble import Rejection
 from .candidates import GROUPINGS, Goal, Grouping
@@ -27,6 +27,8 @@ _REUSE = 20
 """Reuse serialises a circuit and exposes it to idle noise, so it must win by this factor."""
 _MANY_TERMS = 20_000
 """A single step of growth for more windows would take seconds."""
+_LARGEST_TERMS = 48
+"""Those whose windows are grown first, as a probe. Their bounds take a single pass."""
 WIDEST_WINDOW = 2
 """In multiples of the limit. Wider ones would be cut too often."""
 
@@ -51,7 +53,7 @@ class Request:
     Attributes:
         offers: The best first.
         rejections: Of the circuit as written.
-        least_bias: The best bound of windows that fit, if it was too high.
+        has_missed_aim: Whether windows that fit were tried, and their bias was above the aim.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Request:
         self.search, self.constraints, self.demand = search, constraints, demand
         self.offers: list[Offer] = []
         self.rejections: list[Rejection] = []
-        self.least_bias: float | None = None
+        self.has_missed_aim = False
         self.can_reuse = True in constraints.reuse_choices
         self.reuse_handicap = _REUSE if constraints.reuse == "auto" else 1
         self._ideal = ideal_shots(demand)
@@ -129,18 +131,50 @@ class Request:
         return max(map(len, self.layered.terms))
 
     @cached_property
-    def growth(self) -> Growth | None:
-        """``None`` where nothing may be left out, or no bound can be proved."""
+    def may_use_windows(self) -> bool:
+        """Whether gates may be left out, and a bound on the bias can be proved."""
         demand, angles = self.demand, self.search.angles
         if demand.max_bias == 0 or not self.constraints.light_cone or not demand.coefficients.nnz:
-            return None
+            return False
         program, terms = self.layered.program, self.layered.terms
         if len(terms) > _MANY_TERMS or self.weight > WIDEST_WINDOW * self.constraints.max_qubits:
-            return None
-        if any(op.condition for op in program.ops) or (program.expressions and not len(angles)):
-            return None
+            return False
+        is_unbound = bool(program.expressions) and not len(angles)
+        return not is_unbound and not any(op.condition for op in program.ops)
+
+    @cached_property
+    def growth(self) -> Growth:
+        """The windows of all the terms."""
+        return self._growth_of(np.arange(len(self.layered.terms)))
+
+    def is_bias_in_reach(self, width: int, budgets: FloatArray) -> bool:
+        """Whether windows of a width might meet some budgets, judged by the largest terms alone.
+
+        Bounds add up over terms, so if those few already exceed a budget, all of them would.
+        """
+        if len(self.layered.terms) <= 2 * _LARGEST_TERMS:
+            return True
+        return self._growth_of_largest.grow(width, budgets)
+
+    @cached_property
+    def _growth_of_largest(self) -> Growth:
+        shares = scaled_rows(abs(self.demand.coefficients), 1 / self.aims).max(axis=0)
+        # Shuffled, so that among equal terms those at the end of a chain do not stand for all.
+        order = np.random.default_rng(0).permutation(shares.shape[-1])
+        order = order[np.argsort(-shares.toarray().ravel()[order], kind="stable")]
+        return self._growth_of(np.sort(order[:_LARGEST_TERMS]))
+
+    def _growth_of(self, numbers: IntArray) -> Growth:
+        program, terms, angles = self.layered.program, self.layered.terms, self.search.angles
         bounds = angle_bounds(angles) if angles.size else np.zeros((0, 3))
-        return Growth(program, terms, abs(demand.coefficients), bounds)
+        sizes = abs(self.demand.coefficients)[:, numbers]
+        return Growth(program, [terms[number] for number in numbers], sizes, bounds)
+
+    def least_bias(self) -> float | None:
+        """Return the best bound of windows that fit, if it was too high."""
+        if not self.has_missed_aim:
+            return None
+        return self.growth.least_bias(self.constraints.max_qubits, self.aims)
 
     @property
     def aims(self) -> FloatArray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import FloatArray
 from ..common.cache import Cache, digest
+from ..common.progress import ticking
 from ..cuts.marks import Mark
 from ..plan.plan import Plan
 from ..program.normalise import normalise
@@ -160,7 +161,7 @@ class Search:
             best: Plan | None = None
             rejections = []
             for goal in goals:
-                for candidate in (own for propose in proposers for own in propose(goal)):
+                for candidate in ticking(own for propose in proposers for own in propose(goal)):
                     if best and candidate.least >= best.sampled_gamma * sum(best.factors()) > 0:
                         continue
                     for plan in self._cutter.plans(

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ..plan.choice import Choice
 from ..plan.plan import Plan
 from .candidates import GROUPINGS, Candidate, Goal, cones_for_reuse, joint_cone
 from .constraints import Joining
 from .narrowing.reorder import has_commuting_gates, reordered, schedule_freely
 from .narrowing.reuse import Scheduler
-from .narrowing.windows import Growth, Windows, window_groups
+from .narrowing.windows import window_groups
 from .quotes import ideal_shots
 from .request import WIDEST_WINDOW, Request
 
@@ -21,6 +23,8 @@ _OVER_MARKS = 20
 """Nor in place of the cuts that the user marked, unless they are far dearer."""
 _UNPROVEN = 100
 """A bound above the precision leaves the value in doubt, so such a plan is nearly a last resort."""
+_SOUND_SIGNAL = _BIASED**-0.5
+"""Shots go as the signal to the power -2, so from here no gain in it makes up for a bias."""
 _REORDERED = 1.5
 """Quotes are rough, so the order as written stands unless another is clearly better."""
 _FEW_CONES = 32
@@ -48,12 +52,13 @@ def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
 
 def windows_that_fit(request: Request) -> Iterator[tuple[Choice, float]]:
     limit = request.constraints.max_qubits
-    if request.ceiling(_BIASED) and (growth := request.growth) and request.weight <= limit:
-        met = growth.grow(limit, request.aims)
-        if met or (growth.biases <= request.allowed_bias).all():
-            yield from _windows(request, growth, False)
-        if not met:
-            request.least_bias = float(growth.biases.max())
+    if not request.ceiling(_BIASED) or not request.may_use_windows or request.weight > limit:
+        return
+    request.has_missed_aim = True
+    if request.is_bias_in_reach(limit, np.maximum(request.aims, request.allowed_bias)):
+        request.has_missed_aim = not request.growth.grow(limit, request.aims)
+        if not request.has_missed_aim or (request.growth.biases <= request.allowed_bias).all():
+            yield from _windows(request, False)
 
 
 def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
@@ -117,13 +122,30 @@ def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
 
 def wide_windows(request: Request) -> Iterator[tuple[Choice, float]]:
     """Windows that must themselves reuse qubits or be cut."""
-    limit = request.constraints.max_qubits
-    if not request.ceiling(_BIASED) or not (growth := request.growth):
+    limit, aims = request.constraints.max_qubits, request.aims
+    if not request.ceiling(_BIASED) or not request.may_use_windows or _has_sound_plan(request):
         return
-    too_wide = request.least_bias is not None or request.weight > limit
-    if too_wide and growth.grow(WIDEST_WINDOW * limit, request.aims) and growth.biases.any():
+    is_needed, widest = request.has_missed_aim or request.weight > limit, WIDEST_WINDOW * limit
+    if not is_needed or not request.is_bias_in_reach(widest, aims):
+        return
+    if request.growth.grow(widest, aims) and request.growth.biases.any():
         for reuse in reversed(request.constraints.reuse_choices):
-            yield from _windows(request, growth, reuse and schedule_freely)
+            yield from _windows(request, reuse and schedule_freely)
+
+
+def _has_sound_plan(request: Request) -> bool:
+    """Whether the best plan has no cuts and no bias, keeps its signal and is quick to run.
+
+    Windows that need cuts or reuse of their own would only add a bias to that.
+    """
+    if not request.offers or request.offers[0].is_too_dear:
+        return False
+    choice = request.offers[0].choice
+    assert choice.quote is not None
+    widths = (fragment.width for fragment in choice.plan.fragments if fragment.reused)
+    is_quick = max(widths, default=0) <= request.constraints.quick_qubits
+    is_exact = not choice.plan.cuts and not choice.bias_bound
+    return is_exact and is_quick and choice.quote.signal >= _SOUND_SIGNAL
 
 
 Strategy = Callable[[Request], Iterator[tuple[Choice, float]]]
@@ -140,11 +162,9 @@ STRATEGIES: list[Strategy] = [
 """The quick ones come first, since a good offer cuts the later searches short."""
 
 
-def _windows(
-    request: Request, growth: Growth, reuse: Scheduler | bool
-) -> Iterator[tuple[Choice, float]]:
+def _windows(request: Request, reuse: Scheduler | bool) -> Iterator[tuple[Choice, float]]:
     goal, demand = request.layered, request.demand
-    windows: Windows = growth.windows(request.aims, request.constraints.pack_qubits)
+    windows = request.growth.windows(request.aims, request.constraints.pack_qubits)
     biases = abs(demand.coefficients) @ windows.bounds
     if goal.has_marks and not biases.any():
         return

@@ -10,6 +10,7 @@ from qiskit.exceptions import QiskitError
 from ..common.arrays import ComplexArray
 from ..common.gates import exchanged, kron, unrounded, zz_angles, zz_form
 from ..common.letters import Z
+from ..common.progress import ticking
 from .ops import CutOp, Gate, Op, Rotation, Unitary
 from .symmetries import ANY, symmetries
 
@@ -69,7 +70,7 @@ def merge_runs(ops: list[Op], num_wires: int, *, keep_layers: bool = False) -> l
         merged[position] = run.replace(matrix=matrix, sources=(sources, op.sources))
         return True
 
-    for op in ops:
+    for op in ticking(ops):
         last = top(op.wires[0])
         if isinstance(op, CutOp) and isinstance(last, CutOp):
             continue
@@ -125,7 +126,7 @@ def price_runs(
     priced = []
     wire_of = list(range(num_wires))
     moved = False
-    for op in ops:
+    for op in ticking(ops):
         given = op.wires
         if moved:
             op = op.replace(wires=tuple([wire_of[wire] for wire in given]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..common.letters import X, Y, Z
+from ..common.progress import ticking
 from .merge import merge_runs, price_runs
 from .ops import CutOp, Measure, Op, Reset, Rotation, Unitary
 from .program import Program
@@ -30,7 +31,7 @@ def normalise(
     read_from: dict[int, int] = {}
     slots: dict[Any, int] = {}
     ops: list[Op] = []
-    for number, step in enumerate(circuit.steps):
+    for number, step in enumerate(ticking(circuit.steps)):
         name, qubits, condition = step.name, step.qubits, step.condition
         if condition:
             # A bit that nothing has written yet is 0.

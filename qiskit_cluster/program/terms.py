@@ -11,6 +11,7 @@ from qiskit.quantum_info import SparseObservable
 from scipy import sparse
 
 from ..common.arrays import FloatArray
+from ..common.progress import ticking
 
 Term = tuple[tuple[int, int], ...]
 """Pairs of a qubit (or a site) and its letter, without identities."""
@@ -33,7 +34,7 @@ def collect_terms(observables: Sequence[SparseObservable]) -> Terms:
     """Gather the distinct terms of Hermitian observables. Projectors stay projectors."""
     constants = np.zeros(len(observables))
     entries: list[tuple[int, Term, float]] = []
-    for row, observable in enumerate(observables):
+    for row, observable in enumerate(ticking(observables)):
         coefficients = np.asarray(observable.coeffs).real
         qubits, letters = np.asarray(observable.indices), np.asarray(observable.bit_terms)
         factors = list(zip(qubits.tolist(), letters.tolist(), strict=True))

@@ -30,6 +30,7 @@ from ..reconstruction.rounds import Round, pool
 from .budget import Claim
 from .design import Design
 from .experiment import Task, Trial, Usage
+from .parts import count_parts, run_in_parts
 
 TOLERANCE = 1.1
 """A standard error up to this many times the precision counts as reaching it."""
@@ -136,11 +137,17 @@ def adaptively(trial: Trial, policy: Policy, start: Design | None, learn: bool) 
         learn: Whether to return a start for the next call.
     """
     run = _Run(trial, policy)
-    step: Design | Result = Design.recall(trial) or (yield from run.first(start))
+
+    def sized(step: Design | Result) -> Design | Result:
+        if isinstance(step, Design):
+            return replace(step, parts=count_parts(trial, step.allocation))
+        return step
+
+    step = Design.recall(trial) or sized((yield from run.first(start)))
     while isinstance(step, Design):
         step.remember(trial)
         yield from run.add(step)
-        step = Design.recall(trial) or (yield from run.settle())
+        step = Design.recall(trial) or sized((yield from run.settle()))
     missed = bool(step[1].max() > policy.tolerance**2)
     if not missed and not (learn and policy.adaptive):
         return Estimate(*step, trial.usage)
@@ -183,7 +190,7 @@ class _Run:
     def add(self, design: Design) -> Task[None]:
         self._contraction = None
         self.designs.append(design)
-        self.rounds.append((yield from self._trial.run(design.allocation, design.poolings)))
+        self.rounds.append((yield from run_in_parts(self._trial, design)))
 
     def contraction(self) -> Contraction:
         """Of all the shots so far. The error bars and the forecast share it."""

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import bisect
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,9 +23,12 @@ from ..reconstruction.worst_case import hoeffding_shots
 from .adaptive import WORTH_A_TOP_UP, Policy
 from .experiment import Task, Usage
 from .guarantee import check_guarantee
+from .parts import PART_BYTES
 
 _PILOT_SHARE = 0.05
 _LEAST_DRAWS = 64
+_BYTES_PER_SHOT, _BYTES_PER_BIT = 64, 6
+"""The memory of one fragment's shot while shots are joined: its indices, and copies of its bits."""
 
 
 class Joined(NamedTuple):
@@ -106,6 +111,34 @@ def _deal(tally: Tally, variant_of_draw: IntArray, rng: np.random.Generator) -> 
     return _Dealt(tally.bits[shots], starts, sizes)
 
 
+@dataclass(frozen=True)
+class _Moments:
+    """What is kept of some draws' values.
+
+    Attributes:
+        squares: The sum of the squared distances from the mean.
+    """
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    @classmethod
+    def of(cls, values: FloatArray) -> _Moments:
+        mean = float(values.mean())
+        return cls(len(values), mean, float(((values - mean) ** 2).sum()))
+
+    @property
+    def variance(self) -> float:
+        return self.squares / (self.count - 1)
+
+    def __add__(self, other: _Moments) -> _Moments:
+        count, shift = self.count + other.count, other.mean - self.mean
+        between = shift**2 * self.count * other.count / count
+        mean = self.mean + shift * (other.count / count)
+        return _Moments(count, mean, self.squares + other.squares + between)
+
+
 class Averaging:
     """The mean of a function of the joined bits. Its budget is checked before anything runs.
 
@@ -153,9 +186,18 @@ class Averaging:
         running = (fragment for fragment in self._plan.fragments if fragment.num_rows)
         return [math.prod(len(port.settings) for port in fragment.ports) for fragment in running]
 
+    @cached_property
+    def _draws_at_once(self) -> int:
+        """The draws whose shots fit in memory together. A larger round is run in parts."""
+        fragments = [fragment for fragment in self._plan.fragments if fragment.num_rows]
+        columns = sum(len(fragment.ports) + len(fragment.sites) for fragment in fragments)
+        return PART_BYTES // (_BYTES_PER_SHOT * (1 + len(fragments)) + _BYTES_PER_BIT * columns)
+
     def _shots_for(self, draws: int) -> int:
         """Return the most shots that some draws can take, with each distinct variant rounded up."""
-        return sum(draws + (self._shot_unit - 1) * min(draws, count) for count in self._variants)
+        parts = math.ceil(draws / self._draws_at_once)
+        padded = (min(draws, parts * count) for count in self._variants)
+        return sum(draws + (self._shot_unit - 1) * circuits for circuits in padded)
 
     def _draws_within(self, shots: int) -> int:
         candidates = range(1, max(shots, 0) + 1)
@@ -164,11 +206,19 @@ class Averaging:
     def task(self, call: Call) -> Task[tuple[float, float]]:
         """The mean and its standard error. A pilot finds the draws it takes, and is dropped."""
         rng = np.random.default_rng(call.seed())
+        part_size = self._part_size(call)
 
-        def run(count: int) -> Task[FloatArray]:
+        def run(count: int) -> Task[_Moments]:
             if self._adaptive:
                 record = f"call/{call.key}/draws/{self.usage.rounds}"
                 count = int(call.journal.settle(record, str(count).encode))
+            moments, rounds = _Moments(), self.usage.rounds
+            for start in range(0, count, part_size):
+                moments += _Moments.of((yield from values(min(part_size, count - start))))
+            self.usage.rounds = rounds + 1
+            return moments
+
+        def values(count: int) -> Task[FloatArray]:
             joinings = yield from joined_shots(self._plan, self._angles, count, rng, self.usage)
             sums, turns = np.zeros(count), np.zeros(count)
             for joined in joinings:
@@ -179,32 +229,40 @@ class Averaging:
         count = min(self._worst, self._most)
         if not self._adaptive:
             draws = yield from run(count)
-            return float(draws.mean()), self._std(draws)
+            return draws.mean, self._std(draws)
         pilot = yield from run(max(int(_PILOT_SHARE * count), _LEAST_DRAWS))
         left = max(self._draws_within(self._max_shots - self.usage.shots), 2)
         enough = WORTH_A_TOP_UP * self._precision
-        draws, count = np.zeros(0), self._needed(pilot)
+        draws, count = _Moments(), self._needed(pilot)
         while True:
             count = min(max(count, _LEAST_DRAWS), left)
-            draws = np.append(draws, (yield from run(count)))
+            draws += yield from run(count)
             left = self._draws_within(self._max_shots - self.usage.shots)
             if left <= 0 or self._std(draws) <= enough:
-                return float(draws.mean()), self._std(draws)
-            count = self._needed(draws) - len(draws)
-            if count <= (WORTH_A_TOP_UP**2 - 1) * len(draws):
+                return draws.mean, self._std(draws)
+            count = self._needed(draws) - draws.count
+            if count <= (WORTH_A_TOP_UP**2 - 1) * draws.count:
                 # The excess is the allowance for unseen draws, which falls as 1 / draws.
-                count = int(len(draws) * (self._std(draws) / self._precision - 1))
+                count = int(draws.count * (self._std(draws) / self._precision - 1))
 
-    def _needed(self, draws: FloatArray) -> int:
+    def _part_size(self, call: Call) -> int:
+        """Return the most draws to run at once, and record that for a call that is resumed."""
+        # A call that has shots and no such record was begun by a release that ran rounds whole.
+        size, prefix = self._draws_at_once, f"call/{call.key}"
+        if call.is_format_1 or any(call.journal.keys(f"{prefix}/{x}/") for x in ("draws", "job")):
+            size = sys.maxsize
+        return int(call.journal.settle(f"{prefix}/part size", str(size).encode))
+
+    def _needed(self, draws: _Moments) -> int:
         """The draws for the precision, had at least one been as different as it can be.
 
         Format 1 of a checkpoint does not hold the rounds' sizes, and needs this formula to stay.
         """
-        spread = max(float(draws.var(ddof=1)), 4 * self._size**2 / len(draws))
+        spread = max(draws.variance, 4 * self._size**2 / draws.count)
         return math.ceil(spread / self._precision**2)
 
-    def _std(self, draws: FloatArray) -> float:
+    def _std(self, draws: _Moments) -> float:
         """Of the mean, with the allowance of :mod:`..reconstruction.estimate` for unseen draws."""
-        seen, allowance = float(draws.var(ddof=1)), UNSEEN * 4 * self._size**2 / len(draws)
+        seen, allowance = draws.variance, UNSEEN * 4 * self._size**2 / draws.count
         variance = max(seen + min(seen, allowance), allowance)
-        return math.sqrt(min(variance, max(seen, self._size**2)) / len(draws))
+        return math.sqrt(min(variance, max(seen, self._size**2)) / draws.count)

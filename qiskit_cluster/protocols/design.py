@@ -26,35 +26,38 @@ class Design:
     Attributes:
         poolings: Of each fragment that runs.
         weights: Of every round up to this one, in the result.
+        parts: The equal parts in which it is run, so that its draws need not be held at once.
     """
 
     allocation: Allocation
     poolings: dict[int, Pooling]
     weights: FloatArray
+    parts: int = 1
 
     def remember(self, trial: Trial) -> None:
         """Record this as the trial's next round."""
         if not trial.experiment.is_recorded:
             return
-        parts = [x for pooling in self.poolings.values() for x in (pooling.bases, *pooling.ports)]
+        weights = [x for each in self.poolings.values() for x in (each.bases, *each.ports)]
         arrays = [self.allocation.shots, np.array(self.allocation.draws), self.weights]
-        trial.experiment.call.journal.write(
-            trial.record, pack_arrays([*arrays, np.concatenate(parts)])
-        )
+        arrays.append(np.concatenate(weights))
+        if self.parts > 1:
+            arrays.append(np.array(self.parts))
+        trial.experiment.call.journal.write(trial.record, pack_arrays(arrays))
 
     @classmethod
     def recall(cls, trial: Trial) -> Design | None:
         """The trial's next round, if an earlier call got that far."""
         if (stored := trial.experiment.call.journal.read(trial.record)) is None:
             return None
-        shots, draws, weights, rest = unpack_arrays(stored)
+        shots, draws, weights, rest, *parts = unpack_arrays(stored)
         poolings = {}
         for number, like in trial.prior.poolings.items():
             bases, *ports, rest = np.split(
                 rest, np.cumsum([len(x) for x in (like.bases, *like.ports)])
             )
             poolings[number] = Pooling(tuple(ports), bases)
-        return cls(Allocation(shots, int(draws)), poolings, weights)
+        return cls(Allocation(shots, int(draws)), poolings, weights, *map(int, parts))
 
 
 def common_start(starts: Sequence[Design], spent: int) -> Design | None:

@@ -68,7 +68,9 @@ class DistributionRun:
             outcomes = min(2 ** len(fragment.sites), self._allocation.total)
             if outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
                 raise TooManyOutcomes(outcomes)
-        check_sweep(experiment.model, self._allocation.draws)
+        expansions = experiment.model.expansions(trial.problem.angles)
+        possible_draws = math.prod(len(expansion.weights) for expansion in expansions)
+        check_sweep(experiment.model, min(self._allocation.draws, possible_draws))
         self.usage, self.shots = trial.usage, self._allocation.total
         self.least_shots = trial.least_shots
 
@@ -79,7 +81,7 @@ class DistributionRun:
         if (most := (yield from trial.claim(lambda: claim, self.shots))) < self.shots:
             allocation = trial.allocator(trial.prior).spend(most)
             if self.shots > TOLERANCE**2 * most:
-                call.note(
+                call.warn(
                     "A distribution got fewer shots than its cuts call for, within max_total_shots="
                     f"{call.max_total_shots:,}, so its errors are larger. Raise that option."
                 )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,7 +35,7 @@ it may first yield a claim."""
 
 _CALIBRATION_FLOOR = 128
 """Shots of a calibration row: enough to see a readout error of a few percent."""
-_PROBED_DRAWS = 2**15
+PROBED_DRAWS = 2**15
 """The most draws that are made only to count their variants, which takes some milliseconds."""
 
 
@@ -63,11 +63,27 @@ class Usage:
     job_ids: dict[str, None] = field(default_factory=dict)
     charges: list[tuple[Charge, float]] = field(default_factory=list)
 
-    def add(self, outcomes: Sequence[Outcomes]) -> None:
-        self.rounds += 1
+    def add(self, outcomes: Sequence[Outcomes], ends_round: bool = True) -> None:
+        self.rounds += ends_round
         self.shots += sum(int(outcome.tally.counts.sum()) for outcome in outcomes)
         self.job_ids |= {job_id: None for outcome in outcomes for job_id in outcome.job_ids}
         self.charges += [share for outcome in outcomes for share in outcome.charges]
+
+
+class Part(NamedTuple):
+    """Which of a round's parts is run, counted from 0."""
+
+    number: int
+    is_last: bool
+
+    @property
+    def suffix(self) -> str:
+        """Tells the random numbers of this part from those of the others."""
+        return f" {self.number}" if self.number else ""
+
+
+WHOLE = Part(0, True)
+"""A round that is run at once."""
 
 
 class Experiment:
@@ -131,7 +147,12 @@ class Experiment:
     @property
     def round_cost(self) -> float:
         """In shots, a task's share of the fixed cost of one more round."""
-        return self._route.round_cost / self._route.num_tasks
+        return self._route.round_cost / self.num_tasks
+
+    @property
+    def num_tasks(self) -> int:
+        """The tasks that run in step, and so hold their rounds at the same time."""
+        return self._route.num_tasks
 
 
 class Trial:
@@ -199,10 +220,10 @@ class Trial:
         """Bound the shots that the device's minimum adds to the next round, given its draws.
 
         Each distinct variant of a row is a circuit of its own, and is rounded up. The variants of
-        up to ``_PROBED_DRAWS`` draws are counted, and those of more grow at most in proportion.
+        up to ``PROBED_DRAWS`` draws are counted, and those of more grow at most in proportion.
         """
-        experiment, probed = self.experiment, min(num_draws, _PROBED_DRAWS)
-        variants = experiment.model.variants(self._draw(probed))
+        experiment, probed = self.experiment, min(num_draws, PROBED_DRAWS)
+        variants = experiment.model.variants(self.draw(probed))
         circuits = sum(
             fragment.num_rows * len(variants[number].counts)
             for number, fragment in experiment.running.items()
@@ -210,9 +231,10 @@ class Trial:
         )
         return math.ceil((experiment.levels.unit - 1) * circuits * num_draws / probed)
 
-    def _draw(self, count: int) -> Draws:
+    def draw(self, count: int, part: Part = WHOLE) -> Draws:
+        """Draw the sampled cuts for the next round."""
         expansions = self.experiment.model.expansions(self.problem.angles)
-        return draw(expansions, count, self.generator("draw"))
+        return draw(expansions, count, self.generator(f"draw{part.suffix}"))
 
     @cached_property
     def least_shots(self) -> int:
@@ -234,20 +256,22 @@ class Trial:
             return most
         return min(most, (yield claim()))
 
-    def run(self, allocation: Allocation, poolings: Mapping[int, Pooling]) -> Task[Round]:
-        """Run one round, and make it ready for estimating."""
-        draws, variants, tallies = yield from self.collect(allocation, parities_only=True)
+    def run(
+        self, allocation: Allocation, poolings: Mapping[int, Pooling], part: Part = WHOLE
+    ) -> Task[Round]:
+        """Run one round or a part of one, and make it ready for estimating."""
+        draws, variants, tallies = yield from self.collect(allocation, True, part)
         rest = tallies[len(self.experiment.running) :]
         calibrations = [[pair] for pair in zip(rest[::2], rest[1::2], strict=True)]
         by_number = dict(zip(self.experiment.running, tallies, strict=False))
         return Round(self.problem, poolings, draws, variants, by_number, calibrations)
 
     def collect(
-        self, allocation: Allocation, parities_only: bool = False
+        self, allocation: Allocation, parities_only: bool = False, part: Part = WHOLE
     ) -> Task[tuple[Draws, list[Variants], list[Tally]]]:
         """Draw the sampled cuts, and get the tallies of the fragments and of the calibrations."""
         experiment, model = self.experiment, self.experiment.model
-        draws = self._draw(allocation.draws)
+        draws = self.draw(allocation.draws, part)
         variants = model.variants(draws)
         *blocks, calibration_shots = np.split(allocation.shots, experiment.bounds[1:])
         requests = []
@@ -259,14 +283,14 @@ class Trial:
             bases, variant, setting = np.indices(shots.shape).reshape(3, -1)
             settings = np.hstack([dense[setting], own.settings[variant]])
             rows = fragment, self._angles, settings, bases, shots.ravel()
-            seed = self._stream(f"fragment {number}")
+            seed = self._stream(f"fragment {number}{part.suffix}")
             requests.append(Request(*rows, parities_only=parities_only, seed=seed))
         for row, count in enumerate(calibration_shots):
             turn, nothing = np.array([np.pi * (row % 2)]), np.zeros((1, 0), dtype=np.int8)
             calibrator = experiment.calibrators[row // 2]
             requests.append(Request(calibrator, turn, nothing, np.array([0]), np.array([count])))
         outcomes = yield requests
-        self.usage.add(outcomes)
+        self.usage.add(outcomes, ends_round=part.is_last)
         return draws, variants, [outcome.tally for outcome in outcomes]
 
 

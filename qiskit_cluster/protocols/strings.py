@@ -142,7 +142,7 @@ def _distribution(
     experiment = Experiment(plan, model, route, call, mitigate=False)
     run = DistributionRun(experiment, angles, budget, int(wanted))
     if wanted > TOLERANCE**2 * budget[0]:
-        call.note(
+        call.warn(
             f"A distribution was estimated within max_shots={budget[0]:,}, where its cuts call for "
             f"{int(wanted):,} shots, so its errors are about {(wanted / budget[0]) ** 0.5:.2g} "
             "times as large. Raise the option max_shots, or max_qubits for fewer cuts."

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, spans, sum_by
+from ..common.progress import ticking
 from .environments import Environment, OfSums, OfTerms
 from .network import Leaf, Network
 from .rounds import Round
@@ -68,7 +69,7 @@ class Contraction:
             is_small = len(problem.observables) <= _FEW and size <= _SMALL
             replicas = _REPLICAS if is_small else _REPLICAS_OF_MANY
             self._count += 1 + replicas
-            for n, sample in round_.samples.items():
+            for n, sample in ticking(round_.samples.items()):
                 shrunk = sample.shrunk(self.tensors[n], _RULE_OF_THREE)[:, None]
                 noisy = versions[n] + _STEP * round_.noise(n, replicas, rng)
                 versions[n] = np.concatenate([versions[n], shrunk, noisy], axis=1)
@@ -96,7 +97,7 @@ class Contraction:
             return
         cells = max((own.blocks[0].size for own in self.round.samples.values()), default=1)
         step = min(self._at_once(model.side_by_side(1)), _CACHED // (cells * self._count))
-        for own in (lone[span] for span in spans(len(lone), step)):
+        for own in ticking(lone[span] for span in spans(len(lone), step)):
             places = observables.coefficients.indptr[own]
             kept = model.classes(observables.coefficients.indices[places])
             seeds = observables.coefficients.data[places, None]
@@ -112,7 +113,7 @@ class Contraction:
             and _AT_ONCE * observables.coefficients.nnz <= len(sums) * network.num_classes // 2
         )
         step = _AT_ONCE if narrow else self._at_once(network)
-        for own in (sums[span] for span in spans(len(sums), step)):
+        for own in ticking(sums[span] for span in spans(len(sums), step)):
             coefficients = observables.coefficients[own]
             if narrow:
                 terms = np.unique(coefficients.indices)

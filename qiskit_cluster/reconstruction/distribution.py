@@ -24,6 +24,7 @@ from ..common.arrays import (
     spans,
     sum_by,
 )
+from ..common.progress import tick, ticking
 from ..errors import InputError
 from .draws import Draws
 from .model import Model
@@ -177,7 +178,7 @@ class Factored:
         """The bits of each fragment in the strings that were chosen, and their probabilities."""
         prefixes, chances = self._start, np.ones(1)
         steps = []
-        for number, stage in enumerate(stages):
+        for number, stage in enumerate(ticking(stages)):
             table = self._chances(number, stage, arranged := stage.arrange(prefixes))
             parents, chosen = choose(table)
             chances = table[parents, chosen]
@@ -261,6 +262,7 @@ class Factored:
 
         draw(self._start, np.array([count]), [])
         while stack:
+            tick()
             arranged, counts, steps, parents, chosen = stack.pop()
             steps = [*steps, (stage := self._stages[len(steps)], parents, chosen)]
             if len(steps) < len(self._stages):

@@ -34,6 +34,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.arrays import FloatArray
+from ..common.progress import ticking
 from .contraction import Contraction, contract
 from .environments import ROWS, Environment, by_version
 from .rounds import Round, pool
@@ -54,9 +55,13 @@ def assess(
     used = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
     if not rounds[0].problem.model.sampled:
         return _assess(used, whole or Contraction(pool(rounds), rng))
+
+    def alone(round_: Round) -> tuple[FloatArray, FloatArray]:
+        contraction = whole if whole and whole.round is round_ else Contraction(round_, rng)
+        return _assess([(round_, 1.0)], contraction)
+
     # Each round has its own draws, so it is the values that are averaged and not the tensors.
-    each = (whole if whole and whole.round is own else Contraction(own, rng) for own, _ in used)
-    parts = np.array([_assess([(own.round, 1.0)], own) for own in each])
+    parts = np.array([round_.whole_estimate or alone(round_) for round_, _ in used])
     shares = np.array([weight for _, weight in used])
     return shares @ parts[:, 0], shares**2 @ parts[:, 1]
 
@@ -72,7 +77,7 @@ def _assess(
     sums, (allowance, floor) = np.zeros((3, len(values))), np.zeros((2, len(values)))
     other = scatter / pooled.draws.total
     for environments in contraction.environments():
-        for n, environment in environments.items():
+        for n, environment in ticking(environments.items()):
             each = [_fragment_parts(round_, pooled, n, environment) for round_, _ in used]
             parts, which = (np.array(each).T @ squares).T, environment.observables
             sums[:, which] += parts[:3]

@@ -13,6 +13,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..common.arrays import FloatArray
+from ..common.progress import ticking
 from .allocation import Forecast
 from .contraction import Contraction, contract
 from .environments import ROWS, Environment, by_version
@@ -71,7 +72,7 @@ def forecast(contraction: Contraction, tune: bool = True) -> Outlook:
     shown_by_draws = {n: np.zeros(count) for n in shots if pooled.variants[n].settings.size}
     is_joint, per_draw = model.has_joint_cuts, 1
     for environments in batches:
-        for n, environment in environments.items():
+        for n, environment in ticking(environments.items()):
             sample, which = pooled.samples[n], environment.observables
             if is_joint and n in shown_by_draws:
                 shown_by_draws[n][which] += _shown(pooled, n, environment)

@@ -66,6 +66,7 @@ class Round:
     Attributes:
         tallies: Of each fragment that runs.
         calibrations: The tallies of each pair of calibration rows, from one or more rounds.
+        whole_estimate: If this is only one part of a round, the values and variances of all parts.
     """
 
     problem: Problem
@@ -74,6 +75,7 @@ class Round:
     variants: Sequence[Variants]
     tallies: Mapping[int, Tally]
     calibrations: Sequence[Sequence[tuple[Tally, Tally]]]
+    whole_estimate: tuple[FloatArray, FloatArray] | None = None
     samples: dict[int, Sample] = field(init=False)
 
     def __post_init__(self) -> None:

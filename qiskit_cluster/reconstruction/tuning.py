@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.arrays import FloatArray, IntArray
+from ..common.progress import ticking
 from .environments import Environment
 from .rounds import Round
 from .tomography import Pooling
@@ -63,7 +64,7 @@ def _tune(pooled: Round, n: int, environments: Sequence[Environment], is_all: bo
     def rows(others: Pooling | None = None) -> FloatArray:
         """The variances of all the observables together, with last axes (basis, setting)."""
         total = np.zeros(1)
-        for environment, forecaster in zip(environments, forecasters, strict=True):
+        for environment, forecaster in ticking(zip(environments, forecasters, strict=True)):
             spread = environment.spread(sample, others) if others else None
             each = forecaster.smoothed(spread).sum(axis=-3)
             if (shares := environment.shares(sample, pooling)) is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray
+from ..common.progress import ticking
 from .allocation import Forecast
 from .model import Model
 from .rounds import Problem
@@ -31,7 +32,7 @@ def worst_case(problem: Problem) -> Forecast:
     sampled_gamma = math.prod(model.links[n].kind.gamma(problem.angles[n]) for n in model.sampled)
     poolings, deviations = {}, []
     calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
-    for number, tomography in enumerate(model.tomographies):
+    for number, tomography in enumerate(ticking(model.tomographies)):
         if not tomography.num_bases:
             continue
         by_pair, by_setting = [], [np.ones(1)]

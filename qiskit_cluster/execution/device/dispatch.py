@@ -19,6 +19,7 @@ import numpy as np
 from qiskit.providers import JobError, JobTimeoutError
 
 from ...common.cache import Cache
+from ...common.progress import tick
 from ...errors import CancelledError, ClusterError
 from ..call import FINAL_STATES, Call, job_status
 from ..journal import pack_arrays
@@ -147,6 +148,7 @@ class Dispatch:
     def _next_arrival(self) -> tuple[Purchase, Any, Any]:
         while True:
             self._call.check()
+            tick()
             with contextlib.suppress(queue.Empty):
                 return self._arrivals.get(timeout=0.05)
 
@@ -208,7 +210,8 @@ class Dispatch:
             fate = fates.get(job_status(job), "could not be cancelled, and may still run")
             self._call.note(
                 f"Runtime's client sent job {kept.job_id()} more than once. The duplicate {name} "
-                f"{fate}; qpu_seconds includes what it cost."
+                f"{fate}; qpu_seconds includes what it cost.",
+                is_urgent=job_status(job) not in FINAL_STATES,
             )
 
     def _await(self, waiting: collections.deque[tuple[Purchase, Any]]) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...common.arrays import FloatArray
+from ...common.progress import ticking
 
 _FREE, _FULL, _END = -1, -2, -3
 """A vertex has no edge of the path; two; or one, on a piece that ends at a finished vertex. With
@@ -33,7 +34,7 @@ def best_path(costs: Mapping[Edge, float], size: int) -> list[int] | None:
         (): (np.append(0, np.full(size - 1, np.inf)), np.zeros(size, dtype=object))
     }
     frontier: list[int] = []
-    for step, edge in enumerate(edges):
+    for step, edge in enumerate(ticking(edges)):
         widened = [*frontier, *(vertex for vertex in edge if vertex not in frontier)]
         if len(widened) > _WIDEST:
             return None

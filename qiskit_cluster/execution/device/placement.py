@@ -15,6 +15,7 @@ from qiskit.exceptions import QiskitError
 from ...common.arrays import IntArray
 from ...common.cache import Cache, digest
 from ...common.graphs import components
+from ...common.progress import stage, ticking
 from ...errors import InputError
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Reset
@@ -57,11 +58,14 @@ class Placement:
     def place(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
         """Give each fragment the least busy device that it fits, and transpile it."""
         pending = sorted(zip(fragments, loads, strict=True), key=lambda x: (-x[0].width, -x[1]))
-        for fragment, load in pending:
-            if fragment not in self.first and fragment.num_rows:
-                chosen = min(able_devices(self._devices, fragment), key=self._loads.__getitem__)
-                self._loads[chosen] += load
-                self._put(fragment, chosen)
+        pending = [pair for pair in pending if pair[0] not in self.first and pair[0].num_rows]
+        with stage("transpiling", "fragment", len(pending)) as progress:
+            for fragment, load in ticking(pending):
+                if fragment not in self.first:
+                    chosen = min(able_devices(self._devices, fragment), key=self._loads.__getitem__)
+                    self._loads[chosen] += load
+                    self._put(fragment, chosen)
+                progress.done += 1
 
     def calibrator(
         self, fragments: Sequence[Fragment]

@@ -162,7 +162,7 @@ class DeviceRoute(Route):
         shares: defaultdict[str, Counter[Purchase]] = defaultdict(Counter)
         for purchase in purchases:
             if any(map(_repeats_itself, purchase.outcomes or ())):
-                self._call.note(_REPEATED)
+                self._call.note(_REPEATED, is_urgent=True)
             for name, pub, positions in purchase.parts():
                 shares[name][purchase] += len(positions) * purchase.shots
                 if purchase.outcomes and name in by_name:

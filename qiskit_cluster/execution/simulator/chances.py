@@ -22,6 +22,7 @@ import numpy as np
 from ...common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Tally, spans
 from ...common.cache import Cache
 from ...common.letters import PAULIS, ROTATIONS, Z
+from ...common.progress import ticking
 from ...cuts.ports import Port
 from ...plan.fragment import Fragment
 from ...program.ops import Gate, Op, PortOp, Read, Unitary, product
@@ -186,7 +187,7 @@ def draw_from_chances(
     if (first := layout.first_cells(request.settings)).min() < 0:
         return None
     parts = []
-    for basis in range(len(layout.bases)):
+    for basis in ticking(range(len(layout.bases))):
         if len(rows := np.flatnonzero(request.bases == basis)):
             own = _Basis(request, layout, basis, int(request.shots[rows].sum()), kept)
             bunches, bits, counts = own.draw(first[rows], request.shots[rows], rng)
@@ -213,7 +214,7 @@ class _Basis:
     def _ket(self) -> ComplexArray:
         """Axes (x, unread wires, p), before the turns that differ between bases."""
         layout, state = self._layout, Amplitudes(np.ones((1, 1), dtype=complex), [])
-        for op in layout.gates.bound(self._angles):
+        for op in ticking(layout.gates.bound(self._angles)):
             assert isinstance(op, Unitary)
             state.apply(op.matrix, op.wires)
         unread = [name for name in state.names if name not in (*layout.wires, *layout.axes)]

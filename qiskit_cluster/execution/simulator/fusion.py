@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...common.arrays import ComplexArray, FloatArray, IntArray
+from ...common.progress import ticking
 from ...plan.fragment import Fragment
 from ...program.ops import Gate, Op, Rotation, Unitary
 
@@ -73,7 +74,7 @@ class Fused:
     def __init__(self, ops: Iterable[Op]) -> None:
         self._parts: list[Op | _Block] = []
         self._waiting: dict[int, tuple[list[int], list[Gate]]] = {}
-        for op in ops:
+        for op in ticking(ops):
             if isinstance(op, Gate) and not op.condition:
                 self._join(op)
                 continue

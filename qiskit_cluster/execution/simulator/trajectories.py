@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ...common.arrays import BoolArray, ComplexArray, IntArray, Tally
+from ...common.progress import tick
 from ...program.ops import Measure, Op, PortOp, Read, Reset, Unitary
 from ..request import Request, columns
 from .amplitudes import Amplitudes, in_blocks
@@ -157,6 +158,7 @@ class _Walk:
         stack: list[tuple[int, Callable[[], tuple[Amplitudes, _Shots]]]] = [(0, lambda: start)]
         finished = []
         while stack:
+            tick()
             stage, make = stack.pop()
             if stage < len(self._stages):
                 stack += [(stage + 1, batch) for batch in self._stages[stage](*make())]

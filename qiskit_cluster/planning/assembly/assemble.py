@@ -12,6 +12,7 @@ import numpy as np
 
 from ...common import limits
 from ...common.arrays import IntArray
+from ...common.progress import ticking
 from ...cuts.kind import CutKind
 from ...cuts.ports import Port
 from ...plan.fragment import Fragment
@@ -77,7 +78,7 @@ class Assembly:
                 letters[site].append((number, letter))
         reads = [Read((severed.last_segment(site),), site) for site in letters if site < num_wires]
         ops = [_shifted(op, first_wire, first_cut) for op in (*severed.ops, *reads)]
-        for positions, width in connected(ops):
+        for positions, width in ticking(connected(ops)):
             own = [ops[position] for position in positions]
             ends = [op.end for op in own if isinstance(op, CutEnd)]
             sites = [op.site for op in own if isinstance(op, Read)]
@@ -140,7 +141,7 @@ class Assembly:
             for cut, _ in load.ports:
                 ends[cut].append(number)
         least, fewest = math.inf, (math.inf, 1.0)
-        for sampled in possible_samplings(loads, cuts, self._constraints):
+        for sampled in ticking(possible_samplings(loads, cuts, self._constraints)):
             gamma = math.prod(cuts[cut].gamma for cut in sampled)
             if gamma * self._gamma_for_rows <= ceiling.sampled_gamma:
                 fewest = min(fewest, (sum(num_rows(load, sampled) for load in loads), gamma))

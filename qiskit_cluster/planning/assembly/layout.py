@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.arrays import IntArray, distinct_rows
 from ...common.letters import BASIS_BITS, Z
+from ...common.progress import ticking
 from ...plan.fragment import Fragment, Tail
 from ...plan.plan import Cut
 from ...program.ops import CutEnd, Gate, Measure, Op, PortOp, Read
@@ -85,7 +86,7 @@ def _choose_bases(strings: IntArray) -> IntArray:
     wanted = strings & BASIS_BITS
     bases = np.zeros_like(wanted)
     count = 1
-    for string in wanted[np.argsort(-np.count_nonzero(wanted, axis=1), kind="stable")]:
+    for string in ticking(wanted[np.argsort(-np.count_nonzero(wanted, axis=1), kind="stable")]):
         support = np.flatnonzero(string)
         held = bases[:count, support]
         fits = ((held == 0) | (held == string[support])).all(axis=1)

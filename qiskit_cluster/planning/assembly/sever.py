@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...common.gates import clifford_zz_form, zz_form
+from ...common.progress import ticking
 from ...cuts.marks import Mark
 from ...program.ops import CutEnd, CutOp, End, Op, Rotation, Unitary
 
@@ -40,7 +41,7 @@ def sever(ops: Sequence[Op], num_wires: int, clifford: bool = False) -> Severed:
     """
     result = Severed()
     segments = result.segments
-    for origin, given in enumerate(ops):
+    for origin, given in enumerate(ticking(ops)):
         for op in _expanded(given, given.mark, clifford) if given.mark else (given,):
             wires = tuple(map(result.last_segment, op.wires)) if segments else op.wires
             if isinstance(op, CutOp):

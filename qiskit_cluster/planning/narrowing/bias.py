@@ -23,6 +23,7 @@ import numpy as np
 from ...common.arrays import ComplexArray, FloatArray, IntArray
 from ...common.gates import exchanged, kron, nearest_unitary
 from ...common.letters import BASIS_BITS, PAULIS, Z
+from ...common.progress import ticking
 from ...program.ops import CutOp, Measure, Op, Rotation, Unitary
 from ...program.symmetries import ON_EITHER
 from ...program.terms import Term
@@ -87,7 +88,7 @@ class BiasBounds:
     ) -> tuple[FloatArray, IntArray]:
         """Each term's bound in its window, and the wire outside that is charged most."""
         bounds, wires = np.zeros(len(terms)), np.zeros(len(terms), dtype=int)
-        for start in range(0, len(terms), _AT_ONCE):
+        for start in ticking(range(0, len(terms), _AT_ONCE)):
             span = slice(start, start + _AT_ONCE)
             charges = self._charges(terms[span], windows[span])
             # Rounded, so that equal charges stay equal, and with them equal windows.

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...common.arrays import BoolArray
 from ...common.letters import BASIS_BITS, Z
+from ...common.progress import ticking
 from ...program.ops import CutOp, Gate, Measure, Op, Reset
 from ...program.symmetries import ANY, BASES, symmetries
 from ...program.terms import Term
@@ -73,7 +74,7 @@ def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Con
 
     inside = [0] * len(ops)
     reach: dict[int, tuple[int, ...]] = {}
-    for position in range(len(ops) - 1, -1, -1):
+    for position in ticking(range(len(ops) - 1, -1, -1)):
         op = ops[position]
         state = clash[op.wires[0]]
         images: tuple[int, ...] = ()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...common.progress import ticking
 from ...program.ops import Op
 from ...program.program import Program
 from ...program.terms import Term
@@ -117,28 +118,39 @@ def gather(
     Args:
         rank: The order in which to take the wires. The rest follow by their numbers.
     """
-    waiting: defaultdict[frozenset[int], list[int]] = defaultdict(list)
+    numbers_of: defaultdict[frozenset[int], list[int]] = defaultdict(list)
     for number, wires in sets.items():
-        waiting[wires].append(number)
-    cones = sorted(waiting, key=lambda cone: sorted(rank.get(w, len(rank) + w) for w in cone))
-    through: defaultdict[int, list[int]] = defaultdict(list)
-    for number, cone in enumerate(cones):
+        numbers_of[wires].append(number)
+    cones = sorted(numbers_of, key=lambda cone: sorted(rank.get(w, len(rank) + w) for w in cone))
+    listed: defaultdict[int, list[int]] = defaultdict(list)
+    for place, cone in enumerate(cones):
         for wire in cone:
-            through[wire].append(number)
-    groups = []
-    oversized = sorted((c for c in cones if len(c) > max_wires), key=len, reverse=True)
-    for seed in oversized + cones:
-        if seed not in waiting:
+            listed[wire].append(place)
+    through = {wire: np.array(places) for wire, places in listed.items()}
+    sizes, is_waiting = np.array([*map(len, cones)]), np.ones(len(cones), dtype=bool)
+    # The wires of each set that the union under way lacks.
+    lacking, groups = sizes.copy(), []
+    oversized = sorted(np.flatnonzero(sizes > max_wires).tolist(), key=lambda place: -sizes[place])
+    for seed in ticking([*oversized, *range(len(cones))]):
+        if not is_waiting[seed]:
             continue
-        held, chosen = set(seed), []
-        while True:
-            near = sorted({n for wire in held for n in through[wire] if cones[n] in waiting})
-            extra = {cones[n]: len(cones[n] - held) for n in near}
-            chosen += [f for cone, new in extra.items() if not new for f in waiting.pop(cone)]
-            room = [cone for cone, new in extra.items() if 0 < new <= max_wires - len(held)]
-            if not room:
+        held: set[int] = set()
+        chosen, near, added = [], np.zeros(0, dtype=int), cones[seed]
+        while added:
+            held |= added
+            reached = np.concatenate([through[wire] for wire in added])
+            reached, overlaps = np.unique(reached[is_waiting[reached]], return_counts=True)
+            near = np.concatenate([near, reached[lacking[reached] == sizes[reached]]])
+            lacking[reached] -= overlaps
+            inside = reached[lacking[reached] == 0]
+            chosen += [number for place in inside for number in numbers_of[cones[place]]]
+            is_waiting[inside] = False
+            near = near[is_waiting[near]]
+            fewest = lacking[near].min(initial=max_wires + 1)
+            if len(held) + fewest > max_wires:
                 break
-            held |= min(room, key=extra.__getitem__)
+            added = cones[near[lacking[near] == fewest].min()] - held
+        lacking[near] = sizes[near]
         groups.append((chosen, held))
     return groups
 

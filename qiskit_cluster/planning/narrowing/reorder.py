@@ -15,6 +15,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...common.progress import ticking
 from ...program.ops import Gate, Op
 from ...program.symmetries import ANY, symmetries
 from .cones import members
@@ -51,7 +52,7 @@ def reordered(ops: Sequence[Op], max_qubits: int) -> tuple[list[Op], int]:
     flag = {wire: 1 << number for number, wire in enumerate(wires)}
     last: dict[int, _Block] = {}
     blocks, depths = [], []
-    for op in ops:
+    for op in ticking(ops):
         own, past, depth = [], flag[op.wires[0]] | flag[op.wires[-1]], 0
         for used, axis in zip(op.resources, _axes(op), strict=True):
             block = last.get(used)
@@ -99,7 +100,7 @@ def _search(needs: tuple[int, ...], beam: int, enough: int) -> tuple[int, list[i
     # By the number of started wires, and then their set: the peak, the ended wires, their order.
     levels: list[dict[int, tuple[int, int, tuple]]] = [{} for _ in range(size + 1)]
     levels[0][0] = (0, 0, ())
-    for count, level in enumerate(levels[:-1]):
+    for count, level in ticking(enumerate(levels[:-1])):
         best = heapq.nsmallest(
             beam, level.items(), key=lambda x: (max(x[1][0], enough), -x[1][1].bit_count())
         )

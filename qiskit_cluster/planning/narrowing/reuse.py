@@ -6,6 +6,7 @@ import heapq
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 
+from ...common.progress import tick
 from ...program.ops import Op, Reset
 
 Scheduler = Callable[[Sequence[Op], int], list[Op] | None]
@@ -42,6 +43,7 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
     started = 0
     openers = iter(sorted(flag, key=lambda wire: needs[wire].bit_count()))
     while len(ordered) < len(ops):
+        tick()
         if len(alive) == max_qubits:
             return None
         wire = min(alive, key=lambda w: (needs[w] & ~started).bit_count(), default=-1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...common.arrays import FloatArray, scaled_rows
+from ...common.progress import ticking
 from ...program.ops import Op, Unitary, digest_ops
 from ...program.program import Program
 from ...program.terms import Term
@@ -52,6 +54,7 @@ class Growth:
         self._latest, self._next = self._bound(terms, self._wires)
         # After each step, every term's best bound so far and the size of that window.
         self._bounds, self._widths = [self._latest.copy()], [np.array([*map(len, terms)])]
+        self._widest = [int(self._widths[0].max())]
 
     @property
     def biases(self) -> FloatArray:
@@ -72,11 +75,18 @@ class Growth:
                 [self._terms[n] for n in chosen], [self._wires[n] for n in chosen]
             )
             widths[chosen] += 1
+            self._widest.append(int(widths.max()))
             # A bound at its cap says nothing, and then the wider window is the better guess.
             better = self._latest <= self._bounds[-1]
             self._widths.append(np.where(better, widths, self._widths[-1]))
             self._bounds.append(np.where(better, self._latest, self._bounds[-1]))
         return met
+
+    def least_bias(self, width: int, budgets: FloatArray) -> float:
+        """Return the largest bound on an observable once windows have grown up to a width."""
+        self.grow(width, budgets)
+        step = bisect.bisect_right(self._widest, width) - 1
+        return float((self._sizes @ self._bounds[step]).max())
 
     def windows(self, budgets: FloatArray, max_wires: int) -> Windows:
         """Small windows that meet the budgets, or else the best, joined up to ``max_wires``.
@@ -124,7 +134,7 @@ def window_groups(
         members.append((frozenset(kept), {len(terms) + n: term for n, term in own.items()}))
     known: dict[tuple[str, int], tuple[list[int], Group]] = {}
     locals_: dict[tuple[bytes, int], np.ndarray | None] = {}
-    for wires, own in members:
+    for wires, own in ticking(members):
         positions = sorted({position for wire in wires for position in along[wire]})
         ops, order = _inside([program.ops[p] for p in positions], wires, locals_), sorted(wires)
         key = _shape(ops, order), len(order)
@@ -132,7 +142,7 @@ def window_groups(
         moved = dict(zip(order, first_order, strict=True))
         group.terms.update({n: tuple((moved[w], x) for w, x in term) for n, term in own.items()})
     groups = []
-    for _, group in known.values():
+    for _, group in ticking(known.values()):
         cones = light_cones(group.ops, list(group.terms.values()), program.num_wires)
         ops = [op for op, affected in zip(group.ops, cones.ops, strict=True) if affected]
         groups.append(Group(ops, group.terms))

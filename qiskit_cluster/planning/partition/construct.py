@@ -8,6 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ...common.progress import tick, ticking
 from .graph import Graph, price
 
 _MANY_STARTS = 40
@@ -50,6 +51,7 @@ def peel(graph: Graph, seed: int, max_qubits: int) -> list[int]:
     order: dict[int, None] = {}
     corners = [(0.0, seed)]
     while corners:
+        tick()
         heap = [(0.0, 0, heapq.heappop(corners)[1])]
         part: dict[int, None] = {}
         attached: defaultdict[int, float] = defaultdict(float)
@@ -109,7 +111,7 @@ def split_order(graph: Graph, order: list[int], max_qubits: int, bound: float) -
     stops = _last_stops(earlier, widths, weights, kept, max_qubits, bound)
     best = [0.0] + [bound] * size
     starts = [-1] * (size + 1)
-    for start in range(size):
+    for start in ticking(range(size)):
         if best[start] >= bound:
             continue
         headroom = math.log(bound - best[start]) if bound < 1e200 else math.inf
@@ -213,6 +215,7 @@ def agglomerate(graph: Graph, max_qubits: int) -> list[int]:
     for atom in range(len(graph)):
         offer(atom)
     while heap:
+        tick()
         _, a, b, owner, a_joins, b_joins = heapq.heappop(heap)
         if (a_joins, b_joins) != (joins[a], joins[b]):
             if joins[owner] == (a_joins if owner == a else b_joins):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...common.cache import digest
+from ...common.progress import ticking
 from ...cuts.gate import GATE
 from ...cuts.marks import Mark
 from ...cuts.wire import WIRE
@@ -58,7 +59,7 @@ def find_cuts(
         kept = [op for position, op in enumerate(ops) if position not in idle]
         return find_cuts(kept, num_wires, constraints, style, known)
     places: set[_Place] = set()
-    for positions, width in found:
+    for positions, width in ticking(found):
         if width > constraints.max_qubits or (style.spare_qubits and cuts):
             part = [severed.ops[position] for position in positions]
             origins = [severed.origins[position] for position in positions]
@@ -155,7 +156,7 @@ def _wiring(
     along: defaultdict[int, list[int]] = defaultdict(list)
     holder: dict[int, int] = {}
     ties = []
-    for position, op in enumerate(ops):
+    for position, op in enumerate(ticking(ops)):
         if not op.is_local:
             first = len(places)
             for side, wire in enumerate(op.wires):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ...common.progress import tick
 from .graph import Graph, price
 
 _OVERFLOW_WEIGHT = 0.7
@@ -75,6 +76,7 @@ class _Parts:
         before: dict[int, float] = {}
         best_gain, kept = 0.0, 0
         while len(undo) < kept + depth:
+            tick()
             options = [move for atom in frontier for move in self.moves(atom)]
             if not options:
                 break

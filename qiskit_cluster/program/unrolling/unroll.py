@@ -14,6 +14,7 @@ from ...common import limits
 from ...common.arrays import ComplexArray
 from ...common.cache import digest
 from ...common.gates import nearest_unitary, rotation_form
+from ...common.progress import ticking
 from ...cuts.addon import as_marks
 from ...cuts.instructions import controls_of
 from ...cuts.marks import Mark, marked_kind
@@ -113,7 +114,7 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
     qubits = {bit: i for i, bit in enumerate(dag.qubits)}
     clbits = {bit: i for i, bit in enumerate(dag.clbits)}
     check_branching(nodes, clbits)
-    for node in nodes:
+    for node in ticking(nodes):
         unroller.add(node, tuple([qubits[bit] for bit in node.qargs]), node.cargs, clbits, (), None)
     notes = tuple(dict.fromkeys(unroller.notes))
     phase = dag.global_phase + unroller.phase
@@ -289,7 +290,7 @@ class _Unroller:
         where = dict(zip(body.qubits, qubits, strict=True))
         index = dict(zip(body.clbits, clbits, strict=True))
         self.phase += 0 if condition else body.global_phase
-        for inner in body.data:
+        for inner in ticking(body.data):
             inner_qubits = tuple([where[bit] for bit in inner.qubits])
             self.add(inner, inner_qubits, inner.clbits, index, condition, mark)
         self._depth -= 1
