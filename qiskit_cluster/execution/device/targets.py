@@ -19,6 +19,7 @@ from qiskit.transpiler.passes.layout.vf2_layout import VF2LayoutStopReason
 
 from ...common import limits
 from ...common.graphs import components
+from ...common.progress import tick
 from ...errors import InputError
 from .clifford import in_clifford_gates, with_exact_angles
 from .layouts import charge_for_waiting, completed, interactions, perfect_layout
@@ -127,13 +128,13 @@ class Compiler:
             if layout is not None:
                 wide = QuantumCircuit(QuantumRegister(max(layout) + 1, "q"), *circuit.cregs)
                 circuit = wide.compose(circuit, layout)
-            return self._free(0.0).run(circuit)
+            return self._free(0.0).run(circuit, callback=_after_pass)
         if layout is not None:
-            result = self._preset(target, initial_layout=list(layout)).run(circuit)
+            result = self._preset(target, initial_layout=list(layout)).run(circuit, callback=_after_pass)
             if len(active_qubits(result)) <= max_qubits:
                 return result
             try:
-                return self._preset(restricted(target, layout), initial_layout=layout).run(circuit)
+                return self._preset(restricted(target, layout), initial_layout=layout).run(circuit, callback=_after_pass)
             except TranspilerError:
                 raise Scattered(
                     f"The qubits {layout} of the initial_layout are not connected on {self._name}, "
@@ -144,7 +145,7 @@ class Compiler:
         if len(active_qubits(result)) <= max_qubits:
             return result
         patch = _patch(target, result.layout.initial_index_layout(True), circuit.num_qubits)
-        return self._preset(restricted(target, patch), initial_layout=patch).run(circuit)
+        return self._preset(restricted(target, patch), initial_layout=patch).run(circuit, callback=_after_pass)
 
     def _placements(
         self, circuit: QuantumCircuit, target: Target
@@ -152,7 +153,7 @@ class Compiler:
         """Qiskit's choice, and others if it is poor: whether each is routed, and its errors."""
 
         def run(passes: Any) -> tuple[bool, float, QuantumCircuit]:
-            result = passes.run(circuit)
+            result = passes.run(circuit, callback=_after_pass)
             reason = passes.property_set["VF2Layout_stop_reason"]
             error = sum(errors[on] for _, on in _steps(result) if len(on) == 2)
             return reason is VF2LayoutStopReason.NO_SOLUTION_FOUND, error, result
@@ -191,6 +192,11 @@ class Compiler:
 
 class Scattered(InputError):
     """A layout's qubits lie too far apart."""
+
+
+def _after_pass(**_: Any) -> None:
+    """Let a cancelled call end between two passes of the transpiler."""
+    tick()
 
 
 def _waiting(circuit: QuantumCircuit, target: Target) -> float:

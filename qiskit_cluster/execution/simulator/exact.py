@@ -10,6 +10,7 @@ import numpy as np
 from ...common import limits
 from ...common.arrays import ComplexArray, FloatArray, IntArray, spans
 from ...common.letters import BASIS_BITS, EIGENVALUES, MATRICES, Z
+from ...common.progress import ticking
 from ...errors import InputError
 from ...plan.fragment import Fragment
 from ...program.ops import Measure, Op, Pattern, PortOp, Read, Unitary, product
@@ -34,7 +35,7 @@ class _Ket:
         self._finished: list[Hashable] = []
         ops = fused_ops(fragment, angles)
         last_use = {bit: i for i, op in enumerate(ops) for bit in op.bits}
-        for position, op in enumerate(ops):
+        for position, op in enumerate(ticking(ops)):
             self._run(op, ("discarded", position))
             for bit in set(op.bits):
                 if last_use[bit] == position:
@@ -125,7 +126,7 @@ def exact_tensor(fragment: Fragment, angles: FloatArray) -> FloatArray:
     letters = np.array([ket.letters(name) for name in names], dtype=int)
     blocks = np.empty((len(fragment.strings), size, size), dtype=complex)
     bra = Amplitudes(np.empty_like(states), names)
-    for string, weights in enumerate(ket.weights):
+    for string, weights in enumerate(ticking(ket.weights)):
         flat = bra.data.reshape(len(states), -1)
         np.dot(weights.conj(), states.reshape(flat.shape), out=flat)
         _apply_letters(bra, letters[:, string] if names else letters)
