@@ -19,7 +19,7 @@ from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.progress import watching
-from .calls.pubs import for_each_pub
+from .calls.pubs import for_each_pub, tasks_of_pubs
 from .calls.setup import Setup
 from .common.arrays import FloatArray, row_squares
 from .common.cache import digest
@@ -226,7 +226,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
                 lambda q: Estimation(q, policy, route, call, starts), queries
             )
             if route.is_paid or call.max_total_shots is not None:
-                run_together([task for one in estimations for task in one.tasks()], route, call)
+                run_together(tasks_of_pubs([one.tasks() for one in estimations]), route, call)
             else:
                 for_each_pub(lambda estimation: estimation.run_apart(route), estimations)
             results = for_each_pub(pub_result, estimations)

@@ -28,7 +28,7 @@ from .calls.inputs import (
 from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.progress import watching
-from .calls.pubs import for_each_pub
+from .calls.pubs import for_each_pub, tasks_of_pubs
 from .calls.setup import Setup
 from .common.arrays import BoolArray, FloatArray
 from .common.cache import digest
@@ -273,7 +273,8 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
                 inputs,
                 samplings,
             )
-            drawn = iter(run_together([task for own in rows for task, _ in own], route, call))
+            tasks = tasks_of_pubs([[task for task, _ in of_pub] for of_pub in rows])
+            drawn = iter(run_together(tasks, route, call))
         results = []
         for number, ((pub, sampling), own) in enumerate(zip(pairs, rows, strict=True)):
             dag, plan = pub.snapshot.dag, sampling.plan

@@ -130,11 +130,15 @@ class Compiler:
                 circuit = wide.compose(circuit, layout)
             return self._free(0.0).run(circuit, callback=_after_pass)
         if layout is not None:
-            result = self._preset(target, initial_layout=list(layout)).run(circuit, callback=_after_pass)
+            result = self._preset(target, initial_layout=list(layout)).run(
+                circuit, callback=_after_pass
+            )
             if len(active_qubits(result)) <= max_qubits:
                 return result
             try:
-                return self._preset(restricted(target, layout), initial_layout=layout).run(circuit, callback=_after_pass)
+                return self._preset(restricted(target, layout), initial_layout=layout).run(
+                    circuit, callback=_after_pass
+                )
             except TranspilerError:
                 raise Scattered(
                     f"The qubits {layout} of the initial_layout are not connected on {self._name}, "
@@ -145,7 +149,9 @@ class Compiler:
         if len(active_qubits(result)) <= max_qubits:
             return result
         patch = _patch(target, result.layout.initial_index_layout(True), circuit.num_qubits)
-        return self._preset(restricted(target, patch), initial_layout=patch).run(circuit, callback=_after_pass)
+        return self._preset(restricted(target, patch), initial_layout=patch).run(
+            circuit, callback=_after_pass
+        )
 
     def _placements(
         self, circuit: QuantumCircuit, target: Target

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from ...common import limits
+from ...common.progress import tick
 from ...errors import InputError
 from .definitions import check_depth, operation_of, plain_definition
 
@@ -36,6 +37,7 @@ def estimate_size(sources: Iterable[Any]) -> int:
             else:
                 key = _recipe(operation := operation_of(source))
                 if key not in known:
+                    tick()
                     body = plain_definition(operation)
                     known[key] = 1 + (0 if body is None else count(body.data, depth + 1)), operation
                 total += known[key][0]

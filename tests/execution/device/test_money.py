@@ -108,6 +108,22 @@ def test_duplicates_that_wait_are_cancelled(repeats, cloud):
         assert_bought_once(job.result()[0], cloud)
 
 
+@pytest.mark.parametrize("ending", ["on the dashboard", "cancel"])
+def test_a_duplicate_that_may_still_run_is_told_of_at_once_and_at_any_end(ending, cloud, caplog):
+    cloud.first_state = lambda number: QUEUED
+    cloud.on(SUBMIT, (502, "bad gateway"), served=True)
+    cloud.on(CANCEL, (503, "down"), times=math.inf)
+    job = on(cloud.backend()).run([PUB])
+    wait_until(lambda: "may still run" in caplog.text)
+    with pytest.warns(UserWarning) as caught, pytest.raises(ClusterError):
+        if ending == "cancel":
+            job.cancel()
+        for sent in cloud.jobs:
+            sent["state"] = {"status": "Cancelled"}
+        job.result()
+    assert any("The duplicate" in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize("repeats", [1, 6], ids=["answered at last", "never answered"])
 def test_duplicates_that_ran_are_on_the_bill(repeats, cloud):
     cloud.jobs_a_minute = math.inf

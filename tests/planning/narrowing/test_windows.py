@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2
 from scipy.sparse.linalg import expm_multiply
 
 from qiskit_cluster import ClusterError, ClusterEstimator, CutWire
 from qiskit_cluster.hamiltonian import correlation
+from qiskit_cluster.planning.narrowing.windows import Growth
 
 from ...circuits import SIGMAS, estimate, grid, line, random_observable, tilt, trotter, uncut, z_on
 from ...samplers import Recorder, active_width
@@ -117,6 +118,28 @@ def test_a_refusal_gives_the_best_bound_and_more_bias_may_be_allowed():
     assert result.metadata["bias_bound"] > 0.02 and result.data.evs.shape == ()
     assert abs(result.data.evs - uncut(circuit, observable)) <= SIGMAS * 0.004
     assert result.metadata["bias_estimate"] > 0
+
+
+@pytest.mark.parametrize("max_qubits", [6, 10])
+def test_windows_are_not_grown_for_all_terms_where_they_cannot_win(max_qubits, monkeypatch):
+    rng, grown, begin = np.random.default_rng(0), [0], Growth.__init__
+
+    def spy(self, program, terms, *rest):
+        grown.append(len(terms))
+        begin(self, program, terms, *rest)
+
+    monkeypatch.setattr(Growth, "__init__", spy)
+    bonds = [(q, q + 1) for q in (*range(0, 39, 2), *range(1, 39, 2))]
+    terms = [
+        ("".join(rng.choice(list("XYZ"), 3)), rng.choice(40, 3, replace=False), 0.05)
+        for _ in range(400)
+    ]
+    pub = trotter(bonds, 3, 0.15, 0.3), SparseObservable.from_sparse_list(terms, 40)
+    default, exact = (
+        ClusterEstimator(max_qubits=max_qubits, options=options).plan(*pub, precision=0.05)
+        for options in ({}, {"max_bias": 0})
+    )
+    assert default.to_dict() == exact.to_dict() and max(grown) < 100
 
 
 def test_the_bias_estimate_is_the_change_without_the_outer_shell():
