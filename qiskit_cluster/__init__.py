@@ -4,11 +4,11 @@ The names below, ``qiskit_cluster.hamiltonian.correlation`` and
 ``qiskit_cluster.ansatz.clustered_ansatz`` are the public interface. All else may change.
 """
 
+from .cut_plan import CutPlan
 from .cuts.instructions import CutGate, CutWire
 from .errors import ClusterError
 from .estimator import ClusterEstimator
 from .options import ClusterOptions
-from .results.cut_plan import CutPlan
 from .sampler import ClusterSampler
 from .transpiler.backend import ClusterBackend
 from .transpiler.passes import FindCuts

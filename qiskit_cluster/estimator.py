@@ -13,31 +13,31 @@ from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
-from .calls.given import Given, call_given, estimator_given
-from .calls.history import Work
-from .calls.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
-from .calls.job import ClusterJob
+from .backends.noise import error_rates
 from .calls.primitive import ClusterPrimitive
 from .calls.progress import watching
 from .calls.pubs import for_each_pub, tasks_of_pubs
 from .calls.setup import Setup
 from .common.arrays import FloatArray, row_squares
 from .common.cache import digest
+from .cut_plan import CutPlan, Fixed
 from .errors import InputError, PlanError
-from .execution.device.noise import error_rates
-from .execution.device.route import DeviceRoute
 from .options import is_set, mitigation
-from .plan.choice import Choice
+from .plan.plan import Plan
+from .problem.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
 from .program.terms import Terms
-from .protocols.adaptive import TOLERANCE, Policy
-from .protocols.budget import check_total
-from .protocols.design import Design
-from .protocols.estimation import Estimation, Query
-from .protocols.experiment import run_together
-from .protocols.rehearsal import Rehearsal
 from .resilience import Extrapolation
-from .results.cut_plan import CutPlan, Fixed
 from .results.metadata import call_metadata, pub_result, report_whole_run, shortfall
+from .run.device_runner import DeviceRoute
+from .run.estimation import Estimation, Query
+from .run.job import ClusterJob
+from .run.rehearsal import Rehearsal
+from .run.storage.history import Work
+from .run.storage.signature import Given, call_given, estimator_given
+from .shots.budget import check_total
+from .shots.design import Design
+from .shots.experiment import run_together
+from .shots.rounds import TOLERANCE, Policy
 
 _DEFAULT_SHOTS = 4096
 """Runtime's default precision of 1/64 stands for this many shots."""
@@ -132,7 +132,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
 
     def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
         choice, angles = self._choice(setup, given, exact, by_quote=True)
-        prices, sent = self._placed(setup, choice.plan)
+        prices, sent = self._placed(setup, choice.cut_circuit)
         if given.terms is None:
             return CutPlan(choice, None, given.precision, None, sent)
         if not given.rows.size:
@@ -140,7 +140,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             first = np.zeros(len(given.terms.constants), dtype=int)
             given = replace(given, rows=first, observables=np.arange(len(first)))
         has_values, levels = bool(len(angles)), setup.levels
-        angles = angles if has_values else np.ones((1, len(choice.plan.program.expressions)))
+        angles = angles if has_values else np.ones((1, len(choice.cut_circuit.program.expressions)))
         policy, errors = self._policy(setup), error_rates(self.backend())
         query = self._query(setup, given, choice, angles)
         rehearsal = Rehearsal(query, policy, levels, errors, prices)
@@ -153,7 +153,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
 
     def _choice(
         self, setup: Setup, given: EstimatorInput, exact: bool, by_quote: bool
-    ) -> tuple[Choice, FloatArray]:
+    ) -> tuple[Plan, FloatArray]:
         terms = given.terms
         modes: list[dict[str, Any]] = [{"exact": True}] if exact else []
         modes.append({} if setup.options.confidence is None else {"sample_cuts": False})
@@ -165,26 +165,26 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         choice, angles = self._plan(
             setup, given.snapshot, lambda _: terms.terms if terms else None, modes, demand
         )
-        if given.precision == 0 and not choice.plan.exact:
+        if given.precision == 0 and not choice.cut_circuit.exact:
             raise PlanError(
-                f"The plan has {len(choice.plan.cuts)} cuts, too many on one fragment for an exact "
+                f"The plan has {len(choice.cut_circuit.cuts)} cuts, too many on one fragment for an exact "
                 "value. Ask for a precision above 0, or raise max_qubits."
             )
         if zne := _extrapolation(setup):
-            plan = choice.plan
+            plan = choice.cut_circuit
             folded = self._searches.fetch((plan, zne), lambda: plan.extrapolated(zne))
-            choice = replace(choice, plan=folded)
+            choice = replace(choice, cut_circuit=folded)
         return choice, angles
 
     def _query(
-        self, setup: Setup, given: EstimatorInput, choice: Choice, angles: FloatArray
+        self, setup: Setup, given: EstimatorInput, choice: Plan, angles: FloatArray
     ) -> Query:
-        plan, terms = choice.plan, given.terms
+        plan, terms = choice.cut_circuit, given.terms
         assert terms is not None
         precisions = _precisions(setup, given, terms) * (not plan.exact)
         model = self._model(plan) if plan.fragments and terms.terms else None
         query = Query(choice, model, angles, terms, precisions, given.rows, given.observables)
-        return query.with_inner_windows() if choice.has_inner else query
+        return query.with_inner_windows() if choice.term_map.num_versions > 1 else query
 
     def _policy(self, setup: Setup) -> Policy:
         options = setup.options

@@ -16,16 +16,6 @@ from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult,
 from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 
-from .calls.given import Given, call_given, circuit_given
-from .calls.history import Planned, Work
-from .calls.inputs import (
-    SamplerInput,
-    Snapshot,
-    read_bound_circuit,
-    read_plan_input,
-    read_sampler_pubs,
-)
-from .calls.job import ClusterJob
 from .calls.primitive import ClusterPrimitive
 from .calls.progress import watching
 from .calls.pubs import for_each_pub, tasks_of_pubs
@@ -34,33 +24,24 @@ from .common.arrays import BoolArray, FloatArray
 from .common.cache import digest
 from .common.checks import check_count, check_positive
 from .common.letters import Z
+from .cut_plan import CutPlan, Fixed
 from .errors import InputError, PlanError
-from .execution.call import Call
-from .execution.rehearsal import RehearsalRoute
 from .options import mitigation
 from .plan.bit_layout import BitLayout
-from .plan.choice import Choice
+from .plan.cut_circuit import CutCircuit
 from .plan.plan import Plan
+from .problem.inputs import (
+    SamplerInput,
+    Snapshot,
+    read_bound_circuit,
+    read_plan_input,
+    read_sampler_pubs,
+)
 from .program.program import Program
 from .program.terms import Term
-from .protocols.adaptive import TOLERANCE, Limit, Policy
-from .protocols.averages import Averaging
-from .protocols.budget import check_total
-from .protocols.experiment import run_together
-from .protocols.rehearsal import priced
-from .protocols.strings import (
-    DEFAULT_SHOTS,
-    NOISY_ERROR,
-    Sampling,
-    device_shots,
-    distribution_task,
-    shots_to_resolve,
-    strings_task,
-)
 from .reconstruction.distribution import MOST_PREFIX_ENTRIES, prefix_entries
 from .reconstruction.string_errors import typical_relative_error
 from .results.average import Average, apply_function
-from .results.cut_plan import CutPlan, Fixed
 from .results.distribution import Distribution
 from .results.metadata import (
     call_metadata,
@@ -69,6 +50,25 @@ from .results.metadata import (
     run_metadata,
     shortfall,
 )
+from .run.averages import Averaging
+from .run.call import Call
+from .run.job import ClusterJob
+from .run.rehearsal import priced
+from .run.rehearsal_route import RehearsalRoute
+from .run.storage.history import Planned, Work
+from .run.storage.signature import Given, call_given, circuit_given
+from .run.strings import (
+    DEFAULT_SHOTS,
+    NOISY_ERROR,
+    Sampling,
+    device_shots,
+    distribution_task,
+    shots_to_resolve,
+    strings_task,
+)
+from .shots.budget import check_total
+from .shots.experiment import run_together
+from .shots.rounds import TOLERANCE, Limit, Policy
 
 _QUICK_PREFIX_ENTRIES = 2**14
 """The size of the tensor on open cuts at which drawing one string takes about a millisecond."""
@@ -221,7 +221,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         modes: list[dict[str, Any]],
         by_quote: bool,
         clbits: bool,
-    ) -> tuple[Choice, FloatArray]:
+    ) -> tuple[Plan, FloatArray]:
         """Plan for the bits of a string, or with ``clbits`` for all the circuit's clbits."""
         dag = snapshot.dag
 
@@ -232,21 +232,21 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
 
         demand = setup.demand_for_any(DEFAULT_SHOTS**-0.5) if by_quote else None
         planned = self._plan(setup, snapshot, terms, modes, demand)
-        plan = planned[0].plan
+        plan = planned[0].cut_circuit
         entries = prefix_entries(self._model(plan)) if by_quote and plan.exact and plan.cuts else 0
         if entries > (_QUICK_PREFIX_ENTRIES if clbits else MOST_PREFIX_ENTRIES):
             # The exact plan is slow or too large. One for shots may reuse qubits in place of cuts.
             with contextlib.suppress(PlanError):
                 for_shots = self._plan(setup, snapshot, terms, _modes(setup, exact=False), demand)
-                if entries > MOST_PREFIX_ENTRIES or not for_shots[0].plan.cuts:
+                if entries > MOST_PREFIX_ENTRIES or not for_shots[0].cut_circuit.cuts:
                     return for_shots
         return planned
 
     def _sampling(
-        self, setup: Setup, snapshot: Snapshot, choice: Choice, angles: FloatArray, clbits: bool
+        self, setup: Setup, snapshot: Snapshot, choice: Plan, angles: FloatArray, clbits: bool
     ) -> Sampling:
-        layout = BitLayout(choice.plan, snapshot.dag, clbits)
-        model = partial(self._model, choice.plan)
+        layout = BitLayout(choice.cut_circuit, snapshot.dag, clbits)
+        model = partial(self._model, choice.cut_circuit)
         return Sampling(choice, model, angles, layout, setup.options.max_shots)
 
     def _run(self, setup: Setup, inputs: list[SamplerInput]) -> PrimitiveResult[SamplerPubResult]:
@@ -341,7 +341,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         return Average(value, std, run_metadata(plan, [run.usage]) | extra)
 
 
-def _warn_of_missing_bits(call: Call, number: int, dag: DAGCircuit, plan: Plan) -> None:
+def _warn_of_missing_bits(call: Call, number: int, dag: DAGCircuit, plan: CutCircuit) -> None:
     """Warn if a PUB's result will lack bits that its author probably wants."""
     if not plan.fragments:
         call.warn(

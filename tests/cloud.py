@@ -94,7 +94,7 @@ class Cloud:
     @contextlib.contextmanager
     def in_virtual_time(self):
         """A pause moves ``now`` on at once."""
-        service = "qiskit_cluster.execution.device.service"
+        service = "qiskit_cluster.backends.service"
 
         def pause(call, seconds):
             self.now += seconds
@@ -103,7 +103,7 @@ class Cloud:
 
         with (
             mock.patch.multiple(service, _SUBMITTED={}, clock=lambda: self.now),
-            mock.patch("qiskit_cluster.execution.call.Call.pause", pause),
+            mock.patch("qiskit_cluster.run.call.Call.pause", pause),
         ):
             yield self
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..errors import InputError
-from .inputs import Snapshot
+from ..problem.inputs import Snapshot
 from .setup import Setup
 
 

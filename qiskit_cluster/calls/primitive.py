@@ -11,37 +11,37 @@ from typing import Any, TypeVar
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from ..backends.backend import Device
+from ..backends.selection import check_dry_run, make_devices
+from ..backends.sessions import resolve_mode
+from ..backends.tariff import Prices
 from ..common import limits
 from ..common.arrays import FloatArray
 from ..common.cache import Cache
 from ..common.checks import check_max_qubits
 from ..common.progress import stage
+from ..compilation.placement import DeviceCaches
+from ..compilation.signal import Sent
 from ..errors import InputError, PlanError
-from ..execution.call import Call
-from ..execution.device.device import Device
-from ..execution.device.devices import check_dry_run, make_devices
-from ..execution.device.placement import DeviceCaches
-from ..execution.device.route import DeviceRoute
-from ..execution.device.sessions import resolve_mode
-from ..execution.device.signal import Sent
-from ..execution.device.tariff import Prices
-from ..execution.route import Route
 from ..options import ClusterOptions, as_options, mitigation
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..planning.constraints import Demand
+from ..planning.long_range import with_long_range_cuts
 from ..planning.planner import make_plan
 from ..planning.search import Search, TermsOf
+from ..problem.inputs import Snapshot
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
-from ..protocols.design import Design
-from ..protocols.experiment import compile_model
 from ..reconstruction.model import Model
+from ..run.call import Call
+from ..run.device_runner import DeviceRoute
+from ..run.job import ClusterJob
+from ..run.route import Route
+from ..run.storage.history import History, Work
+from ..shots.design import Design
+from ..shots.experiment import compile_model
 from ..transpiler.backend import ClusterBackend, fragment_width
-from ..transpiler.long_range import with_long_range_cuts
-from .history import History, Work
-from .inputs import Snapshot
-from .job import ClusterJob
 from .layout import layout_of
 from .progress import watching
 from .setup import Setup
@@ -145,7 +145,7 @@ class ClusterPrimitive:
         terms: TermsOf,
         modes: Sequence[Mapping[str, Any]],
         demand: Demand | None,
-    ) -> tuple[Choice, FloatArray]:
+    ) -> tuple[Plan, FloatArray]:
         """The plan in the first mode that allows one. A mode is a change to the constraints."""
         table = Table(snapshot.names, snapshot.values)
         unrolled, is_new = unroll(snapshot.dag, table), demand is not None
@@ -181,7 +181,7 @@ class ClusterPrimitive:
             setup.call.warn(note)
         return choice, search.angles
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: CutCircuit) -> Model:
         return self._models.fetch(plan, lambda: compile_model(plan))
 
     def _device_route(self, setup: Setup) -> DeviceRoute:
@@ -193,7 +193,7 @@ class ClusterPrimitive:
         (call := Call()).insists_on_layout = setup.call.insists_on_layout
         return dataclasses.replace(setup, call=call)
 
-    def _placed(self, setup: Setup, plan: Plan) -> tuple[Prices | None, list[Sent | None]]:
+    def _placed(self, setup: Setup, plan: CutCircuit) -> tuple[Prices | None, list[Sent | None]]:
         """Place a plan's fragments as a run would, which also refuses what a run would."""
         setup.check(plan)
         if not setup.devices or not all(device.target for device in setup.devices):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..common.progress import Stage, listening
-from ..execution.call import Call
+from ..run.call import Call
 
 _DELAY = 2.0
 """Seconds before a bar that was not asked for appears, so that quick calls print nothing."""

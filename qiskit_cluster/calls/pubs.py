@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from ..errors import CancelledError, ClusterError
-from ..protocols.experiment import Task
+from ..shots.experiment import Task
 
 T = TypeVar("T")
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..backends.backend import Device
+from ..backends.noise import error_rates, idle_loss
 from ..common import limits
 from ..common.arrays import FloatArray
+from ..common.shot_levels import ShotLevels
+from ..compilation.placement import able_devices
 from ..errors import InputError
-from ..execution.call import Call
-from ..execution.device.device import Device
-from ..execution.device.noise import error_rates, idle_loss
-from ..execution.device.placement import able_devices
-from ..execution.device.shot_levels import ShotLevels
 from ..options import ClusterOptions
-from ..plan.plan import Plan
+from ..plan.cut_circuit import CutCircuit
 from ..planning.constraints import Constraints, Demand
+from ..run.call import Call
 
 _SIMULATED_WIDTH = 12
 """Up to here, a wider fragment costs a simulator less than a second fragment does."""
@@ -96,7 +96,7 @@ class Setup:
         demand = self.demand(sparse.csr_array(np.ones((1, 1))), np.array([precision]))
         return replace(demand, max_bias=0)
 
-    def check(self, plan: Plan) -> None:
+    def check(self, plan: CutCircuit) -> None:
         """Refuse a plan with a fragment that no device can run."""
         for fragment in plan.fragments if self.devices else ():
             if fragment.num_rows:

@@ -50,7 +50,7 @@ def check_plan(
         if "overhead" not in str(error):
             raise
         raise _too_strong(split, formula, "") from error
-    if (gamma := choice.plan.sampled_gamma) == 1:
+    if (gamma := choice.cut_circuit.sampled_gamma) == 1:
         return choice.bias_bound > 0
     norm = math.hypot(*(abs(c) for letters, _, c in observable.to_sparse_list() if letters))
     shots, max_shots = (gamma * norm / precision) ** 2, estimator.options.max_shots

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.dagcircuit import DAGCircuit
 
 from ..common.arrays import BoolArray
-from .plan import Plan
+from .cut_circuit import CutCircuit
 
 
 class BitLayout:
@@ -18,7 +18,7 @@ class BitLayout:
         all_clbits: Keep the registers that nothing writes, and never fall back on the qubits.
     """
 
-    def __init__(self, plan: Plan, dag: DAGCircuit, all_clbits: bool) -> None:
+    def __init__(self, plan: CutCircuit, dag: DAGCircuit, all_clbits: bool) -> None:
         measured = plan.program.measured
         index = {clbit: i for i, clbit in enumerate(dag.clbits)}
         registers = [{index[clbit] for clbit in register} for register in dag.cregs.values()]

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 from ..common.progress import ticking
-from ..plan.plan import Plan
+from ..plan.cut_circuit import CutCircuit
 from ..program.ops import Gate, Op
 from .assembly.assemble import Assembly, Rejection
 from .candidates import Candidate, Goal
@@ -33,10 +33,10 @@ class Cutter:
 
     def plans(
         self, goal: Goal, candidate: Candidate, reuse: Scheduler | None, ceiling: Ceiling
-    ) -> Iterator[Plan | Rejection]:
+    ) -> Iterator[CutCircuit | Rejection]:
         def attempt(
             style: Style, given: Constraints, hasty: bool = True
-        ) -> Plan | Rejection | None:
+        ) -> CutCircuit | Rejection | None:
             """``None`` is a rejection that was plain before all the groups were cut."""
             assembly = Assembly(goal.program, num_terms, goal.constraints, reuse)
             for group in ticking(candidate.groups):
@@ -51,7 +51,7 @@ class Cutter:
             for room in range(1 if own.spare_qubits else min(_MOST_SPARES + 1, own.max_qubits)):
                 given = replace(own, max_qubits=own.max_qubits - room, joining=None)
                 result = attempt(Style(joint=True), given)
-                if isinstance(result, Plan) and result.num_joint_cuts:
+                if isinstance(result, CutCircuit) and result.num_joint_cuts:
                     yield result
             return
         styles = [(Style(reuse), own)]
@@ -61,13 +61,13 @@ class Cutter:
         for last in styles:
             if result := attempt(*last):
                 yield result
-            if isinstance(result, Plan):
+            if isinstance(result, CutCircuit):
                 break
         if _is_lean(result) or _is_hopeless(result) or own.sample_cuts or not _has_weak_gates(goal):
             return
         other = attempt(replace(last[0], least_weight=_PORT_WEIGHT), own)
         # Haste must not decide which plan is chosen.
-        if result is None and isinstance(other, Plan):
+        if result is None and isinstance(other, CutCircuit):
             result = attempt(*last, hasty=False)
         if other and not _is_hopeless(result):
             yield other
@@ -81,15 +81,15 @@ class Cutter:
         return self._marked[key]
 
 
-def _is_lean(result: Plan | Rejection | None) -> bool:
+def _is_lean(result: CutCircuit | Rejection | None) -> bool:
     """Whether a plan has nothing to gain from fewer cuts."""
-    return isinstance(result, Plan) and (
+    return isinstance(result, CutCircuit) and (
         result.exact
         or (result.sampled_gamma == 1 and all(f.num_rows < _MANY_ROWS for f in result.fragments))
     )
 
 
-def _is_hopeless(result: Plan | Rejection | None) -> bool:
+def _is_hopeless(result: CutCircuit | Rejection | None) -> bool:
     return isinstance(result, Rejection) and result.overhead > HOPELESS**2
 
 

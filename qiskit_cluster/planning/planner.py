@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..program.ops import Gate
 from .constraints import Constraints, Demand
@@ -20,7 +20,7 @@ _WIDER = 64
 
 def make_plan(
     search: Search, modes: Sequence[Constraints], demand: Demand | None
-) -> tuple[Choice, Search]:
+) -> tuple[Plan, Search]:
     """Plan under the first constraints that allow it, unless later ones are far cheaper.
 
     Args:
@@ -35,7 +35,7 @@ def make_plan(
     marked = (op.mark and isinstance(op, Gate) for op in search.programs[0].ops)
     if search.has_marked_controls or any(marked):
         modes = [*modes, *(replace(mode, around_marks=True) for mode in modes)]
-    best: tuple[Choice, Search] | None = None
+    best: tuple[Plan, Search] | None = None
     request = None
     for constraints in modes:
         if best and _is_settled(best[0], constraints):
@@ -45,9 +45,13 @@ def make_plan(
                 (own, own.priced(constraints, own.by_overhead))
                 for own in _forms(search, constraints)
             ]
-            if plans := [(Choice(found), own) for own, found in forms if isinstance(found, Plan)]:
-                return min(plans[::-1], key=lambda pair: pair[0].plan.cost)
-            rejections = [one for _, found in forms if not isinstance(found, Plan) for one in found]
+            if plans := [
+                (Plan(found), own) for own, found in forms if isinstance(found, CutCircuit)
+            ]:
+                return min(plans[::-1], key=lambda pair: pair[0].cut_circuit.cost)
+            rejections = [
+                one for _, found in forms if not isinstance(found, CutCircuit) for one in found
+            ]
             continue
         # A bias above the aim is accepted only at the widest.
         is_last = constraints.max_qubits == modes[-1].max_qubits
@@ -68,19 +72,19 @@ def _forms(search: Search, constraints: Constraints) -> list[Search]:
     return split if split and search.has_marked_controls else [*split, search]
 
 
-def _is_settled(best: Choice, following: Constraints) -> bool:
+def _is_settled(best: Plan, following: Constraints) -> bool:
     """Whether to look no further. A last resort is tried only for a plan that cannot run."""
     assert best.quote is not None
-    return best.quote.affordable and (not best.plan.cuts or following.around_marks)
+    return best.quote.affordable and (not best.cut_circuit.cuts or following.around_marks)
 
 
-def _is_far_better(wider: Choice, narrower: Choice) -> bool:
+def _is_far_better(wider: Plan, narrower: Plan) -> bool:
     new, old = wider.quote, narrower.quote
     assert new is not None and old is not None
     return not old.affordable or (new.affordable and _WIDER * new.shots < old.shots)
 
 
-def _choose(request: Request) -> tuple[Choice, Search] | None:
+def _choose(request: Request) -> tuple[Plan, Search] | None:
     constraints = request.constraints
     for search in _forms(request.search, constraints):
         own, goal = (
@@ -102,8 +106,8 @@ def _choose(request: Request) -> tuple[Choice, Search] | None:
     return replace(best, runner_up=others[0].quote if others else None), request.offers[0].search
 
 
-def _outline(choice: Choice) -> tuple[int, ...]:
+def _outline(choice: Plan) -> tuple[int, ...]:
     """The same for plans that a user could not tell apart."""
-    plan = choice.plan
+    plan = choice.cut_circuit
     kinds = choice.bias_bound, plan.num_resets, plan.cuts, plan.num_joint_cuts
     return *map(bool, kinds), plan.num_circuits

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray, row_squares, scaled_rows
-from ..plan.choice import Choice, Quote
+from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
-from ..plan.plan import Plan
+from ..plan.plan import Plan, Quote
 from ..program.ops import Read, Reset
 from .constraints import Demand
 
@@ -36,11 +36,9 @@ def ideal_shots(demand: Demand) -> float:
     return float((squares / demand.precisions**2).max(initial=0)) + SHOTS_PER_ROW
 
 
-def quoted(choice: Choice, demand: Demand) -> Choice:
-    plan = choice.plan
-    weights = scaled_rows(demand.coefficients, 1 / demand.precisions)
-    if choice.has_inner:
-        weights = sparse.block_diag([weights, weights], format="csr")
+def quoted(choice: Plan, demand: Demand) -> Plan:
+    plan = choice.cut_circuit
+    weights = choice.term_map.measured(scaled_rows(demand.coefficients, 1 / demand.precisions))
     shots, signal, drawn = 0.0, 1.0, sum(f.num_rows for f in plan.fragments if f.num_sampled)
     if plan.fragments and weights.nnz:
         shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
@@ -56,7 +54,7 @@ def quoted(choice: Choice, demand: Demand) -> Choice:
     return replace(choice, quote=quote)
 
 
-def _shots(plan: Plan, weights: sparse.csr_array) -> float:
+def _shots(plan: CutCircuit, weights: sparse.csr_array) -> float:
     labels = np.array(plan.labels)
     needed = labels != 0
     for cut in plan.cuts:
@@ -86,7 +84,7 @@ def _shots(plan: Plan, weights: sparse.csr_array) -> float:
     return float(most.sum())
 
 
-def _signal(plan: Plan, sizes: sparse.csr_array, demand: Demand) -> float:
+def _signal(plan: CutCircuit, sizes: sparse.csr_array, demand: Demand) -> float:
     """The least, over the observables, of the mean of ``exp(-loss)`` over their terms.
 
     The loss is what the plan adds to the circuit's own: waiting through resets, waiting through the

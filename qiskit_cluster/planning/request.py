@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, scaled_rows
-from ..plan.choice import Choice
+from ..plan.plan import Plan
 from .assembly.assemble import Rejection
 from .candidates import GROUPINGS, Goal, Grouping
 from .constraints import Ceiling, Constraints, Demand, Joining
@@ -43,7 +43,7 @@ class Offer(NamedTuple):
 
     is_too_dear: bool
     cost: float
-    choice: Choice
+    choice: Plan
     search: Search
 
 
@@ -75,8 +75,10 @@ class Request:
         other.rejections = self.rejections
         return other
 
-    def offer(self, choice: Choice, handicap: float) -> None:
-        if widths := [fragment.width for fragment in choice.plan.fragments if fragment.reused]:
+    def offer(self, choice: Plan, handicap: float) -> None:
+        if widths := [
+            fragment.width for fragment in choice.cut_circuit.fragments if fragment.reused
+        ]:
             # A simulator follows each shot through the resets, at twice the time for each qubit.
             slow = max(widths) - self.constraints.quick_qubits
             handicap *= self.reuse_handicap * 2 ** max(slow, 0)
@@ -117,7 +119,7 @@ class Request:
     @property
     def tiers(self) -> list[bool]:
         """Whether to cut with reuse. That gains nothing once reuse alone has fitted."""
-        whole = (offer.choice.plan for offer in self.offers if not offer.choice.windows)
+        whole = (offer.choice.cut_circuit for offer in self.offers if not offer.choice.windows)
         alone = any(not plan.cuts and plan.num_resets for plan in whole)
         return [reuse for reuse in self.constraints.reuse_choices if not (reuse and alone)]
 

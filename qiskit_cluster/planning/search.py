@@ -13,7 +13,7 @@ from ..common.arrays import FloatArray
 from ..common.cache import Cache, digest
 from ..common.progress import ticking
 from ..cuts.marks import Mark
-from ..plan.plan import Plan
+from ..plan.cut_circuit import CutCircuit
 from ..program.normalise import normalise
 from ..program.ops import Reset, Rotation
 from ..program.program import Program
@@ -30,7 +30,7 @@ from .sides import find_sides
 
 TermsOf = Callable[[Program], Sequence[Term] | None]
 """Gives the terms to plan for, as :class:`~.candidates.Goal` takes them."""
-Found = Plan | list[Rejection]
+Found = CutCircuit | list[Rejection]
 
 _DEAR = 100
 """A fragment's G above which unbound angles are worth pricing by their values."""
@@ -128,7 +128,7 @@ class Search:
             found = self.cheapest(
                 "as written", self.goals(constraints), constraints, reuse, Ceiling()
             )
-            if isinstance(found, Plan):
+            if isinstance(found, CutCircuit):
                 return found
             rejections += found
         return rejections
@@ -136,9 +136,9 @@ class Search:
     def priced(self, constraints: Constraints, find: Callable[[Constraints], Found]) -> Found:
         """Find a plan with unbound angles at their dearest, and by their values if it is dear."""
         found = find(constraints)
-        if self._sines and (not isinstance(found, Plan) or _is_dear(found)):
+        if self._sines and (not isinstance(found, CutCircuit) or _is_dear(found)):
             again = find(replace(constraints, sines=self._sines))
-            return again if isinstance(again, Plan) else found
+            return again if isinstance(again, CutCircuit) else found
         return found
 
     def cheapest(
@@ -158,7 +158,7 @@ class Search:
         scheduler = schedule if reuse is True else reuse or None
 
         def find() -> Found:
-            best: Plan | None = None
+            best: CutCircuit | None = None
             rejections = []
             for goal in goals:
                 for candidate in ticking(own for propose in proposers for own in propose(goal)):
@@ -196,7 +196,7 @@ def _widths(constraints: Constraints) -> Hashable:
     return c.max_qubits, c.pack_qubits, c.light_cone, c.has_reset
 
 
-def _is_dear(plan: Plan) -> bool:
+def _is_dear(plan: CutCircuit) -> bool:
     """Whether the plan shows signs of avoiding gates that may in truth be weak."""
     shredded = len(plan.fragments) * plan.width > 2 * plan.program.num_wires and bool(plan.cuts)
     return shredded or plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR

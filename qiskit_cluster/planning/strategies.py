@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
+from ..plan.term_map import TermMap
 from .candidates import GROUPINGS, Candidate, Goal, cones_for_reuse, joint_cone
 from .constraints import Joining
 from .narrowing.reorder import has_commuting_gates, reordered, schedule_freely
@@ -43,14 +44,14 @@ _BEYOND_JOINING = 1e10
 """Joining at best takes the root of gamma, so no plan with a higher overhead comes in reach."""
 
 
-def reuse_alone(request: Request) -> Iterator[tuple[Choice, float]]:
+def reuse_alone(request: Request) -> Iterator[tuple[Plan, float]]:
     if request.can_reuse and not request.layered.has_marks:
         found = request.cheapest("reuse", [request.layered], schedule_freely, 1, [cones_for_reuse])
-        if isinstance(found, Plan):
-            yield Choice(found), 1
+        if isinstance(found, CutCircuit):
+            yield Plan(found), 1
 
 
-def windows_that_fit(request: Request) -> Iterator[tuple[Choice, float]]:
+def windows_that_fit(request: Request) -> Iterator[tuple[Plan, float]]:
     limit = request.constraints.max_qubits
     if not request.ceiling(_BIASED) or not request.may_use_windows or request.weight > limit:
         return
@@ -61,21 +62,21 @@ def windows_that_fit(request: Request) -> Iterator[tuple[Choice, float]]:
             yield from _windows(request, False)
 
 
-def as_written(request: Request) -> Iterator[tuple[Choice, float]]:
+def as_written(request: Request) -> Iterator[tuple[Plan, float]]:
     """Cuts in the gates' own order."""
     for reuse in request.tiers:
         found = request.cheapest("as written", request.search.goals(request.constraints), reuse)
-        if isinstance(found, Plan):
-            yield Choice(found), 1
+        if isinstance(found, CutCircuit):
+            yield Plan(found), 1
         else:
             request.rejections += found
 
 
-def jointly(request: Request) -> Iterator[tuple[Choice, float]]:
+def jointly(request: Request) -> Iterator[tuple[Plan, float]]:
     """Joint cuts, where the best plan so far has many cuts on one fragment, or there is none."""
     constraints = request.constraints
     if request.offers:
-        plan = request.offers[0].choice.plan
+        plan = request.offers[0].choice.cut_circuit
         ports = max((len(fragment.ports) for fragment in plan.fragments), default=0)
         is_promising = plan.sampled_gamma > 1 or ports >= (
             _MANY_PORTS if constraints.mid_circuit else 2
@@ -85,23 +86,23 @@ def jointly(request: Request) -> Iterator[tuple[Choice, float]]:
     for joining in _JOININGS if is_promising and constraints.sample_cuts is None else ():
         goals, groupings = request.search.goals(constraints), GROUPINGS[:-1]
         found = request.cheapest("joint", goals, False, _JOINT, groupings, joining)
-        if isinstance(found, Plan) and (request.offers or _is_within_reach(found, request)):
-            yield Choice(found), _JOINT
+        if isinstance(found, CutCircuit) and (request.offers or _is_within_reach(found, request)):
+            yield Plan(found), _JOINT
             if all(cut.sampled for cut in found.cuts):
                 return
 
 
-def _is_within_reach(plan: Plan, request: Request) -> bool:
+def _is_within_reach(plan: CutCircuit, request: Request) -> bool:
     """Otherwise a refusal, which says what would help, serves better than the plan."""
     shots = plan.sampled_gamma**2 * ideal_shots(request.demand)
     return shots <= _WITHIN_REACH * request.demand.max_shots
 
 
-def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
+def in_sweep_order(request: Request) -> Iterator[tuple[Plan, float]]:
     """Cuts after commuting gates are put in an order that finishes one wire after another."""
     ops = request.search.programs[0].ops
     if len(ops) > _MANY_OPS and request.offers:
-        best = request.offers[0].choice.plan
+        best = request.offers[0].choice.cut_circuit
         if not best.cuts or best.sampled_gamma * max(best.factors()) <= _LIGHTLY_CUT:
             return
     if not request.ceiling(_REORDERED) or not has_commuting_gates(ops):
@@ -116,11 +117,11 @@ def in_sweep_order(request: Request) -> Iterator[tuple[Choice, float]]:
     groupings = [joint_cone] if swept.has_cones and len(swept.wide) > _FEW_CONES else GROUPINGS
     for reuse in request.tiers:
         found = request.cheapest("swept", [swept], reuse, _REORDERED, groupings)
-        if isinstance(found, Plan):
-            yield Choice(found), _REORDERED
+        if isinstance(found, CutCircuit):
+            yield Plan(found), _REORDERED
 
 
-def wide_windows(request: Request) -> Iterator[tuple[Choice, float]]:
+def wide_windows(request: Request) -> Iterator[tuple[Plan, float]]:
     """Windows that must themselves reuse qubits or be cut."""
     limit, aims = request.constraints.max_qubits, request.aims
     if not request.ceiling(_BIASED) or not request.may_use_windows or _has_sound_plan(request):
@@ -142,13 +143,13 @@ def _has_sound_plan(request: Request) -> bool:
         return False
     choice = request.offers[0].choice
     assert choice.quote is not None
-    widths = (fragment.width for fragment in choice.plan.fragments if fragment.reused)
+    widths = (fragment.width for fragment in choice.cut_circuit.fragments if fragment.reused)
     is_quick = max(widths, default=0) <= request.constraints.quick_qubits
-    is_exact = not choice.plan.cuts and not choice.bias_bound
+    is_exact = not choice.cut_circuit.cuts and not choice.bias_bound
     return is_exact and is_quick and choice.quote.signal >= _SOUND_SIGNAL
 
 
-Strategy = Callable[[Request], Iterator[tuple[Choice, float]]]
+Strategy = Callable[[Request], Iterator[tuple[Plan, float]]]
 """Yields plans, each with a handicap by which its quote is multiplied."""
 
 STRATEGIES: list[Strategy] = [
@@ -162,7 +163,7 @@ STRATEGIES: list[Strategy] = [
 """The quick ones come first, since a good offer cuts the later searches short."""
 
 
-def _windows(request: Request, reuse: Scheduler | bool) -> Iterator[tuple[Choice, float]]:
+def _windows(request: Request, reuse: Scheduler | bool) -> Iterator[tuple[Plan, float]]:
     goal, demand = request.layered, request.demand
     windows = request.growth.windows(request.aims, request.constraints.pack_qubits)
     biases = abs(demand.coefficients) @ windows.bounds
@@ -176,9 +177,10 @@ def _windows(request: Request, reuse: Scheduler | bool) -> Iterator[tuple[Choice
         yield Candidate(groups, num_terms=len(goal.terms) * (1 + inner))
 
     found = request.cheapest((windows.members, inner), [goal], reuse, handicap, [propose])
-    if isinstance(found, Plan):
+    if isinstance(found, CutCircuit):
         wires = tuple(wires for wires, _ in windows.members)
+        term_map = TermMap.of_copies(len(goal.terms), 2) if inner else TermMap()
         yield (
-            Choice(found, windows=wires, bias_bound=float(biases.max()), has_inner=inner),
+            Plan(found, windows=wires, bias_bound=float(biases.max()), term_map=term_map),
             handicap,
         )

@@ -41,7 +41,7 @@ class Observables:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Estimand:
     """The observables wanted at one row of parameter values.
 
     Attributes:
@@ -69,7 +69,7 @@ class Round:
         whole_estimate: If this is only one part of a round, the values and variances of all parts.
     """
 
-    problem: Problem
+    problem: Estimand
     poolings: Mapping[int, Pooling]
     draws: Draws
     variants: Sequence[Variants]

@@ -7,21 +7,21 @@ from typing import Any
 
 from qiskit.primitives import DataBin, PubResult
 
-from ..execution.call import Call
-from ..execution.route import Charge
-from ..plan.plan import Plan
-from ..protocols.adaptive import Limit
-from ..protocols.estimation import Estimation
-from ..protocols.experiment import Usage
-from ..protocols.rehearsal import Cost
-from ..protocols.strings import Noise
+from ..plan.cut_circuit import CutCircuit
+from ..run.call import Call
+from ..run.estimation import Estimation
+from ..run.rehearsal import Cost
+from ..run.route import Charge
+from ..run.strings import Noise
+from ..shots.experiment import Usage
+from ..shots.rounds import Limit
 
 
 def call_metadata(call: Call) -> dict[str, Any]:
     return {"version": 2} | ({"dry_run": True} if call.dry_run else {})
 
 
-def run_metadata(plan: Plan, usages: Sequence[Usage]) -> dict[str, Any]:
+def run_metadata(plan: CutCircuit, usages: Sequence[Usage]) -> dict[str, Any]:
     """Of tasks that ran in step on one plan."""
     charges = [share for usage in usages for share in usage.charges]
     return {

@@ -9,11 +9,11 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from ..backends.targets import bounded_target
+from ..backends.virtual import VirtualBackend
 from ..common.checks import check_count, check_max_qubits
 from ..cuts.marks import KINDS
 from ..errors import InputError
-from ..execution.device.targets import bounded_target
-from ..execution.device.virtual import VirtualBackend
 
 PLUGIN = "cluster"
 

@@ -12,14 +12,14 @@ from qiskit.dagcircuit import DAGCircuit
 
 from ..cuts.instructions import CutGate
 from ..cuts.marks import Mark
-from ..plan.plan import Plan
+from ..plan.cut_circuit import CutCircuit
 from ..program.ops import CutOp, Gate, Rotation
 from ..program.unrolling.conditions import as_condition
 from ..program.unrolling.definitions import operation_of
 from ..program.unrolling.unroll import CUT, Step, Unrolled
 
 
-def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircuit:
+def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: CutCircuit) -> QuantumCircuit:
     """The unrolled circuit, with a mark on each cut wire and each cut run of gates."""
     wires: defaultdict[int, list[Mark]] = defaultdict(list)
     gates: dict[int, tuple[Gate, Mark]] = {}
@@ -55,7 +55,7 @@ def write_marks(dag: DAGCircuit, unrolled: Unrolled, plan: Plan) -> QuantumCircu
     return circuit
 
 
-def _operation(gate: Gate, first: Step, plan: Plan) -> Operation:
+def _operation(gate: Gate, first: Step, plan: CutCircuit) -> Operation:
     if isinstance(gate, Rotation):
         return RZZGate(plan.program.expressions[gate.slot])
     if len(gate.steps) == 1 and not gate.swapped:

@@ -13,20 +13,20 @@ from scipy import sparse
 
 from ..common.cache import Cache
 from ..common.checks import check_max_qubits
+from ..compilation.compiler import Compiler
+from ..compilation.signal import Sent, as_sent
+from ..compilation.templates import Blueprint, Template
 from ..errors import InputError
-from ..execution.device.signal import Sent, as_sent
-from ..execution.device.targets import Compiler
-from ..execution.device.templates import Blueprint, Template
 from ..options import ClusterOptions
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..planning.constraints import Constraints, Demand
+from ..planning.long_range import with_long_range_cuts
 from ..planning.planner import make_plan
 from ..planning.quotes import quoted
 from ..planning.search import Search
 from ..program.unrolling.tabulated import Table
 from ..program.unrolling.unroll import unroll
-from .long_range import with_long_range_cuts
 from .marks import write_marks
 
 _ANY_TERM = Demand(sparse.csr_array(np.ones((1, 1))), np.array([1 / 64]), ClusterOptions.max_shots)
@@ -66,7 +66,7 @@ class FindCuts(TransformationPass):
             compiler = Compiler(target, "the device", frozenset(), False)
 
             @cache
-            def send(plan: Plan) -> list[Sent]:
+            def send(plan: CutCircuit) -> list[Sent]:
                 sent = []
                 for fragment in plan.fragments:
                     blueprint = Blueprint(fragment)
@@ -74,11 +74,13 @@ class FindCuts(TransformationPass):
                     sent.append(as_sent(fragment, Template(blueprint, circuit), target))
                 return sent
 
-            def plan(own: Search) -> tuple[Choice, Search]:
+            def plan(own: Search) -> tuple[Plan, Search]:
                 found, own = make_plan(own, [replace(modes[0], tie_ends=True)], None)
                 return quoted(found, _ANY_TERM), own
 
             choice, search = with_long_range_cuts(plan(search), plan, _ANY_TERM, target, send, ())
-        if all(cut.op.mark.by_hand for cut in choice.plan.cuts):
+        if all(cut.op.mark.by_hand for cut in choice.cut_circuit.cuts):
             return dag
-        return circuit_to_dag(write_marks(dag, search.circuit, choice.plan), copy_operations=False)
+        return circuit_to_dag(
+            write_marks(dag, search.circuit, choice.cut_circuit), copy_operations=False
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import ClusterError
-from ..plan.choice import Choice
+from ..plan.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 __all__ = ["draw_plan"]
 
 
-def draw_plan(choice: Choice) -> Figure:
+def draw_plan(choice: Plan) -> Figure:
     """Draw the circuit coloured by fragment with its cuts, and how it was made to fit.
 
     That is the cluster graph, the windows or light cones on the interaction graph, and the reuse

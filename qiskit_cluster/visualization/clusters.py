@@ -8,7 +8,7 @@ from enum import Enum
 
 import rustworkx as rx
 
-from ..plan.plan import Plan
+from ..plan.cut_circuit import CutCircuit
 from .layout import walks
 
 
@@ -18,7 +18,7 @@ class CutSymbol(Enum):
     SAMPLED = "gate cut, sampled"
 
 
-def cut_symbols(plan: Plan) -> dict[Hashable, CutSymbol]:
+def cut_symbols(plan: CutCircuit) -> dict[Hashable, CutSymbol]:
     """How each cut is drawn, by its origin. One sampled rotation makes a gate sampled."""
     symbols = {cut.origin: CutSymbol.CONTRACTED for cut in plan.cuts}
     symbols |= {cut.origin: CutSymbol.SAMPLED for cut in plan.cuts if cut.sampled}
@@ -34,7 +34,7 @@ class ClusterGraph:
         components: The connected sets of fragments, each in the order of a walk from one end.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: CutCircuit) -> None:
         self.edges: Counter[tuple[int, int, CutSymbol]] = Counter()
         uncounted = cut_symbols(plan)
         for cut in plan.cuts:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..plan.plan import Circuit, Plan
+from ..plan.cut_circuit import Circuit, CutCircuit
 from ..program.ops import Measure, Op, Reset
 from .clusters import CutSymbol, cut_symbols
 
@@ -52,7 +52,7 @@ class Diagram:
     )
 
 
-def lay_out(plan: Plan, fragment_order: Sequence[int]) -> Diagram:
+def lay_out(plan: CutCircuit, fragment_order: Sequence[int]) -> Diagram:
     """Place the plan's circuits. Those that share rows go side by side."""
     qubit_of = {wire: qubit for qubit, wire in enumerate(plan.program.outputs)}
     wires, regrouped = _order_wires(plan, fragment_order)
@@ -66,7 +66,7 @@ def lay_out(plan: Plan, fragment_order: Sequence[int]) -> Diagram:
     return diagram
 
 
-def _order_wires(plan: Plan, fragment_order: Sequence[int]) -> tuple[list[int], bool]:
+def _order_wires(plan: CutCircuit, fragment_order: Sequence[int]) -> tuple[list[int], bool]:
     """The qubits' own order, unless grouping them by fragment makes the gates much shorter."""
     wires = list(plan.program.outputs)
     wires += sorted({wire for circuit in plan.circuits for wire in circuit.owners} - set(wires))

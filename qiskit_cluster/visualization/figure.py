@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from .circuit_panel import draw_circuit
 from .clusters import ClusterGraph, CutSymbol
@@ -43,8 +43,8 @@ class PlanFigure(Figure):
         return stream.getvalue()
 
 
-def make_figure(choice: Choice) -> Figure:
-    plan, clusters = choice.plan, ClusterGraph(choice.plan)
+def make_figure(choice: Plan) -> Figure:
+    plan, clusters = choice.cut_circuit, ClusterGraph(choice.cut_circuit)
     diagram = lay_out(plan, [node for nodes in clusters.components for node in nodes])
     regions, reused = find_regions(choice), widest_reused(plan)
     boxes, size = _arrange(plan, diagram, bool(regions), reused)
@@ -90,7 +90,7 @@ def make_figure(choice: Choice) -> Figure:
 
 
 def _arrange(
-    plan: Plan, diagram: Diagram, has_regions: bool, reused: int | None
+    plan: CutCircuit, diagram: Diagram, has_regions: bool, reused: int | None
 ) -> tuple[dict[str, _Box], tuple[float, float]]:
     """The panels' places and the figure's size. One graph is beside the circuit, the rest below."""
     rows = len(diagram.qubits)
@@ -119,8 +119,8 @@ def _arrange(
     return boxes, (right + _RIGHT, bottom)
 
 
-def _title(choice: Choice) -> str:
-    plan = choice.plan
+def _title(choice: Plan) -> str:
+    plan = choice.cut_circuit
     qubits = plural(len(plan.program.outputs), "qubit")
     if not plan.fragments:
         return f"{qubits}: nothing to run"
@@ -132,7 +132,7 @@ def _title(choice: Choice) -> str:
     return title + ", by light cones" * (len(plan.circuits) > 1)
 
 
-def _row_title(plan: Plan, diagram: Diagram) -> str:
+def _row_title(plan: CutCircuit, diagram: Diagram) -> str:
     swapped = any(qubit != wire for qubit, wire in enumerate(plan.program.outputs))
     return "qubit" + " at the end" * swapped + ", grouped by fragment" * diagram.regrouped
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..common.arrays import FloatArray
-from ..plan.choice import Choice
+from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from .lattice import as_lattice
 from .layout import positions
@@ -24,10 +24,8 @@ _MAX_LABELS = 300
 _GREY, _LEFT_OUT = "#999999", "#d7191c"
 
 
-def draw_regions(
-    axes: Axes, choice: Choice, regions: Sequence[Region], colours: FloatArray
-) -> None:
-    graph, size = interaction_graph(choice.plan.program), size_in_points(axes)
+def draw_regions(axes: Axes, choice: Plan, regions: Sequence[Region], colours: FloatArray) -> None:
+    graph, size = interaction_graph(choice.cut_circuit.program), size_in_points(axes)
     points = positions(graph, size[0] / size[1], as_lattice)
     unit = min(_MAX_UNIT, *(size / (np.ptp(points, axis=0) + 1.2)))
     centre, half = (points.min(axis=0) + points.max(axis=0)) / 2, size / unit / 2
@@ -46,7 +44,7 @@ def draw_regions(
         left_out |= (ends == 1) & bool(choice.windows)
     if left_out.any():
         _draw_left_out(axes, points[edges[left_out]], unit)
-    _draw_qubits(axes, choice.plan, points, pale(faces, 0.35), colours, unit)
+    _draw_qubits(axes, choice.cut_circuit, points, pale(faces, 0.35), colours, unit)
     _describe(axes, choice, len(regions), shown, bool(left_out.any()))
 
 
@@ -68,7 +66,12 @@ def _draw_left_out(axes: Axes, lines: FloatArray, unit: float) -> None:
 
 
 def _draw_qubits(
-    axes: Axes, plan: Plan, points: FloatArray, faces: FloatArray, colours: FloatArray, unit: float
+    axes: Axes,
+    plan: CutCircuit,
+    points: FloatArray,
+    faces: FloatArray,
+    colours: FloatArray,
+    unit: float,
 ) -> None:
     """Number the qubits, and ring the middle one of each fragment in its colour."""
     font = min(8, 0.26 * unit) if len(points) <= _MAX_LABELS else 0
@@ -96,12 +99,12 @@ def _middle(points: FloatArray) -> FloatArray:
 
 
 def _describe(
-    axes: Axes, choice: Choice, count: int, shown: Sequence[Region], has_crosses: bool
+    axes: Axes, choice: Plan, count: int, shown: Sequence[Region], has_crosses: bool
 ) -> None:
     noun = "window" if choice.windows else "light cone"
     title = plural(count, noun)
     if choice.windows:
-        title += f", {plural(len(choice.plan.circuits), 'distinct circuit')}"
+        title += f", {plural(len(choice.cut_circuit.circuits), 'distinct circuit')}"
     if choice.bias_bound:
         title += f", bias bound {choice.bias_bound:.2g}"
     set_title(axes, title)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import rustworkx as rx
 
-from ..plan.choice import Choice
+from ..plan.plan import Plan
 from ..program.program import Program
 
 _MAX_SHOWN = 6
@@ -30,9 +30,9 @@ def interaction_graph(program: Program) -> rx.PyGraph:
     return graph
 
 
-def find_regions(choice: Choice) -> list[Region]:
+def find_regions(choice: Plan) -> list[Region]:
     """All the windows; or else the light cones, if there are several and no cuts."""
-    plan = choice.plan
+    plan = choice.cut_circuit
     if not plan.fragments or not (choice.windows or (len(plan.circuits) > 1 and not plan.cuts)):
         return []
     run = []

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from ..common.arrays import FloatArray
+from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
-from ..plan.plan import Plan
 from ..program.ops import PortOp, Read, Reset
 from .style import INK, MIN_FONT, POINT_MARKERS, add_note, pale, plural, set_title, size_in_points
 
@@ -29,13 +29,13 @@ class _Stay:
     site: int | None = None
 
 
-def widest_reused(plan: Plan) -> int | None:
+def widest_reused(plan: CutCircuit) -> int | None:
     """The number of the widest fragment that runs and reuses qubits."""
     numbers = [n for n, own in enumerate(plan.fragments) if own.reused and own.num_rows]
     return max(numbers, key=lambda number: plan.fragments[number].width, default=None)
 
 
-def draw_reuse(axes: Axes, plan: Plan, number: int, colours: FloatArray) -> None:
+def draw_reuse(axes: Axes, plan: CutCircuit, number: int, colours: FloatArray) -> None:
     fragment, colour = plan.fragments[number], colours[number]
     stays, resets, gates = _timeline(fragment)
     columns = max(stay.end for stay in stays)
@@ -105,7 +105,7 @@ def _timeline(
     return stays, resets, gates
 
 
-def _label(axes: Axes, plan: Plan, stays: list[_Stay], step: float, pitch: float) -> bool:
+def _label(axes: Axes, plan: CutCircuit, stays: list[_Stay], step: float, pitch: float) -> bool:
     """Put its qubit's number on each wire that is read, and say whether there was room for any."""
     names = {wire: str(qubit) for qubit, wire in enumerate(plan.program.outputs)}
     longest = _DIGIT * len(str(len(names) - 1))

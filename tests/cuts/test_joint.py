@@ -16,8 +16,8 @@ from qiskit_cluster import ClusterEstimator, ClusterSampler, CutGate
 from qiskit_cluster.cuts.joint import CLOSING, MEMBER
 from qiskit_cluster.hamiltonian import correlation
 
+from ..backends.test_runtime import misreading
 from ..circuits import SIGMAS, assert_within_errors, estimate, tilt, uncut, weak_links
-from ..execution.device.test_runtime import misreading
 from ..samplers import Recorder, active_width, measures_midway
 
 LINKED = weak_links(steps=12, coupling=0.12)

@@ -10,8 +10,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler, CutGate
 
+from ..backends.test_runtime import misreading
 from ..circuits import SIGMAS, assert_within_errors, estimate, tilt, uncut
-from ..execution.device.test_runtime import misreading
 from ..samplers import Recorder, measures_midway
 
 LABELS = ["ZZZ", "XIY", "IIZ", "YII", "1X0"]

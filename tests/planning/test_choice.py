@@ -31,7 +31,11 @@ def ansatz(size):
 
 def test_reuse_is_taken_where_it_wins_by_far():
     found = choice(*ansatz(100), 10)
-    assert (found.method, found.plan.num_circuits, found.plan.num_resets) == ("reuse", 2, 96)
+    assert (found.method, found.cut_circuit.num_circuits, found.cut_circuit.num_resets) == (
+        "reuse",
+        2,
+        96,
+    )
     assert found.runner_up.method == "cuts" and found.runner_up.shots > 20 * found.quote.shots
     circuit, energy = ansatz(14)
     result = estimate(circuit, energy, 5, 0.01, reuse_qubits="auto")
@@ -55,7 +59,7 @@ def test_each_wide_cone_may_reuse_qubits_on_its_own():
     edges = list(rx.random_regular_graph(80, 3, seed=1).edge_list())
     observable = SparsePauliOp.from_sparse_list([("ZZ", e, 0.1) for e in edges[:12]], 80)
     found = choice(trotter(edges, 4, 1.0, 1.0), observable, 10)
-    assert found.method == "reuse" and 1 < found.plan.num_circuits <= 12
+    assert found.method == "reuse" and 1 < found.cut_circuit.num_circuits <= 12
 
 
 @pytest.mark.parametrize(
@@ -77,14 +81,16 @@ def test_a_wider_limit_is_not_dearer(circuit, observable, widths):
 
 def test_a_limit_beyond_the_simulators_is_no_dearer_than_one_within_it():
     circuit, observable = trotter(line(40), 10, np.pi / 2, 0.8), z_on(40, [20])
-    plans = [choice(circuit, observable, width, reuse_qubits=False).plan for width in (20, 27)]
+    plans = [
+        choice(circuit, observable, width, reuse_qubits=False).cut_circuit for width in (20, 27)
+    ]
     assert [(plan.width, plan.num_circuits) for plan in plans] == [(19, 1)] * 2
 
 
 def test_a_simulator_left_to_choose_goes_wider_only_for_a_far_cheaper_plan():
     found = choice(trotter(line(50), 20), z_on(50, [25]), None)
-    assert (found.method, found.plan.width) == ("windows", 15)
-    assert choice(ghz(40), "X" * 40, None).plan.width <= 12
+    assert (found.method, found.cut_circuit.width) == ("windows", 15)
+    assert choice(ghz(40), "X" * 40, None).cut_circuit.width <= 12
 
 
 def test_plan_is_the_plan_that_runs():

@@ -87,8 +87,8 @@ def test_many_observables_have_the_same_errors_taken_few_at_a_time(monkeypatch):
 def test_a_loop_starts_from_the_last_allocation_and_repeats_no_work(monkeypatch):
     from qiskit.circuit.library import real_amplitudes
 
-    from qiskit_cluster.execution.device.targets import Compiler
-    from qiskit_cluster.protocols import experiment
+    from qiskit_cluster.compilation.compiler import Compiler
+    from qiskit_cluster.shots import experiment
 
     estimator = ClusterEstimator(max_qubits=2, sampler=Recorder(), options={"seed": 1})
     values = np.full(8, 0.3)

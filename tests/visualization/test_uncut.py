@@ -66,7 +66,9 @@ def test_a_few_windows_are_shaded_and_the_gates_across_their_edges_crossed_out()
     assert joined(axes, "gates") == links
     assert joined(axes, "left out") == {x for x in links for w in windows if len(x & w) == 1}
     title = axes.get_title("left")
-    assert title.startswith(f"{len(choice.windows)} windows, {len(choice.plan.circuits)} distinct")
+    assert title.startswith(
+        f"{len(choice.windows)} windows, {len(choice.cut_circuit.circuits)} distinct"
+    )
     assert title.endswith(f"bias bound {choice.bias_bound:.2g}")
     assert f"{len(windows)} of {len(choice.windows)} windows" in texts(axes)[0]
     assert texts(axes, "qubit") == [str(qubit) for qubit in range(40)]
@@ -74,7 +76,7 @@ def test_a_few_windows_are_shaded_and_the_gates_across_their_edges_crossed_out()
 
 def test_light_cones_of_a_disconnected_circuit_leave_nothing_out():
     plan = plan_of(brickwork(24, 2, 1.0, breaks=(0, 11)), 4)
-    axes, circuits = panels(plan)["regions"], plan._choice.plan.circuits
+    axes, circuits = panels(plan)["regions"], plan._choice.cut_circuit.circuits
     assert axes.get_title("left") == f"{len(circuits)} light cones"
     assert len(shaded(axes)) > 1
     assert set(shaded(axes)) <= {frozenset(circuit.owners) for circuit in circuits}

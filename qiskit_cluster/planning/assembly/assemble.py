@@ -15,8 +15,8 @@ from ...common.arrays import IntArray
 from ...common.progress import ticking
 from ...cuts.kind import CutKind
 from ...cuts.ports import Port
+from ...plan.cut_circuit import Circuit, Cut, CutCircuit, Order
 from ...plan.fragment import Fragment
-from ...plan.plan import Circuit, Cut, Order, Plan
 from ...program.ops import CutEnd, End, Measure, Op, Read, connected
 from ...program.program import Program
 from ..constraints import Ceiling, Constraints
@@ -168,7 +168,7 @@ class Assembly:
             for part in self._parts[first_part:]
         ]
 
-    def finish(self) -> Plan | Rejection:
+    def finish(self) -> CutCircuit | Rejection:
         constraints, cuts, parts = self._constraints, self._cuts, self._parts
         limit, loads = constraints.max_qubits, self._loads()
         sampled, cost = choose_sampled(loads, cuts, constraints)
@@ -204,7 +204,7 @@ class Assembly:
             for ops, segments in self._segments
         ]
         labels = [labels for _, labels in built]
-        return Plan(
+        return CutCircuit(
             self._program, circuits, fragments, cuts, labels, order, cost, constraints.exact
         )
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...common import limits
-from ...plan.plan import Cut
+from ...plan.cut_circuit import Cut
 from ..constraints import Constraints
 
 # A rough model of the shots for a precision of 0.01. Only its ratios matter.

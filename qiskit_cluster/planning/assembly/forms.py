@@ -13,7 +13,7 @@ from ...common.letters import ROTATIONS, X
 from ...cuts.gate import GATE
 from ...cuts.joint import CLOSING, MEMBER, closing_gamma
 from ...cuts.tied import TIED
-from ...plan.plan import Cut
+from ...plan.cut_circuit import Cut
 from ...program.ops import CutEnd, End, Op, Unitary
 from ..constraints import Constraints
 from .parts import Part

@@ -10,8 +10,8 @@ import numpy as np
 from ...common.arrays import IntArray, distinct_rows
 from ...common.letters import BASIS_BITS, Z
 from ...common.progress import ticking
+from ...plan.cut_circuit import Cut
 from ...plan.fragment import Fragment, Tail
-from ...plan.plan import Cut
 from ...program.ops import CutEnd, Gate, Measure, Op, PortOp, Read
 from ..narrowing.reuse import assign_qubits
 from .parts import Part

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ...common.graphs import components
-from ...plan.plan import Order
+from ...plan.cut_circuit import Order
 
 
 class _TooMuchWork(Exception):

@@ -10,7 +10,7 @@ import rustworkx as rx
 
 from ...cuts.gate import GATE
 from ...cuts.marks import Mark
-from ...plan.plan import Plan
+from ...plan.cut_circuit import CutCircuit
 from ...program.ops import Gate, Op, connected
 from ..assembly.sever import sever
 from .finder import gammas
@@ -26,7 +26,7 @@ _TRIED = 6
 
 
 def long_range_gates(
-    plan: Plan, coupling: rx.PyGraph[None, None], fits: Fits, layout: Sequence[int]
+    plan: CutCircuit, coupling: rx.PyGraph[None, None], fits: Fits, layout: Sequence[int]
 ) -> list[list[Gate]]:
     """The gates on each pair of wires that has to go, the cheapest to cut first."""
     found = []

@@ -180,7 +180,7 @@ def test_a_window_that_is_too_wide_reuses_qubits():
     circuit, observable = trotter(grid(3, 30), 2, 0.2, 0.5), z_on(90, [45])
     circuit.compose(trotter(grid(3, 30), 6, 0.01, 0.01), inplace=True, front=True)
     found = plan(circuit, observable, 8, 0.002, reuse_qubits=True)._choice
-    assert found.bias_bound > 0 and found.plan.width <= 8
+    assert found.bias_bound > 0 and found.cut_circuit.width <= 8
 
 
 def test_a_correlation_counts_the_bias_in_its_precision():

@@ -1,0 +1,1 @@
+"""Where jobs run: the built-in simulator, a sampler, any BackendV2, or IBM's Runtime."""

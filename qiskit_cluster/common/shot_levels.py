@@ -1,0 +1,80 @@
+"""The numbers of shots that a device's jobs may have, and how rows are rounded to them.
+
+All circuits of a job have the same number of shots, its *level*. A row that needs more is repeated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import FloatArray, IntArray
+
+ShotRange = tuple[int, float]
+"""The least and the most shots that a backend takes for one circuit."""
+
+ANY_RANGE: ShotRange = (1, math.inf)
+_HIGHEST_LEVEL = 1024
+"""Above 2113 shots, Aer's rows with mid-circuit measurements share samples."""
+_ROUNDING_LOSS = 1.02
+"""The most by which rounding to a level may raise shots times variance."""
+
+
+class ShotLevels(NamedTuple):
+    """The numbers of shots that jobs may have.
+
+    Attributes:
+        sizes: The levels, each a multiple of the one before. There are none on the built-in
+            simulator, where every row can have any number.
+        unit: The shots of every row are rounded up to a multiple of this. It is the first level,
+            or 1 if a job may also have a single shot.
+    """
+
+    sizes: tuple[int, ...] = ()
+    unit: int = 1
+
+    @classmethod
+    def within(cls, shot_range: ShotRange) -> ShotLevels:
+        """Return the levels that double from the least shots of a range, and stay inside it."""
+        least, most = shot_range
+        sizes = [int(min(max(least, 2), most))]
+        while 2 * sizes[-1] <= min(most, _HIGHEST_LEVEL):
+            sizes.append(2 * sizes[-1])
+        return cls(tuple(sizes), least)
+
+    @classmethod
+    def common(cls, of_devices: Sequence[ShotLevels]) -> ShotLevels:
+        """Return levels that each of several devices can make up from its own."""
+        if len(set(of_devices)) <= 1:
+            return of_devices[0] if of_devices else cls()
+        return cls.within((math.lcm(*(levels.unit for levels in of_devices)), math.inf))
+
+    def round_up(self, shots: IntArray) -> IntArray:
+        """Return the shots that rows really get when they ask for these."""
+        return -(-shots // self.unit) * self.unit
+
+    def snap(self, shots: FloatArray) -> IntArray:
+        """Round the best shots w of each row to multiples n of the largest level that costs little.
+
+        Rounding raises shots times variance by the factor ``sum(n) sum(w^2 / n) / sum(w)^2``.
+        """
+        if not self.sizes:
+            return np.rint(shots).astype(np.int64)
+        squares, wanted, least = shots**2, shots.sum(), None
+        for level in self.sizes:
+            rounded = level * np.maximum(np.rint(shots / level), 1)
+            total = rounded.sum()
+            cost = total * (squares / rounded).sum()
+            least = least or cost
+            if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * wanted / len(shots)):
+                break
+            if level == self.sizes[0] or total <= _ROUNDING_LOSS * wanted + level / 2:
+                best = rounded
+        return best.astype(np.int64)
+
+
+USUAL_LEVELS = ShotLevels.within(ANY_RANGE)
+"""The powers of two from 2 to 1,024, for a device that sets no limit."""

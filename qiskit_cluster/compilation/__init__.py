@@ -1,0 +1,1 @@
+"""Turn fragments into circuits for a device, and pack their rows into jobs."""

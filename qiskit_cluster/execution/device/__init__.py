@@ -1,1 +1,0 @@
-"""Fragments as jobs, on Runtime or any Sampler."""

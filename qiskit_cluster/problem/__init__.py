@@ -1,0 +1,1 @@
+"""Check and copy what the user passes to a primitive."""

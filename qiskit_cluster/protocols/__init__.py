@@ -1,1 +1,0 @@
-"""The loops that alternate execution and reconstruction."""

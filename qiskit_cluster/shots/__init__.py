@@ -1,0 +1,1 @@
+"""Decide how many shots each circuit gets in each round."""
