@@ -1,8 +1,12 @@
-"""What to run on a fragment, and the gate that each row puts at each port and site."""
+"""A batch: all that one round runs, and the outcomes that come back.
+
+A *row* is one circuit of a fragment: a setting for each of its ports, and a basis for its sites.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +22,7 @@ class Switch:
     """A one-qubit gate that depends on the row, and the Z measurement that may follow it.
 
     Attributes:
-        gates: Axes (option, row, column) of the matrices.
+        gates: The matrix of each option, with axes (option, 2, 2).
         options: The option of each row.
         measures: Whether each row measures.
     """
@@ -30,16 +34,17 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Rows to run on a fragment.
+    """Some rows to run on one fragment.
 
     Attributes:
+        fragment: The fragment to run.
         angles: The angle in each of the program's slots.
-        settings: Axes (row, port).
+        settings: The setting of each port, with axes (row, port).
         bases: The number of each row's basis.
         shots: The shots of each row, at least 1.
-        name: Tells it from the other requests of its round, the same in every attempt.
+        name: This tells it from the other requests of its batch, and is the same in every attempt.
         parities_only: Whether the sites are read only for the values of the fragment's strings.
-        seed: For the built-in simulator, if it is not to take the call's next.
+        seed: The seed for the built-in simulator, which otherwise takes the call's next one.
     """
 
     fragment: Fragment
@@ -52,15 +57,16 @@ class Request:
     seed: np.random.SeedSequence | None = None
 
     def switch(self, op: PortOp | Read) -> Switch:
-        """What each row does at a port or a site."""
-        fragment, always = self.fragment, np.ones(len(self.shots), dtype=bool)
+        """Return the gate and the measurement that each row has at a port or a site."""
+        fragment = self.fragment
+        always = np.ones(len(self.shots), dtype=bool)
         if isinstance(op, Read):
             return Switch(ROTATIONS, fragment.bases[self.bases, op.site], always)
         port, settings = fragment.ports[op.port], self.settings[:, op.port]
         kind, tail = port.kind, fragment.tails.get(op.port)
         if tail is None:
             return Switch(kind.gates, kind.options[settings], port.measures(settings))
-        # Axes (event, basis). A row that measures the port leaves the tail to be done later.
+        # The axes are (setting, basis). A row that measures the port leaves the tail for later.
         gates = ROTATIONS @ product(tail.ops, self.angles) @ kind.gates[kind.options, None]
         gates[np.repeat(kind.measures, 2)] = np.eye(2)
         bases = Z if tail.site is None else fragment.bases[self.bases, tail.site]
@@ -73,8 +79,37 @@ class Request:
         return Tally.merge([Tally(rows, bits, counts)])
 
 
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The requests of one round, from all PUBs and parameter sets that share its jobs.
+
+    Attributes:
+        number: The position of the batch in its run, counted from 0.
+        requests: The rows to run on each fragment. Several requests may have the same fragment.
+    """
+
+    number: int
+    requests: Sequence[Request]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What one request has given.
+
+    Attributes:
+        tally: How often each row gave each string of bits.
+        job_ids: The jobs that the shots came from.
+        job_shares: The request's share of the shots of each job that was submitted for it, even in
+            vain, by the key of the job's record.
+    """
+
+    tally: Tally
+    job_ids: Sequence[str] = ()
+    job_shares: Mapping[str, float] = field(default_factory=dict)
+
+
 def columns(fragment: Fragment, op: Measure | PortOp | Read) -> list[int]:
-    """The columns of a tally that the measurement at an operation fills."""
+    """Return the columns of a tally that the measurement at an operation fills."""
     first_site = len(fragment.ports)
     if isinstance(op, Measure):
         return [first_site + fragment.bit_sites[op.bit]] if op.bit in fragment.bit_sites else []

@@ -15,7 +15,7 @@ from .errors import InputError
 from .plan.plan import Plan, Quote
 from .program.terms import Terms
 from .run.rehearsal import Cost, Rehearsal
-from .shots.experiment import compile_model
+from .shots.experiment import model_of
 from .shots.worst_case import guaranteed_shots, hoeffding_shots
 
 if TYPE_CHECKING:
@@ -116,9 +116,7 @@ class CutPlan:
                 "Theorem 2 is about contracted cuts, and this plan samples some. Plan with the "
                 "option confidence set, or use theorem=1."
             )
-        shots = guaranteed_shots(
-            compile_model(plan), plan.factors(), error / self._norm, confidence
-        )
+        shots = guaranteed_shots(model_of(plan), plan.factors(), error / self._norm, confidence)
         return sum(count * plan.fragments[number].num_rows for number, count in shots.items())
 
     def to_dict(self, precision: float | None = None) -> dict[str, Any]:

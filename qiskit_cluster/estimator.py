@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -13,61 +12,66 @@ from qiskit.primitives.containers.bindings_array import BindingsArrayLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
-from .backends.noise import error_rates
-from .calls.primitive import ClusterPrimitive
-from .calls.progress import watching
-from .calls.pubs import for_each_pub, tasks_of_pubs
-from .calls.setup import Setup
-from .common.arrays import FloatArray, row_squares
-from .common.cache import digest
+from .common.monitor import Monitor
+from .compilation.placement import preview
 from .cut_plan import CutPlan, Fixed
-from .errors import InputError, PlanError
-from .options import is_set, mitigation
-from .plan.plan import Plan
-from .problem.inputs import EstimatorInput, read_estimator_pubs, read_plan_input
-from .program.terms import Terms
-from .resilience import Extrapolation
-from .results.metadata import call_metadata, pub_result, report_whole_run, shortfall
-from .run.device_runner import DeviceRoute
-from .run.estimation import Estimation, Query
+from .errors import InputError
+from .options import ClusterOptions, mitigation
+from .planning.problems import plan_problem, prefers_exact
+from .primitive import ClusterPrimitive
+from .problem.inputs import read_estimator_pubs, read_plan_input
+from .problem.problem import RUNTIME_SHOTS, Problem
+from .problem.pubs import for_each_pub
+from .run.call import Call
 from .run.job import ClusterJob
+from .run.query import Query
 from .run.rehearsal import Rehearsal
-from .run.storage.history import Work
-from .run.storage.signature import Given, call_given, estimator_given
+from .settings import Settings
 from .shots.budget import check_total
-from .shots.design import Design
-from .shots.experiment import run_together
-from .shots.rounds import TOLERANCE, Policy
-
-_DEFAULT_SHOTS = 4096
-"""Runtime's default precision of 1/64 stands for this many shots."""
 
 
 class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
     """An Estimator that cuts a circuit into fragments which fit the device.
 
-    It estimates one tensor for each fragment and contracts them classically.
+    It estimates one tensor for each fragment and contracts the tensors classically, so the cost
+    adds up over the fragments. Shots are spent in a few rounds, where they lower the error most.
 
     Args:
         mode: A backend, a list of backends, a ``Session`` or a ``Batch``. ``None`` takes the
             enclosing Session or Batch, or else the built-in noiseless simulator.
-        max_qubits: The width of the widest fragment; by default the device's.
+        max_qubits: The width of the widest fragment. By default it is the width of the device.
         sampler: Any ``BaseSamplerV2``, to run every fragment. ``mode`` then only says which backend
             to transpile for.
         options: A dict or a :class:`~.ClusterOptions`.
-    """
 
-    _tolerance = TOLERANCE
+    Raises:
+        ClusterError: If an argument or an option is invalid, or does not suit the backend.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_cluster import ClusterEstimator
+        >>> ghz = QuantumCircuit(6)
+        >>> _ = ghz.h(0)
+        >>> _ = ghz.cx(range(5), range(1, 6))
+        >>> estimator = ClusterEstimator(max_qubits=3)
+        >>> (result,) = estimator.run([(ghz, ["XXXXXX", "ZIIIIZ"])]).result()
+        >>> result.data.evs.round(6).tolist()
+        [1.0, 1.0]
+    """
 
     @property
     def default_precision(self) -> float:
-        """The precision aimed at, for one Pauli term, where none is named. Sets the option."""
+        """The precision aimed at for one Pauli term where none is named.
+
+        It is 0 on the built-in simulator and 1/64 elsewhere, unless an option says otherwise.
+        Setting it sets the option of the same name.
+        """
         options = self.options
         if options.default_shots is not None:
             return options.default_shots**-0.5
         if options.default_precision is not None:
             return options.default_precision
-        return _DEFAULT_SHOTS**-0.5 if self._devices(options) else 0.0
+        return RUNTIME_SHOTS**-0.5 if self._destination.backends(options) else 0.0
 
     @default_precision.setter
     def default_precision(self, value: float) -> None:
@@ -83,23 +87,26 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """Start estimating, and return at once.
 
         Args:
+            pubs: Tuples of a circuit, observables, and optionally parameter values and a precision,
+                as for any Estimator. The circuits need not be transpiled.
             precision: The standard error wanted for each value, in PUBs that name none. 0 is exact
                 and needs the built-in simulator.
-            dry_run: Have IBM's service check one small round of every circuit, and return random
-                values, as on Runtime's primitives. The metadata estimate the whole run's cost.
+            dry_run: Whether IBM's service only checks one small round of every circuit and returns
+                random values, as on Runtime's primitives. The metadata then estimate the cost of
+                the whole run.
+
+        Returns:
+            A job whose result has ``evs`` and ``stds`` for each PUB. Planning happens in the job,
+            so a circuit that cannot be cut is refused by its ``result``.
+
+        Raises:
+            ClusterError: If a PUB or an option is invalid. Nothing has then been submitted.
         """
-        setup = self._setup(dry_run)
-        inputs = read_estimator_pubs(pubs, _named_precision(setup, precision))
-        _check_options(setup)
-        for_each_pub(lambda pub: _check_precision(setup, pub), inputs)
-        # Only results that the user has taken steer later calls, so that seeded runs repeat.
-        starts, learnt = self._starts.items(), dict[str, Design]()
-
-        def collected() -> None:
-            for key, start in learnt.items():
-                self._starts.put(key, start)
-
-        return self._start(setup, lambda: self._run(setup, inputs, starts, learnt), collected)
+        settings = self._settings(dry_run)
+        problems = read_estimator_pubs(pubs, _named_precision(precision, settings.options))
+        _check_options(settings.options)
+        for_each_pub(lambda problem: _check_precision(problem, settings), problems)
+        return self._start(Call("estimate", problems, settings, dry_run))
 
     def plan(
         self,
@@ -112,177 +119,81 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """Show the plan that ``run`` would use with shots, and its cost. Nothing is submitted.
 
         Args:
-            observables: Without them the plan serves any, and so leaves nothing out.
-            parameter_values: Without them, unbound angles are taken at their dearest.
+            circuit: The circuit of a PUB.
+            observables: Its observables. Without them the plan serves any, so no gate is left out.
+            parameter_values: Its values. Without them, unbound angles are taken at their most
+                expensive.
             precision: As for ``run``. It decides what may be left out, and which plan is cheapest.
+
+        Returns:
+            The plan, which prints as a short report.
+
+        Raises:
+            ClusterError: If the input is invalid, or if ``run`` would refuse it.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_cluster import ClusterEstimator
+            >>> ghz = QuantumCircuit(6)
+            >>> _ = ghz.h(0)
+            >>> _ = ghz.cx(range(5), range(1, 6))
+            >>> estimator = ClusterEstimator(max_qubits=3, options={"reuse_qubits": False})
+            >>> plan = estimator.plan(ghz, "XXXXXX")
+            >>> plan.num_fragments, plan.num_gate_cuts
+            (2, 1)
         """
-        setup = self._setup()
-        given = read_plan_input(
-            circuit, observables, parameter_values, _named_precision(setup, precision)
-        )
-        _check_options(setup)
-        _check_precision(setup, given)
-        with watching(setup.call, setup.options.progress):
+        settings = self._settings()
+        precision = _named_precision(precision, settings.options)
+        problem = read_plan_input(circuit, observables, parameter_values, precision)
+        _check_options(settings.options)
+        _check_precision(problem, settings)
+        with Monitor().watching(settings.options.progress):
             try:
-                return self._cut_plan(setup, given, exact=given.precision == 0)
+                return self._describe(problem, settings, exact=problem.precision == 0)
             except InputError:
-                if not _is_exact(setup, given) or given.precision == 0:
+                if problem.precision == 0 or not prefers_exact(problem, settings):
                     raise
-                return self._cut_plan(setup, given, exact=True)
+                return self._describe(problem, settings, exact=True)
 
-    def _cut_plan(self, setup: Setup, given: EstimatorInput, exact: bool) -> CutPlan:
-        choice, angles = self._choice(setup, given, exact, by_quote=True)
-        prices, sent = self._placed(setup, choice.cut_circuit)
-        if given.terms is None:
-            return CutPlan(choice, None, given.precision, None, sent)
-        if not given.rows.size:
-            # The least shots do not depend on the values, and no others are asked for.
-            first = np.zeros(len(given.terms.constants), dtype=int)
-            given = replace(given, rows=first, observables=np.arange(len(first)))
-        has_values, levels = bool(len(angles)), setup.levels
-        angles = angles if has_values else np.ones((1, len(choice.cut_circuit.program.expressions)))
-        policy, errors = self._policy(setup), error_rates(self.backend())
-        query = self._query(setup, given, choice, angles)
-        rehearsal = Rehearsal(query, policy, levels, errors, prices)
-        if policy.confidence is None:
+    def _describe(self, problem: Problem, settings: Settings, exact: bool) -> CutPlan:
+        """Plan a problem, refuse what a run would refuse, and prepare the forecast of its cost."""
+        options, cache = settings.options, self._memory.planning
+        plan = plan_problem(problem, settings, cache, exact=exact)
+        prices, sent = preview(plan.cut_circuit, settings, cache.compilation)
+        if problem.terms is None:
+            return CutPlan(plan, None, problem.precision, None, sent)
+        # The least shots do not depend on the values, so any will do where none were given.
+        if not problem.parameter_sets.size:
+            observables = np.arange(len(problem.terms.constants))
+            problem = replace(problem, parameter_sets=0 * observables, observables=observables)
+        has_values = bool(len(plan.angles))
+        if not has_values:
+            plan = replace(plan, angles=np.ones((1, len(plan.cut_circuit.program.expressions))))
+        rehearsal = Rehearsal.of(Query.of(problem, plan, options.default_shots), settings, prices)
+        if options.confidence is None:
             rehearsal.check()
-        if (cap := setup.options.max_total_shots) is not None:
-            check_total(rehearsal.least_shots(), cap)
+        if options.max_total_shots is not None:
+            check_total(rehearsal.least_shots(), options.max_total_shots)
         shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)
-        return CutPlan(choice, given.terms, given.precision, shots, sent)
-
-    def _choice(
-        self, setup: Setup, given: EstimatorInput, exact: bool, by_quote: bool
-    ) -> tuple[Plan, FloatArray]:
-        terms = given.terms
-        modes: list[dict[str, Any]] = [{"exact": True}] if exact else []
-        modes.append({} if setup.options.confidence is None else {"sample_cuts": False})
-        demand = None
-        if by_quote and given.precision != 0:
-            demand = setup.demand_for_any(given.precision or _DEFAULT_SHOTS**-0.5)
-            if terms is not None:
-                demand = setup.demand(terms.coefficients, _precisions(setup, given, terms))
-        choice, angles = self._plan(
-            setup, given.snapshot, lambda _: terms.terms if terms else None, modes, demand
-        )
-        if given.precision == 0 and not choice.cut_circuit.exact:
-            raise PlanError(
-                f"The plan has {len(choice.cut_circuit.cuts)} cuts, too many on one fragment for an exact "
-                "value. Ask for a precision above 0, or raise max_qubits."
-            )
-        if zne := _extrapolation(setup):
-            plan = choice.cut_circuit
-            folded = self._searches.fetch((plan, zne), lambda: plan.extrapolated(zne))
-            choice = replace(choice, cut_circuit=folded)
-        return choice, angles
-
-    def _query(
-        self, setup: Setup, given: EstimatorInput, choice: Plan, angles: FloatArray
-    ) -> Query:
-        plan, terms = choice.cut_circuit, given.terms
-        assert terms is not None
-        precisions = _precisions(setup, given, terms) * (not plan.exact)
-        model = self._model(plan) if plan.fragments and terms.terms else None
-        query = Query(choice, model, angles, terms, precisions, given.rows, given.observables)
-        return query.with_inner_windows() if choice.term_map.num_versions > 1 else query
-
-    def _policy(self, setup: Setup) -> Policy:
-        options = setup.options
-        is_noisy = options.confidence is None and any(device.is_noisy for device in setup.devices)
-        cautious = bool(setup.devices) and not is_set(options, "max_shots")
-        given = options.max_shots, options.adaptive, options.confidence
-        return Policy(*given, mitigation(options, is_noisy)[0], cautious, self._tolerance)
-
-    def _run(
-        self,
-        setup: Setup,
-        inputs: list[EstimatorInput],
-        starts: dict[Any, Design],
-        learnt: dict[str, Design],
-    ) -> PrimitiveResult[PubResult]:
-        call, policy = setup.call, self._policy(setup)
-
-        def given() -> Given:
-            pubs = for_each_pub(lambda p: estimator_given(p, setup.options.default_shots), inputs)
-            own = {"method": "estimate", "resilience_level": int(policy.mitigate)}
-            return call_given(setup, own | {"resilience.zne": _extrapolation(setup)}, pubs)
-
-        work = Work(
-            given,
-            lambda by_quote: for_each_pub(
-                lambda pub: self._choice(setup, pub, _is_exact(setup, pub), by_quote), inputs
-            ),
-            lambda plans: for_each_pub(
-                lambda pub, planned: self._query(setup, pub, *planned), inputs, plans
-            ),
-            lambda queries: digest([query.key for query in queries], *policy.key),
-        )
-
-        def unit(queries: list[Query]) -> str:
-            return "fragment" if all(query.plan.exact for query in queries) else "shot"
-
-        with self._calling(setup, work, unit) as (queries, route):
-            estimations = for_each_pub(
-                lambda q: Estimation(q, policy, route, call, starts), queries
-            )
-            if route.is_paid or call.max_total_shots is not None:
-                run_together(tasks_of_pubs([one.tasks() for one in estimations]), route, call)
-            else:
-                for_each_pub(lambda estimation: estimation.run_apart(route), estimations)
-            results = for_each_pub(pub_result, estimations)
-        if call.dry_run:
-            assert isinstance(route, DeviceRoute)
-            conditions = policy, setup.levels, error_rates(self.backend()), route.prices()
-            costs = [Rehearsal(query, *conditions).whole_run() for query in queries]
-            report_whole_run([result.metadata for result in results], costs, call.max_total_shots)
-        for number, (estimation, result) in enumerate(zip(estimations, results, strict=True)):
-            learnt |= estimation.learnt
-            if not result.metadata["precision_reached"] and not call.dry_run:
-                limit = max(estimation.estimates, key=lambda own: own.shots_needed or 0).limit
-                most = call.max_total_shots if limit == "max_total_shots" else None
-                std = result.data.stds.max()
-                call.note(
-                    shortfall(
-                        f"PUB {number}", result.metadata, std, most or policy.max_shots, limit
-                    )
-                )
-        return PrimitiveResult(results, metadata=call_metadata(call))
+        return CutPlan(plan, problem.terms, problem.precision, shots, sent)
 
 
-def _named_precision(setup: Setup, precision: float | None) -> float | None:
-    unset = precision is None and setup.options.default_shots is None
-    return setup.options.default_precision if unset else precision
+def _named_precision(precision: float | None, options: ClusterOptions) -> float | None:
+    """Return the precision that the user has named for a call, as an argument or as an option."""
+    is_unset = precision is None and options.default_shots is None
+    return options.default_precision if is_unset else precision
 
 
-def _precisions(setup: Setup, given: EstimatorInput, terms: Terms) -> FloatArray:
-    """Of each observable, in a run with shots."""
-    if given.precision is not None:
-        return np.full(len(terms.constants), given.precision)
-    norms = np.sqrt(row_squares(terms.coefficients))
-    return norms / np.sqrt(setup.options.default_shots or _DEFAULT_SHOTS)
-
-
-def _extrapolation(setup: Setup) -> Extrapolation | None:
-    """The built-in simulator has no noise to extrapolate."""
-    return mitigation(setup.options, False)[1] if setup.devices else None
-
-
-def _is_exact(setup: Setup, given: EstimatorInput) -> bool:
-    """Whether a run is exact wherever a plan allows that."""
-    unset = given.precision is None and setup.options.default_shots is None
-    return given.precision == 0 or (unset and not setup.devices)
-
-
-def _check_precision(setup: Setup, given: EstimatorInput) -> None:
-    if setup.devices and given.precision == 0:
+def _check_precision(problem: Problem, settings: Settings) -> None:
+    if settings.backends and problem.precision == 0:
         raise InputError(
             "precision=0 means exact, which only the built-in simulator can be. Ask for a "
             "precision above 0, or leave out mode and sampler."
         )
 
 
-def _check_options(setup: Setup) -> None:
-    if any(mitigation(setup.options, False)) and setup.options.confidence is not None:
+def _check_options(options: ClusterOptions) -> None:
+    if any(mitigation(options, False)) and options.confidence is not None:
         raise InputError(
             "The option confidence bounds shot noise alone, and cannot be combined with "
             "resilience_level above 0. Remove one of them."

@@ -1,4 +1,9 @@
-"""What every place that jobs go to has in common."""
+"""A backend: a place that runs jobs, through four operations.
+
+In this package a *device* is one of Qiskit's ``BackendV2`` objects, which fragments are transpiled
+for, and a *backend* is the way that jobs reach it. A further kind of backend is one subclass of
+:class:`Backend`. It must define ``submit``, and may override ``fetch``, ``find`` and ``usage``.
+"""
 
 from __future__ import annotations
 
@@ -11,129 +16,170 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, JobError, JobTimeoutError
 from qiskit.transpiler import Target
 
-from ..common.arrays import FloatArray
 from ..common.cache import digest
-from ..common.shot_levels import USUAL_LEVELS, ShotLevels, ShotRange
-from ..compilation.templates import REGISTER, Template
+from ..common.monitor import job_status
+from ..common.shot_levels import ANY_RANGE, USUAL_LEVELS, ShotLevels, ShotRange
 from ..errors import InputError
-from ..run.call import Call
-from ..run.storage.jobs import Purchase
 from . import makers
-from .job_limits import JobLimits, Size
-from .service import Service, Unreadable
+from .job_limits import JobLimits
+from .jobs import JobFailed, JobShape, JobUsage, Reply, Submission, is_hopeless, packed_bits
+from .retries import MAX_TRIES, FewTries, Retries, http_status
+from .service import Service
 from .targets import bounded_target, working_width
 from .tariff import Tariff
-
-Pubs = Sequence[tuple[QuantumCircuit, FloatArray]]
-"""Circuits, each with rows of values for its parameters."""
 
 _AER_SHOTS_APART = 2113
 """Aer seeds shot i of circuit c with ``seed + 2113 c + i``, so more shots would share samples."""
 
 
 @dataclass(frozen=True)
-class DeviceSettings:
-    """The user's options that bear on any device.
+class BackendOptions:
+    """The options of a call that bear on any backend.
 
     Attributes:
         is_seeded: Whether the option ``seed`` is set.
-        shot_range: From the option ``shots_per_circuit``.
+        shot_range: The option ``shots_per_circuit``.
         vouches_for_mid_circuit: Whether the user has set ``mid_circuit_measurement=True``.
+        dry_run: Whether IBM's service only checks the jobs.
     """
 
-    is_seeded: bool
-    shot_range: ShotRange
-    vouches_for_mid_circuit: bool
+    is_seeded: bool = False
+    shot_range: ShotRange = ANY_RANGE
+    vouches_for_mid_circuit: bool = False
+    dry_run: bool = False
 
 
-class Device(ABC):
-    """Submits jobs, and says what they may contain.
+class Backend(ABC):
+    """Runs jobs, and says what they may contain.
+
+    Args:
+        device: The device to transpile for, if one is known.
+        options: The options of the call.
 
     Attributes:
-        backend: What to transpile for, if known.
-        service: Set where jobs go to IBM's service.
-        session: The Session or Batch that they go into, while it is open.
-        levels: The numbers of shots that jobs may have.
+        name: What messages call this backend.
+        signature: What else tells its calls apart in a checkpoint, such as options of twirling.
+        seed: The seed that the user has set on it, if any.
+        warnings: What the user should know before anything is submitted.
+        service: IBM's service, if the jobs go there.
+        session: The Session or Batch that the jobs go into, while it is open.
+        is_remote: Whether the device is one of IBM's real ones.
         is_noisy: Whether readout errors are mitigated unless the user says otherwise.
         is_clifford: Whether it is a simulator of Clifford circuits alone.
-        mid_circuit: Whether a plan may add measurements in mid-circuit.
+        has_reset: Whether a plan may reset qubits.
+        has_conditionals: Whether circuits may have ``if_test``.
+        measures_mid_circuit: Whether a plan may add measurements in mid-circuit.
         refuses_mid_circuit: Whether even the circuit's own such measurements are not sent.
-        restriction: Why ``has_reset`` or ``mid_circuit`` is off, as a sentence, if it is.
-        one_pub_a_job: Set in Runtime's seeded local mode, whose PUBs share their random numbers.
-        rows_in_a_job: The rows that take as long as a further job.
+        has_mid_circuit_instruction: Whether those are sent as the target's special instruction.
+        restriction: A sentence on why resets or mid-circuit measurements are off, if they are.
+        levels: The numbers of shots that jobs may have.
+        limits: How much one job may hold.
+        tariff: How QPU time is charged, if it is known.
+        rows_in_a_job: The number of rows that take as long as one more job.
+        one_pub_a_job: Whether the PUBs of one job would share their random numbers.
         repeats_failed_jobs: Whether a job that fails is sent again without asking the user.
-        given: What else tells its calls apart in a checkpoint, such as the options of twirling.
-        format_1_packing: The levels and ``one_pub_a_job`` of the first release, if they differ.
-        warnings: What the user should know before anything is submitted.
+        reports_usage: Whether it is worth calling :meth:`usage`.
     """
 
-    def __init__(self, backend: BackendV2 | None, settings: DeviceSettings) -> None:
-        self.backend, self._settings = backend, settings
-        self.name = backend.name if backend else "the sampler"
-        self.identity: object = self.name
-        self.is_remote = makers.is_on_service(backend)
-        self.has_reset = self.target is None or "reset" in self.target.operation_names
-        self.mid_circuit = self.conditionals = self.repeats_failed_jobs = True
-        self.refuses_mid_circuit = self.midway_measure = False
-        self.one_pub_a_job = self.is_noisy = self.is_clifford = False
-        self.restriction = ""
+    def __init__(self, device: BackendV2 | None, options: BackendOptions | None = None) -> None:
+        self.device = device
+        self.options = options or BackendOptions()
+        self.name = device.name if device else "the sampler"
+        self.signature: dict[str, Any] = {}
         self.seed: int | None = None
-        self.given: dict[str, Any] = {}
         self.warnings: list[str] = []
         self.service: Service | None = None
         self.session: Any = None
+        self.is_remote = makers.is_on_service(device)
+        self.is_noisy = False
+        self.is_clifford = False
+        self.has_reset = self.target is None or "reset" in self.target.operation_names
+        self.has_conditionals = True
+        self.measures_mid_circuit = True
+        self.refuses_mid_circuit = False
+        self.has_mid_circuit_instruction = False
+        self.restriction = ""
         self.levels: ShotLevels = USUAL_LEVELS
-        self.format_1_packing: tuple[ShotLevels, bool] | None = None
         self.limits = JobLimits()
-        self.rows_in_a_job: float = math.inf
         self.tariff: Tariff | None = None
-        self._simulators: list[Any] = [backend] if makers.is_aer_simulator(backend) else []
+        self.rows_in_a_job: float = math.inf
+        self.one_pub_a_job = False
+        self.repeats_failed_jobs = True
+        self.reports_usage = False
+        self._simulators: list[Any] = [device] if makers.is_aer_simulator(device) else []
 
-    def _keep_to_range(self, *declared: ShotRange) -> None:
-        """Choose levels within the user's range of shots and any that backends declare."""
-        ranges = [self._settings.shot_range, *declared]
-        least, most = max(low for low, _ in ranges), min(high for _, high in ranges)
-        if self.levels == USUAL_LEVELS:
-            self.levels = ShotLevels.within((least, most))
-        elif sizes := tuple(size for size in self.levels.sizes if least <= size <= most):
-            self.levels = ShotLevels(sizes, sizes[0])
-        if not least <= self.levels.sizes[0] <= most:
-            raise InputError(
-                f"The option shots_per_circuit is {self._settings.shot_range}, and no number of "
-                f"shots in that range suits {self.name} and its options. Widen it, or remove it."
-            )
-        if self._simulators and self.levels.sizes[-1] > _AER_SHOTS_APART:
-            self.limits = self.limits.with_most_circuits(1)
+    # The four operations.
 
-    def _distrust_mid_circuit(self) -> None:
-        """Plan without mid-circuit measurement, unless the target or the user vouches for it."""
-        assert self.backend is not None and self.target is not None
-        is_shown = makers.measures_mid_circuit(self.backend, self.target)
-        if not (is_shown or self._settings.vouches_for_mid_circuit):
-            self.mid_circuit = False
-            self.restriction = (
-                f"{self.name} is not known to measure in mid-circuit. If it can, set the option "
-                "mid_circuit_measurement=True."
-            )
+    @abstractmethod
+    def submit(self, submission: Submission) -> Any:
+        """Submit a job, and return it without waiting.
 
-    def noise(self) -> list[str]:
-        """Return digests of Aer's noise models, which tell apart simulators of the same name."""
-        models = [simulator.options.noise_model for simulator in self._simulators]
-        return [
-            digest([{**error, "id": None} for error in model.to_dict(serializable=True)["errors"]])
-            for model in models
-            if model
-        ]
+        The job should have Qiskit's methods ``job_id``, ``status``, ``cancel`` and ``result``.
+        """
+
+    def find(self, job_id: str, tag: str) -> list[Any]:
+        """Return the jobs that an earlier process made with one submission, oldest first.
+
+        Args:
+            job_id: The id of the job. It is empty if the process did not learn it.
+            tag: The tag of the submission, by which to search without an id.
+        """
+        return []
+
+    def fetch(self, job: Any, shape: JobShape) -> list[np.ndarray] | Reply:
+        """Wait for a job, and return the packed bits of each PUB with axes (row, shot, byte).
+
+        A result that can be read only once is returned undecoded, to be stored first.
+
+        Raises:
+            JobFailed: If the job has ended without a result. After any other error, its shots
+                still count as bought.
+        """
+        retries = self._retries()
+        while True:
+            try:
+                return self._read(job.result(), shape)
+            except BaseException as error:
+                self._raise_if_failed(job, error)
+                if not isinstance(error, Exception) or not retries.waits(error):
+                    raise
+
+    def usage(self, job: Any) -> JobUsage:
+        """Return what a job that has ended was charged, as far as the backend says."""
+        return JobUsage()
+
+    # What the backend can run.
 
     @cached_property
     def target(self) -> Target | None:
-        return bounded_target(self.backend) if self.backend else None
+        """The target to transpile for."""
+        return bounded_target(self.device) if self.device else None
+
+    @property
+    def num_qubits(self) -> float:
+        """The qubits of the device, which are unlimited if there is none."""
+        return self.target.num_qubits if self.target else math.inf
 
     @cached_property
-    def calibration(self) -> str:
+    def width(self) -> float:
+        """The width of the widest fragment that fits on working qubits."""
+        return working_width(self.target, self.faults) if self.target else math.inf
+
+    @cached_property
+    def faults(self) -> frozenset[tuple[int, ...]]:
+        """The qubits and pairs that are marked as out of order."""
+        return self.service.faults(refresh=False) if self.service else frozenset()
+
+    def refresh_faults(self) -> None:
+        """Ask the service again which qubits and pairs are out of order."""
+        if self.service:
+            self.faults = self.service.faults(refresh=True)
+
+    @cached_property
+    def calibration_key(self) -> str:
         """A digest of the target's instructions, errors and times, which decide a layout."""
         if self.target is None:
             return ""
@@ -145,75 +191,95 @@ class Device(ABC):
         coherence = [qubit and qubit.t2 for qubit in self.target.qubit_properties or ()]
         return digest(figures, coherence)
 
-    @property
-    def num_qubits(self) -> float:
-        return self.target.num_qubits if self.target else math.inf
+    def noise_keys(self) -> list[str]:
+        """Return digests of Aer's noise models, which tell apart simulators of the same name."""
+        models = [simulator.options.noise_model for simulator in self._simulators]
+        return [
+            digest([{**error, "id": None} for error in model.to_dict(serializable=True)["errors"]])
+            for model in models
+            if model
+        ]
 
-    @cached_property
-    def faults(self) -> frozenset[tuple[int, ...]]:
-        """The qubits and pairs that are marked as out of order."""
-        return self.service.faults(refresh=False) if self.service else frozenset()
-
-    @cached_property
-    def width(self) -> float:
-        """The width of the widest fragment that it can run."""
-        return working_width(self.target, self.faults) if self.target else math.inf
-
-    @property
-    def job_in_shots(self) -> float:
-        """The shots that cost as much as one more job."""
-        return self.tariff.job_in_shots if self.tariff else 0.0
-
-    def refresh(self) -> None:
-        if self.service:
-            self.faults = self.service.faults(refresh=True)
-
-    def size(self, template: Template, level: int) -> Size:
-        seconds = template.seconds(self.tariff) if self.tariff and self.service else 0.0
-        values = template.circuit.num_parameters
-        return self.limits.size(template.dressed(self.limits), values, seconds, level)
-
-    def check_session(self, call: Call) -> str | None:
-        """Return why no more jobs may be sent, or ``None`` if they may."""
-        return None
-
-    @abstractmethod
-    def submit(self, call: Call, pubs: Pubs, shots: int, seed: int, tag: str) -> Any:
-        """Submit a job, and return it without waiting."""
-
-    @property
-    def can_find_jobs(self) -> bool:
-        """Whether :meth:`find` can return a job that another process submitted."""
-        return self.service is not None
-
-    def find(self, job_id: str) -> Any:
-        """Return the job with an id."""
-        assert self.service is not None
-        return self.service.job(job_id)
-
-    def outcomes(self, result: Any, purchase: Purchase) -> list[np.ndarray]:
-        """Return the packed bits of each PUB of a job's result, with axes (row, shot, byte)."""
-        arrays = [np.asarray(pub_result.data[REGISTER].array) for pub_result in result]
-        shapes = [(len(array), array.ndim, array.size > 0) for array in arrays]
-        if shapes != [(len(owners), 3, True) for owners in purchase.owners]:
-            raise Unreadable("the result does not have shots for every row that was sent")
-        return arrays
-
-    def advice(self, pubs: Pubs, shots: int) -> str:
+    def advice(self, submission: Submission) -> str:
         """Say which options keep out of a job what a backend of unknown make may have refused."""
-        rows = sum(len(values) for _, values in pubs)
+        circuits = [circuit for circuit, _ in submission.pubs]
+        rows = sum(len(values) for _, values in submission.pubs)
         remedies = [
             "if it limits the shots of a circuit, set shots_per_circuit=(least, most)",
             "if a circuit is too large for it, lower max_qubits",
         ]
-        if any("reset" in circuit.count_ops() for circuit, _ in pubs):
+        if any("reset" in circuit.count_ops() for circuit in circuits):
             remedies.append("if it cannot reset a qubit, set reuse_qubits=False")
-        if any(_measures_mid_circuit(circuit) for circuit, _ in pubs):
+        if any(map(_measures_mid_circuit, circuits)):
             remedies.append("if it measures only at the end, set mid_circuit_measurement=False")
         return (
-            f"The job had {rows:,} circuit{'s' * (rows > 1)} with {shots:,} shots each. Should "
-            f"{self.name} have refused it: {'; '.join(remedies)}."
+            f"The job had {rows:,} circuit{'s' * (rows > 1)} with {submission.shots:,} shots each. "
+            f"Should {self.name} have refused it: {'; '.join(remedies)}."
         )
+
+    # For subclasses to call or override.
+
+    def _keep_to_range(self, declared: Sequence[ShotRange] = ()) -> None:
+        """Choose levels within the user's range of shots and any that devices declare."""
+        ranges = [self.options.shot_range, *declared]
+        least = max(low for low, _ in ranges)
+        most = min(high for _, high in ranges)
+        sizes_in_range = tuple(size for size in self.levels.sizes if least <= size <= most)
+        if self.levels == USUAL_LEVELS:
+            self.levels = ShotLevels.within((least, most))
+        elif sizes_in_range:
+            self.levels = ShotLevels(sizes_in_range, sizes_in_range[0])
+        if not least <= self.levels.sizes[0] <= most:
+            raise InputError(
+                f"The option shots_per_circuit is {self.options.shot_range}, and no number of "
+                f"shots in that range suits {self.name} and its options. Widen it, or remove it."
+            )
+        if self._simulators and self.levels.sizes[-1] > _AER_SHOTS_APART:
+            self.limits = self.limits.with_most_circuits(1)
+
+    def _distrust_mid_circuit(self) -> None:
+        """Plan without mid-circuit measurement, unless the target or the user vouches for it."""
+        assert self.device is not None and self.target is not None
+        is_shown = makers.measures_mid_circuit(self.device, self.target)
+        if not (is_shown or self.options.vouches_for_mid_circuit):
+            self.measures_mid_circuit = False
+            self.restriction = (
+                f"{self.name} is not known to measure in mid-circuit. If it can, set the option "
+                "mid_circuit_measurement=True."
+            )
+
+    def _read(self, result: Any, shape: JobShape) -> list[np.ndarray]:
+        """Return the packed bits in what a job's ``result`` gave, by default a Sampler's result."""
+        return packed_bits(result, shape)
+
+    def _retries(self) -> Retries:
+        """Return the rule by which a request that fails is made again."""
+        return FewTries()
+
+    def _raise_if_failed(self, job: Any, error: BaseException) -> None:
+        """Raise ``JobFailed`` if the job itself is lost, and not just the attempt to fetch it."""
+        status = job_status(job)
+        if not isinstance(error, Exception):
+            has_failed = status == "CANCELLED"
+        elif status in ("ERROR", "CANCELLED"):
+            has_failed = True
+        elif self.service or isinstance(error, JobTimeoutError):
+            has_failed = False
+        else:
+            is_about_the_job = isinstance(error, JobError) or is_hopeless(error)
+            has_failed = is_about_the_job and http_status(error) is None
+        if has_failed:
+            raise self._failure(job, error) from error
+
+    def _failure(self, job: Any, error: BaseException) -> JobFailed:
+        """Describe how a job has failed, and whether it is worth sending again."""
+        if job_status(job) == "CANCELLED":
+            return JobFailed("was cancelled")
+        if is_hopeless(error):
+            return JobFailed("failed, and would fail again")
+        if not self.repeats_failed_jobs:
+            return JobFailed("failed, and may have been billed")
+        return JobFailed(f"failed, at the last of {MAX_TRIES} tries", may_repeat=True)
 
 
 def _measures_mid_circuit(circuit: QuantumCircuit) -> bool:

@@ -15,7 +15,7 @@ from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from ..common.arrays import FloatArray
 from . import makers
-from .service import Unreadable
+from .jobs import Unreadable
 
 _SEED_RANGE = 2**31
 """Some simulators take only seeds of 32 bits."""

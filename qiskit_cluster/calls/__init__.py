@@ -1,1 +1,1 @@
-"""What the primitives share: the input boundary, a call's set-up and name, and its job."""
+"""Import paths that earlier releases documented, kept for the programs that use them."""

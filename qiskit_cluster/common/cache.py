@@ -26,31 +26,38 @@ def digest(*parts: object) -> str:
 
 
 class Cache(Generic[T]):
-    """Keeps the ``size`` values used last. Safe to share between threads.
+    """Keeps the values that were used last. It is safe to share between threads.
+
+    Unlike the caches of ``cachetools``, it has a lock and becomes empty when it is copied, which
+    lets a primitive be pickled; and it keeps a single value that is larger than all of its room.
 
     Args:
-        weighed: Whether the values are arrays, and the size is in bytes. The last is always kept.
+        size: The number of values to keep.
+        weighed: Whether the values are arrays, and ``size`` counts their bytes instead.
     """
 
     def __init__(self, size: int, weighed: bool = False) -> None:
-        self._size, self._weighed, self._load = size, weighed, 0
+        self._size = size
+        self._weighed = weighed
+        self._load = 0
         self._values: OrderedDict[Hashable, T] = OrderedDict()
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[type[Cache[T]], tuple[int, bool]]:
-        """A copy starts empty, which lets its owner be copied and pickled."""
         return type(self), (self._size, self._weighed)
 
     def _weight(self, value: Any) -> int:
         return value.nbytes if self._weighed else 1
 
     def get(self, key: Hashable) -> T | None:
+        """Return the value under a key, or ``None`` if there is none."""
         with self._lock:
             if key in self._values:
                 self._values.move_to_end(key)
             return self._values.get(key)
 
     def put(self, key: Hashable, value: T) -> T:
+        """Keep a value under a key, drop the oldest values if room is short, and return it."""
         with self._lock:
             self.discard(key)
             self._values[key] = value
@@ -60,20 +67,39 @@ class Cache(Generic[T]):
         return value
 
     def items(self) -> dict[Hashable, T]:
-        """A copy of the content."""
+        """Return a copy of the content."""
         with self._lock:
             return dict(self._values)
 
     def discard(self, key: Hashable) -> None:
+        """Drop the value under a key, if there is one."""
         with self._lock:
             if key in self._values:
                 self._load -= self._weight(self._values.pop(key))
 
     def fetch(self, key: Hashable, make: Callable[[], T]) -> T:
-        """The value under ``key``, made first if it is missing."""
-        if (value := self.get(key)) is None:
-            value = make()
-            with self._lock:
-                # Another thread may have been quicker, and both must end up with the same value.
-                return self.put(key, self._values.get(key, value))
-        return value
+        """Return the value under a key, after making it if it is missing."""
+        value = self.get(key)
+        if value is not None:
+            return value
+        value = make()
+        with self._lock:
+            # Another thread may have been quicker, and both must end up with the same value.
+            return self.put(key, self._values.get(key, value))
+
+
+class memoised(Generic[T]):
+    """A property that is worked out once, and then kept in the instance.
+
+    Before Python 3.12, ``functools.cached_property`` holds one lock for all instances. Slow
+    properties would then run in one thread at a time, or deadlock while they wait for an executor.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))

@@ -1,157 +1,173 @@
-"""Pack a round's rows into one job, or as few as the limits allow.
+"""Pack the rows of a batch into one job, or into as few as a backend's limits allow.
 
-All rows of a job have the same shots, its *level*, so a row with more is repeated.
+All rows of a job have the same shots, its *level*, so a row that needs more is repeated.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.backend import Backend
 from ..backends.job_limits import Size
 from ..batch import Request
 from ..common.arrays import FloatArray, IntArray
-from ..common.shot_levels import ShotLevels
 from .templates import Template
 
-Form = tuple[Template, tuple[int, ...]]
-"""A template, and the clbits that are left unmeasured."""
+
+class Circuit(NamedTuple):
+    """One circuit that is sent: a template, less the measurements into some clbits."""
+
+    template: Template
+    unmeasured: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Pub:
-    """Rows of one form of a template.
+    """Rows of values for one circuit.
 
     Attributes:
-        owners: Axes (row, 2): the request, and the row within it.
+        circuit: The circuit that the rows run.
+        owners: The request that each row serves and its row within that, with axes (row, 2).
     """
 
-    template: Template
-    unmeasured: tuple[int, ...]
+    circuit: Circuit
     owners: IntArray
 
 
-@dataclass
-class JobContent:
+@dataclass(frozen=True)
+class PackedJob:
+    """The PUBs of one job, and the shots of each of their rows."""
+
     shots: int
-    pubs: list[Pub] = field(default_factory=list)
+    pubs: Sequence[Pub]
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of one device's numbered requests.
+    """All the rows of a batch that go to one backend.
 
     Attributes:
-        owners: As for a PUB.
-        forms: The rows that each form runs.
+        owners: The request that each row serves and its row within that, with axes (row, 2).
+        shots: The shots that each row needs.
+        by_circuit: The numbers of the rows that run each circuit.
     """
 
     owners: IntArray
     shots: IntArray
-    forms: dict[Form, IntArray]
+    by_circuit: dict[Circuit, IntArray]
 
     @classmethod
     def of(cls, requests: Mapping[int, tuple[Request, Template]]) -> Rows:
-        forms: defaultdict[Form, list[IntArray]] = defaultdict(list)
+        """Collect the rows of some numbered requests, each with its fragment's template."""
+        groups: defaultdict[Circuit, list[IntArray]] = defaultdict(list)
         owners, start = [], 0
         for number, (request, template) in requests.items():
             owners.append(np.stack(np.broadcast_arrays(number, np.arange(len(request.shots))), 1))
             for folded, unmeasured, rows in template.forms(request):
-                forms[folded, unmeasured].append(start + rows)
+                groups[Circuit(folded, unmeasured)].append(start + rows)
             start += len(request.shots)
         shots = np.concatenate([request.shots for request, _ in requests.values()])
-        joined = {form: np.concatenate(parts) for form, parts in forms.items()}
-        return cls(np.concatenate(owners), shots, joined)
+        by_circuit = {circuit: np.concatenate(rows) for circuit, rows in groups.items()}
+        return cls(np.concatenate(owners), shots, by_circuit)
 
     def in_order_for_aer(self) -> Rows:
-        """Return the rows with their forms in the order of :func:`~.aer.job_order`."""
-        order = sorted(self.forms, key=lambda form: form[0].job_order(form[1]))
-        return replace(self, forms={form: self.forms[form] for form in order})
+        """Return the rows with their circuits in the order of :func:`~.aer.job_order`."""
+        order = sorted(self.by_circuit, key=lambda c: c.template.job_order(c.unmeasured))
+        return replace(self, by_circuit={circuit: self.by_circuit[circuit] for circuit in order})
 
 
-def repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
-    """How often each row is repeated at each level. The last level divides all that is left."""
-    found, left = {}, shots
-    for level in levels:
-        found[level], left = np.divmod(left, level)
-    return {level: counts for level, counts in found.items() if counts.any()}
+def pub_size(backend: Backend, template: Template, level: int) -> Size:
+    """Return how much of each of a job's limits a PUB on a template takes, at some shots."""
+    seconds = template.seconds(backend.tariff) if backend.tariff and backend.service else 0.0
+    num_values = template.circuit.num_parameters
+    return backend.limits.size(template.dressed(backend.limits), num_values, seconds, level)
 
 
-def pack(
-    rows: Rows,
-    levels: ShotLevels,
-    size: Callable[[Template, int], Size],
-    most: FloatArray,
-    *,
-    rows_in_a_job: float,
-    one_pub_a_job: bool,
-    rng: np.random.Generator,
-) -> list[JobContent]:
-    """Use the rows' common level, and higher ones beside it only where that saves jobs.
-
-    Args:
-        size: Of a PUB on a template, at a level.
-        most: What one job may hold.
-        rows_in_a_job: That take as long as a further job. Infinite where only jobs are charged.
-    """
+def pack(rows: Rows, backend: Backend, rng: np.random.Generator) -> list[PackedJob]:
+    """Pack rows at their common level, with higher levels beside it only where that saves jobs."""
+    levels, job_limits = backend.levels, backend.limits.most
     shots = levels.round_up(rows.shots)
     common = max((level for level in levels.sizes if not (shots % level).any()), default=1)
     higher = [level for level in levels.sizes[::-1] if level > common]
     options = [(common,), *((level, common) for level in higher)]
     options += [(*higher[::stride], common) for stride in (3, 2, 1)]
 
-    size, numbers = cache(size), np.empty(len(shots), dtype=int)
-    for number, own in enumerate(rows.forms.values()):
-        numbers[own] = number
+    size = cache(partial(pub_size, backend))
+    circuit_of_row = np.empty(len(shots), dtype=int)
+    for number, of_circuit in enumerate(rows.by_circuit.values()):
+        circuit_of_row[of_circuit] = number
 
     @cache
     def sizes(level: int) -> FloatArray:
-        """Axes (fixed or each, form, limit)."""
-        return np.array([size(template, level) for template, _ in rows.forms]).swapaxes(0, 1)
+        """Return the sizes at a level, with axes (of a PUB or of a row, circuit, limit)."""
+        return np.array([size(template, level) for template, _ in rows.by_circuit]).swapaxes(0, 1)
 
     @cache
-    def jobs(option: tuple[int, ...]) -> tuple[float, int]:
-        count, total = 0.0, 0
-        for level, counts in repeats(shots, option).items():
-            (fixed, each), held = sizes(level), np.bincount(numbers, counts)
-            load = (held > 0) @ fixed + held @ each
-            count += np.count_nonzero(held) if one_pub_a_job else np.ceil(load / most).max()
-            total += int(counts.sum())
-        return count + total / rows_in_a_job, total
+    def cost(option: tuple[int, ...]) -> tuple[float, int]:
+        """Return the time of packing at some levels, counted in jobs, and its number of rows."""
+        num_jobs, num_rows = 0.0, 0
+        for level, repeats in _repeats(shots, option).items():
+            per_pub, per_row = sizes(level)
+            rows_of_circuits = np.bincount(circuit_of_row, repeats)
+            load = (rows_of_circuits > 0) @ per_pub + rows_of_circuits @ per_row
+            if backend.one_pub_a_job:
+                num_jobs += np.count_nonzero(rows_of_circuits)
+            else:
+                num_jobs += np.ceil(load / job_limits).max()
+            num_rows += int(repeats.sum())
+        return num_jobs + num_rows / backend.rows_in_a_job, num_rows
 
-    best = options[0] if jobs(options[0])[0] <= 1 else min(options, key=jobs)
-    return list(fill(rows, repeats(shots, best), size, most, one_pub_a_job, rng))
+    best = options[0] if cost(options[0])[0] <= 1 else min(options, key=cost)
+    return list(fill(rows, _repeats(shots, best), size, job_limits, backend.one_pub_a_job, rng))
+
+
+def _repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
+    """Return how often each row is repeated at each level. The last level divides what is left."""
+    repeats, remaining = {}, shots
+    for level in levels:
+        repeats[level], remaining = np.divmod(remaining, level)
+    return {level: counts for level, counts in repeats.items() if counts.any()}
 
 
 def fill(
     rows: Rows,
-    counts: Mapping[int, IntArray],
+    repeats: Mapping[int, IntArray],
     size: Callable[[Template, int], Size],
-    most: FloatArray,
+    job_limits: FloatArray,
     one_pub_a_job: bool,
     rng: np.random.Generator,
-) -> Iterator[JobContent]:
-    """Fill one job after another with the rows, each repeated as often as its level's counts say.
+) -> Iterator[PackedJob]:
+    """Fill one job after another with some rows.
 
     The keys of checkpoint format 1 depend on this order, and on these uses of ``rng``.
+
+    Args:
+        rows: The rows to run.
+        repeats: For each level, how often each row runs at it.
+        size: Gives the size of a PUB on a template at a level.
+        job_limits: How much one job may hold.
+        one_pub_a_job: Whether each PUB needs a job of its own.
+        rng: Shuffles the rows, so that a sampler which repeats its stream pairs them by chance.
     """
-    for level, repeated in counts.items():
-        content, left = JobContent(level), most
-        for (template, unmeasured), own in rows.forms.items():
-            # Shuffled, so that a sampler which repeats its stream pairs no rows systematically.
-            own = rng.permutation(np.repeat(own, repeated[own]))
-            fixed, each = size(template, level)
-            while len(own):
-                room = int(((left - fixed)[each > 0] // each[each > 0]).min())
-                if content.pubs and (room < 1 or one_pub_a_job):
-                    yield content
-                    content, left = JobContent(level), most
+    for level, counts in repeats.items():
+        pubs: list[Pub] = []
+        room = job_limits
+        for circuit, of_circuit in rows.by_circuit.items():
+            waiting = rng.permutation(np.repeat(of_circuit, counts[of_circuit]))
+            per_pub, per_row = size(circuit.template, level)
+            while len(waiting):
+                fitting = int(((room - per_pub)[per_row > 0] // per_row[per_row > 0]).min())
+                if pubs and (fitting < 1 or one_pub_a_job):
+                    yield PackedJob(level, pubs)
+                    pubs, room = [], job_limits
                     continue
-                taken, own = own[: max(room, 1)], own[max(room, 1) :]
-                content.pubs.append(Pub(template, unmeasured, rows.owners[taken]))
-                left = left - fixed - each * len(taken)
-        yield content
+                taken, waiting = np.split(waiting, [max(fitting, 1)])
+                pubs.append(Pub(circuit, rows.owners[taken]))
+                room = room - per_pub - per_row * len(taken)
+        yield PackedJob(level, pubs)

@@ -1,227 +1,298 @@
-"""Where each fragment of a call runs: its device, and its template on that device's qubits."""
+"""Decide where each fragment of a call runs: on which backend, and on which of its qubits."""
 
 from __future__ import annotations
 
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from qiskit import qpy
-from qiskit.circuit import QuantumCircuit
-from qiskit.exceptions import QiskitError
 
-from ..backends.backend import Device
-from ..common.arrays import IntArray
+from ..backends.backend import Backend
+from ..backends.tariff import Prices
+from ..common import limits
 from ..common.cache import Cache, digest
 from ..common.graphs import components
-from ..common.progress import stage, ticking
+from ..common.progress import count_done, stage, ticking
 from ..errors import InputError
+from ..plan.calibration import CalibrationCircuits, calibrating_fragment
+from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
 from ..program.ops import Measure, Reset
-from ..run.call import Call
-from ..run.route import calibrating_fragment
-from ..run.storage import format_1
-from ..run.storage.journal import Checkpoint
+from ..settings import Settings
 from .compiler import Compiler, Scattered
+from .packing import pub_size
+from .signal import Sent, as_sent
 from .templates import Blueprint, Template
 
 
-@dataclass
-class DeviceCaches:
-    """What a primitive keeps from call to call."""
+@dataclass(frozen=True)
+class CompilationCache:
+    """The pass managers and the transpiled fragments that a primitive keeps from call to call."""
 
     compilers: Cache[Compiler] = field(default_factory=lambda: Cache(16))
     templates: Cache[Template] = field(default_factory=lambda: Cache(1024))
-    handles: Cache[Any] = field(default_factory=lambda: Cache(4096))
+
+
+class Assignment(NamedTuple):
+    """A fragment that has been given a backend, and is about to be transpiled.
+
+    Attributes:
+        position: The number of fragments that the call has placed before this one.
+        fragment: The fragment.
+        backend: The number of its backend.
+        qubits: The device's qubits that it must take, if it calibrates their readout.
+    """
+
+    position: int
+    fragment: Fragment
+    backend: int
+    qubits: list[int] | None
+
+
+class Placed(NamedTuple):
+    """A fragment's place: the number of its backend, and its circuit on that backend's qubits."""
+
+    backend: int
+    template: Template
+
+
+class StoredTemplates(Protocol):
+    """The templates with which an earlier attempt at a call has run."""
+
+    def template(self, assignment: Assignment) -> Template | None:
+        """Return the template that an assignment had, or ``None`` if it has had none."""
 
 
 class Placement:
-    """Places fragments. A call that is resumed finds them where they first were.
+    """Places the fragments of one call.
+
+    Args:
+        settings: The settings of the call, with at least one backend.
+        cache: What earlier calls have transpiled.
+        stored: The templates of an earlier attempt, so that a resumed call uses the same qubits.
 
     Attributes:
-        first: Each fragment's device and template, as the call began with them.
-        now: The same, away from the qubits that have gone bad since.
+        initial: The place of each fragment as the call began.
+        current: The same, but away from the qubits that have gone bad since.
+        transpiled: The initial templates that were not stored already, by their position.
     """
 
     def __init__(
-        self, call: Call, devices: Sequence[Device], max_qubits: int, caches: DeviceCaches
+        self, settings: Settings, cache: CompilationCache, stored: StoredTemplates | None = None
     ) -> None:
-        self._call, self._devices, self._max_qubits = call, devices, max_qubits
-        self._caches = caches
-        self.first: dict[Fragment, tuple[int, Template]] = {}
-        self.now: dict[Fragment, tuple[int, Template]] = {}
-        self._loads = [0.0] * len(devices)
-        self._calibrated: list[tuple[Fragment, Fragment]] = []
+        self.initial: dict[Fragment, Placed] = {}
+        self.current: dict[Fragment, Placed] = {}
+        self.transpiled: dict[int, Template] = {}
+        self._backends = settings.backends
+        self._max_qubits = settings.max_qubits or limits.SIMULATOR_QUBITS
+        self._insists_on_layout = settings.options.initial_layout is not None
+        self._cache = cache
+        self._stored = stored
+        self._loads = [0.0] * len(self._backends)
+        self._calibrated_by: list[tuple[Fragment, Fragment]] = []
 
-    def place(self, fragments: Sequence[Fragment], loads: Sequence[float]) -> None:
-        """Give each fragment the least busy device that it fits, and transpile it."""
-        pending = sorted(zip(fragments, loads, strict=True), key=lambda x: (-x[0].width, -x[1]))
-        pending = [pair for pair in pending if pair[0] not in self.first and pair[0].num_rows]
-        with stage("transpiling", "fragment", len(pending)) as progress:
+    def place(self, cut_circuit: CutCircuit) -> None:
+        """Give each fragment that runs the least busy backend that it fits, and transpile it."""
+        loads = zip(cut_circuit.fragments, cut_circuit.factors(contracted_only=True), strict=True)
+        pending = [(fragment, load) for fragment, load in loads if fragment.num_rows]
+        pending = [pair for pair in pending if pair[0] not in self.initial]
+        pending.sort(key=lambda pair: (-pair[0].width, -pair[1]))
+        with stage("transpiling", "fragment", len(pending)):
             for fragment, load in ticking(pending):
-                if fragment not in self.first:
-                    chosen = min(able_devices(self._devices, fragment), key=self._loads.__getitem__)
-                    self._loads[chosen] += load
-                    self._put(fragment, chosen)
-                progress.done += 1
+                if fragment not in self.initial:
+                    able = able_backends(self._backends, fragment)
+                    least_busy = min(able, key=self._loads.__getitem__)
+                    self._loads[least_busy] += load
+                    self._add(fragment, least_busy)
+                count_done(1)
 
-    def calibrator(
-        self, fragments: Sequence[Fragment]
-    ) -> tuple[list[Fragment], list[tuple[int, IntArray]]]:
-        """As :meth:`~qiskit_cluster.run.route.Route.calibrator`."""
+    def calibrate(self, cut_circuit: CutCircuit) -> CalibrationCircuits:
+        """Make and place the fragments that calibrate the readout of a placed cut circuit."""
+        running = [(n, f) for n, f in enumerate(cut_circuit.fragments) if f.num_rows]
+        # A group is a backend and some of its readouts. Narrow fragments join those of wide ones.
         groups: list[tuple[int, list[tuple[bool, int]]]] = []
-        cover = {}
-        for fragment in sorted(fragments, key=lambda fragment: -fragment.width):
-            device, template = self.first[fragment]
+        coverage = {}
+        for number, fragment in sorted(running, key=lambda pair: -pair[1].width):
+            backend, template = self.initial[fragment]
             needed = {readout for readout in template.readouts if readout}
-            serving = (i for i, (d, own) in enumerate(groups) if d == device and needed <= {*own})
-            if (group := next(serving, len(groups))) == len(groups):
-                groups.append((device, sorted(needed) or [(False, 0)]))
-            site = {readout: i for i, readout in enumerate(groups[group][1])}
-            cover[fragment] = group, np.array([site[r] if r else -1 for r in template.readouts])
+            serves = [place == backend and needed <= set(readouts) for place, readouts in groups]
+            if not any(serves):
+                groups.append((backend, sorted(needed) or [(False, 0)]))
+            group = [*serves, True].index(True)
+            readouts = groups[group][1]
+            sites = [readouts.index(readout) if readout else -1 for readout in template.readouts]
+            coverage[number] = group, np.array(sites)
         calibrators = []
-        for device, readouts in groups:
+        for backend, readouts in groups:
             qubits = sorted({qubit for _, qubit in readouts})
-            sites = [(midway, qubits.index(qubit)) for midway, qubit in readouts]
-            calibrators.append(calibrating_fragment(sites))
-            self._put(calibrators[-1], device, qubits)
-        self._calibrated += [(own, calibrators[cover[own][0]]) for own in fragments]
-        return calibrators, [cover[fragment] for fragment in fragments]
+            renumbered = [(is_midway, qubits.index(qubit)) for is_midway, qubit in readouts]
+            calibrators.append(calibrating_fragment(renumbered))
+            self._add(calibrators[-1], backend, qubits)
+        self._calibrated_by += [(fragment, calibrators[coverage[n][0]]) for n, fragment in running]
+        return CalibrationCircuits(calibrators, dict(sorted(coverage.items())))
 
-    def avoid_faults(self, number: int) -> bool:
-        """Move what uses a bad qubit of a device, and say whether there was any.
+    def avoid_faults(self, backend: int) -> bool:
+        """Move what uses a bad qubit of a backend, and return whether anything did.
 
         Fragments that share a calibration move together, to qubits that are connected alike.
         """
-        device = self._devices[number]
-        device.refresh()
-        compiler = self._compiler(number)
-        index = {own: i for i, own in enumerate(self.now) if self.now[own][0] == number}
-        ties = [(index[a], index[b]) for a, b in self._calibrated if a in index]
-        sets = dict(zip(index, _sets(list(index.values()), ties), strict=True))
-        bad = {sets[own] for own in index if not compiler.allows(self.now[own][1].places)}
-        for fragments in ([own for own in index if sets[own] == label] for label in bad):
-            templates = [self.now[own][1] for own in fragments]
+        self._backends[backend].refresh_faults()
+        compiler = self._compiler(backend)
+        has_moved = False
+        for fragments in self._sharing_calibration(backend):
+            templates = [self.current[fragment].template for fragment in fragments]
+            if all(compiler.allows(template.places) for template in templates):
+                continue
+            has_moved = True
             if len(fragments) == 1:
-                templates = [self._transpiled(fragments[0], number, None)]
+                templates = [self._transpile(fragments[0], backend, None)]
             else:
                 circuits = compiler.moved([template.circuit for template in templates])
-                templates = list(map(Template, (own.blueprint for own in templates), circuits))
-            self.now |= {f: (number, t) for f, t in zip(fragments, templates, strict=True)}
-        return bool(bad)
+                templates = list(map(Template, (old.blueprint for old in templates), circuits))
+            for fragment, template in zip(fragments, templates, strict=True):
+                self.current[fragment] = Placed(backend, template)
+        return has_moved
+
+    @property
+    def round_cost(self) -> float:
+        """The shots that cost as much as the jobs of one more round, on the backends in use."""
+        tariffs = [self._backends[number].tariff for number in self._backends_in_use()]
+        return sum(tariff.job_in_shots for tariff in tariffs if tariff)
+
+    def prices(self) -> Prices | None:
+        """Return the prices of the placed fragments, if every backend in use has a tariff."""
+        seconds = {}
+        for fragment, (backend, template) in self.initial.items():
+            tariff = self._backends[backend].tariff
+            if tariff is None:
+                return None
+            seconds[fragment] = float(np.mean([one.seconds(tariff) for one in template.by_factor]))
+        return Prices(seconds, len(self._backends_in_use()), self.round_cost)
+
+    def sent(self, fragment: Fragment) -> Sent | None:
+        """Describe a fragment as it will be sent, unless it does not run or has no known device."""
+        if fragment not in self.initial:
+            return None
+        backend, template = self.initial[fragment]
+        target = self._backends[backend].target
+        return as_sent(fragment, template, target) if target else None
+
+    def _backends_in_use(self) -> set[int]:
+        return {place.backend for place in self.initial.values()}
+
+    def _sharing_calibration(self, backend: int) -> list[list[Fragment]]:
+        """Return the fragments of a backend, in the sets that their calibrations tie together."""
+        fragments = [fragment for fragment in self.current if self.current[fragment][0] == backend]
+        index = {fragment: i for i, fragment in enumerate(fragments)}
+        ties = [(index[a], index[b]) for a, b in self._calibrated_by if a in index]
+        labels = components(len(fragments), ties)
+        sets: dict[int, list[Fragment]] = {}
+        for i, fragment in enumerate(fragments):
+            sets.setdefault(labels[i], []).append(fragment)
+        return list(sets.values())
+
+    def _add(self, fragment: Fragment, number: int, qubits: list[int] | None = None) -> None:
+        assignment = Assignment(len(self.initial), fragment, number, qubits)
+        template = self._stored.template(assignment) if self._stored else None
+        if template is None:
+            template = self._transpile(fragment, number, qubits)
+            self.transpiled[assignment.position] = template
+        backend = self._backends[number]
+        least_size = pub_size(backend, template.by_factor[-1], backend.levels.sizes[0])
+        objection = backend.limits.objection(least_size)
+        if objection:
+            raise InputError(f"{objection} Nothing was submitted.")
+        self.initial[fragment] = self.current[fragment] = Placed(number, template)
 
     def _compiler(self, number: int) -> Compiler:
-        device = self._devices[number]
-        given = device.faults, self._measures_midway(device), device.is_clifford
-        return self._caches.compilers.fetch(
-            (number, device.calibration, *given),
-            lambda: Compiler(device.target, device.name, *given),
+        backend = self._backends[number]
+        rules = backend.faults, backend.has_mid_circuit_instruction, backend.is_clifford
+        return self._cache.compilers.fetch(
+            (number, backend.calibration_key, *rules),
+            lambda: Compiler(backend.target, backend.name, *rules),
         )
 
-    def _measures_midway(self, device: Device) -> bool:
-        """Format 1 knows its calibrations by their content, which this would change."""
-        return device.midway_measure and not self._call.is_format_1
+    def _transpile(self, fragment: Fragment, number: int, qubits: list[int] | None) -> Template:
+        """Transpile a fragment onto some qubits, or its initial layout, or else the best ones."""
+        compiler, backend = self._compiler(number), self._backends[number]
 
-    def _put(self, fragment: Fragment, number: int, layout: list[int] | None = None) -> None:
-        call, device = self._call, self._devices[number]
-        journal, record = call.journal, f"call/{call.key}/template/{len(self.first)}"
-        if not isinstance(journal, Checkpoint):
-            template = journal.keep(record, lambda: self._transpiled(fragment, number, layout))
-        else:
-            key = format_1.template_key(fragment, device, number, self._max_qubits, layout)
-            if not (call.is_format_1 and journal.read(key)):
-                key = journal.settle(
-                    record, lambda: self._stored(fragment, number, layout)
-                ).decode()
-            template = self._caches.templates.fetch(
-                (key, fragment.key, journal.path),
-                lambda: Template(Blueprint(fragment), _loaded(journal, key)),
-            )
-        longest = template.by_factor[-1]
-        if objection := device.limits.objection(device.size(longest, device.levels.sizes[0])):
-            raise InputError(f"{objection} Nothing was submitted.")
-        self.first[fragment] = self.now[fragment] = number, template
-
-    def _stored(self, fragment: Fragment, number: int, layout: list[int] | None) -> bytes:
-        """Store a template by its content, which calls share, and return its key."""
-        data = self._transpiled(fragment, number, layout).as_qpy
-        self._call.journal.write(key := f"template/{digest(data)}", data)
-        return key.encode()
-
-    def _transpiled(self, fragment: Fragment, number: int, layout: list[int] | None) -> Template:
-        compiler, device = self._compiler(number), self._devices[number]
-
-        def transpile(homes: Sequence[int] | None) -> Template:
-            blueprint, width = Blueprint(fragment), max(self._max_qubits, fragment.width)
-            circuit: QuantumCircuit = blueprint.circuit
+        def onto(layout: Sequence[int] | None) -> Template:
+            blueprint = Blueprint(fragment)
+            width = max(self._max_qubits, fragment.width)
+            circuit = blueprint.circuit
             if circuit.parameters:
-                circuit = compiler.transpile(circuit, width, homes)
+                circuit = compiler.transpile(circuit, width, layout)
             if not circuit.parameters:
-                circuit = compiler.transpile(blueprint.with_idle_parameter(), width, homes)
+                circuit = compiler.transpile(blueprint.with_idle_parameter(), width, layout)
             return Template(blueprint, circuit)
 
-        def at_home() -> Template:
-            if compiler.allows([(home,) for home in fragment.homes]):
+        def transpile() -> Template:
+            if compiler.allows([(qubit,) for qubit in fragment.homes]):
                 try:
-                    return transpile(layout or fragment.homes or None)
+                    return onto(qubits or fragment.homes or None)
                 except Scattered:
-                    if self._call.insists_on_layout:
+                    if self._insists_on_layout:
                         raise
-            return transpile(None)
+            return onto(None)
 
-        where = (
+        key = digest(
+            fragment.key,
             number,
-            device.calibration,
-            sorted(device.faults),
-            self._measures_midway(device),
-            device.is_clifford,
+            backend.calibration_key,
+            sorted(backend.faults),
+            backend.has_mid_circuit_instruction,
+            backend.is_clifford,
             self._max_qubits,
-            layout,
-            self._call.insists_on_layout,
+            qubits,
+            self._insists_on_layout,
         )
-        return self._caches.templates.fetch(digest(fragment.key, *where), at_home)
+        return self._cache.templates.fetch(key, transpile)
 
 
-def _loaded(checkpoint: Checkpoint, key: str) -> QuantumCircuit:
-    try:
-        return qpy.load(io.BytesIO(checkpoint[key]))[0]
-    except QiskitError as error:
-        raise InputError(
-            f"This version of Qiskit cannot read a circuit in the checkpoint {checkpoint.path}: "
-            f"{error.message}. Resume it with the version that wrote it, or a later one."
-        ) from error
+def preview(
+    cut_circuit: CutCircuit, settings: Settings, cache: CompilationCache
+) -> tuple[Prices | None, list[Sent | None]]:
+    """Place a cut circuit as a run would, which also refuses what a run would.
+
+    Returns:
+        The prices of its shots, and each fragment as it would be sent. Without a known device
+        there are neither.
+    """
+    backends = settings.backends
+    for fragment in cut_circuit.fragments if backends else ():
+        if fragment.num_rows:
+            able_backends(backends, fragment)
+    if not backends or not all(backend.target for backend in backends):
+        return None, []
+    placement = Placement(settings, cache)
+    placement.place(cut_circuit)
+    return placement.prices(), list(map(placement.sent, cut_circuit.fragments))
 
 
-def _sets(members: list[int], ties: Iterable[tuple[int, int]]) -> list[int]:
-    labels = components(max(members, default=-1) + 1, list(ties))
-    return [labels[member] for member in members]
-
-
-def able_devices(devices: Sequence[Device], fragment: Fragment) -> list[int]:
-    """The numbers of the devices that can run a fragment, or else an error that says why none."""
-    objections = [_objection(device, fragment) for device in devices]
+def able_backends(backends: Sequence[Backend], fragment: Fragment) -> list[int]:
+    """Return the numbers of the backends that can run a fragment, or raise to say why none can."""
+    objections = [_objection(backend, fragment) for backend in backends]
     if all(objections):
         raise InputError(f"{' '.join(dict.fromkeys(objections))} Nothing was submitted.")
     return [number for number, objection in enumerate(objections) if not objection]
 
 
-def _objection(device: Device, fragment: Fragment) -> str:
-    """Why a device cannot run a fragment, or nothing."""
+def _objection(backend: Backend, fragment: Fragment) -> str:
+    """Return why a backend cannot run a fragment, or an empty string if it can."""
     kinds = {type(op) for op in fragment.ops}
-    conditional = {type(op) for op in fragment.ops if op.condition}
-    if fragment.width > device.num_qubits:
-        return f"{device.name} is narrower than a {fragment.width}-qubit fragment."
-    if conditional and not device.conditionals:
+    conditional_kinds = {type(op) for op in fragment.ops if op.condition}
+    if fragment.width > backend.num_qubits:
+        return f"{backend.name} is narrower than a {fragment.width}-qubit fragment."
+    if conditional_kinds and not backend.has_conditionals:
         return "Runtime cannot apply twirling or dynamical_decoupling to if_test: turn them off."
-    if conditional & {Measure, Reset} and device.service:
+    if conditional_kinds & {Measure, Reset} and backend.service:
         return (
-            f"The circuit measures or resets inside if_test, which {device.name} does not allow. "
+            f"The circuit measures or resets inside if_test, which {backend.name} does not allow. "
             "Move that outside the block, or swap the qubit with a spare one inside it."
         )
-    if Measure in kinds and device.refuses_mid_circuit:
-        return f"The circuit measures in mid-circuit. {device.restriction}"
-    if Reset in kinds and not device.has_reset:
-        return f"The circuit has a conditional reset and {device.name} cannot reset."
+    if Measure in kinds and backend.refuses_mid_circuit:
+        return f"The circuit measures in mid-circuit. {backend.restriction}"
+    if Reset in kinds and not backend.has_reset:
+        return f"The circuit has a conditional reset and {backend.name} cannot reset."
     return ""

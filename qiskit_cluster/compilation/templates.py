@@ -18,6 +18,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ..backends.aer import job_order
 from ..backends.job_limits import Dressed, JobLimits
+from ..backends.jobs import REGISTER
 from ..backends.targets import MIDWAY_MEASURE, places
 from ..backends.tariff import Tariff
 from ..batch import Request, columns
@@ -32,7 +33,6 @@ from ..program.unrolling.conditions import as_condition
 from .clifford import exact_quarter_turns
 from .folding import folded, noise_factor
 
-REGISTER = "c"
 _MEASUREMENTS = ("measure", MIDWAY_MEASURE)
 _EULER = OneQubitEulerDecomposer("U")
 _NATIVE = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]

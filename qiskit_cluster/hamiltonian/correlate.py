@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -15,6 +14,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from ..common.checks import is_count
 from ..errors import InputError
 from ..estimator import ClusterEstimator
+from ..primitive import narrowed_copy
 from .circuits import evolution
 from .cost import check_formula, check_plan
 from .formula import Split, choose_formula
@@ -173,7 +173,5 @@ def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> Clu
             f"{cause} {width} qubits, and the estimator is limited to {max_qubits}. {remedy}, or "
             f"use an estimator with max_qubits={width}. Nothing was submitted."
         )
-    narrow = copy.copy(estimator)
-    narrow.max_qubits, narrow.options, narrow._tolerance = width, estimator.options, _TOLERANCE
-    narrow._spare_qubits = min(_MOST_SPARE, (max_qubits or width + _MOST_SPARE) - width)
-    return narrow
+    spare_qubits = min(_MOST_SPARE, (max_qubits or width + _MOST_SPARE) - width)
+    return narrowed_copy(estimator, width, spare_qubits=spare_qubits, tolerance=_TOLERANCE)

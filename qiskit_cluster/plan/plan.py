@@ -1,23 +1,28 @@
-"""The plan that was chosen, what it was quoted at, and what it leaves out."""
+"""A plan: how one problem is run, what that was quoted at, and what it leaves out."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ..common.arrays import FloatArray
 from .cut_circuit import CutCircuit
 from .term_map import TermMap
 
 
 @dataclass(frozen=True)
 class Quote:
-    """What a plan would cost, from its shape alone.
+    """What a plan would cost, judged from its shape alone.
 
     Attributes:
         method: How the plan fits the device, in a few words.
-        shots: A rough figure for one row of values, good for ranking.
-        signal: The share of a value that is left after the idle time of reuse.
-        bias_bound: The largest over the observables.
-        affordable: Whether ``max_shots`` allows its least shots.
+        shots: A rough number of shots for one parameter set, which is good for ranking plans.
+        num_circuits: The distinct circuits that the plan runs.
+        num_resets: The resets in one run of every fragment.
+        signal: The share of a value that is left after the idle time that the plan adds.
+        bias_bound: The largest bound on the bias of any observable.
+        affordable: Whether ``max_shots`` allows the least shots that the plan needs.
     """
 
     method: str
@@ -31,12 +36,16 @@ class Quote:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A plan, and the quote of the next best one if another was found.
+    """Everything that is decided about a problem before a shot is spent.
 
     Attributes:
-        windows: The wires of each window, before equal ones were merged.
-        bias_bound: The largest over the observables.
+        cut_circuit: The fragments and the cuts. Calls on the same circuit share this object.
+        quote: What the plan was quoted at, if it was chosen by quote.
+        runner_up: The quote of the next best plan, if another was found.
+        windows: The wires of each window, before equal windows were merged.
+        bias_bound: The largest bound on the bias of any observable.
         term_map: How the user's terms follow from those that the cut circuit measures.
+        angles: The angles of the unbound rotations, with axes (parameter set, slot).
     """
 
     cut_circuit: CutCircuit
@@ -45,12 +54,15 @@ class Plan:
     windows: tuple[frozenset[int], ...] = ()
     bias_bound: float = 0.0
     term_map: TermMap = field(default_factory=TermMap)
+    angles: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def method(self) -> str:
-        """How the plan fits the device."""
-        reused = any(fragment.reused for fragment in self.cut_circuit.fragments)
-        used = {"windows": self.windows, "reuse": reused, "cuts": self.cut_circuit.cuts}
-        if self.cut_circuit.num_joint_cuts:
-            used["joint cuts"] = used.pop("cuts")
-        return " and ".join(name for name, flag in used.items() if flag) or "no cuts"
+        """How the plan fits the device, in a few words such as "windows and cuts"."""
+        cut_circuit = self.cut_circuit
+        is_used = {
+            "windows": bool(self.windows),
+            "reuse": any(fragment.reused for fragment in cut_circuit.fragments),
+            "joint cuts" if cut_circuit.num_joint_cuts else "cuts": bool(cut_circuit.cuts),
+        }
+        return " and ".join(name for name in is_used if is_used[name]) or "no cuts"

@@ -10,7 +10,7 @@ shots grow by ``sum(|w|)^2``.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -18,8 +18,6 @@ from qiskit.transpiler import Target
 
 from ..compilation.layouts import coupling_graph, perfect_layout
 from ..compilation.signal import Sent
-from ..errors import PlanError
-from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..reconstruction.extrapolation import zero_noise_weights
 from ..resilience import Extrapolation
@@ -27,73 +25,70 @@ from .constraints import Demand
 from .partition.long_range import MARK, Edge, long_range_gates
 from .search import Search
 
-Send = Callable[[CutCircuit], Sequence[Sent | None]]
-"""Transpiles a plan's fragments."""
+Transpiled = tuple[Plan, Sequence[Sent | None]]
+"""A quoted plan, and each of its fragments as it would be sent."""
 
 _TRIED = 4
-"""Numbers of pairs to cut, each half the one before. Each takes a plan and its transpiling."""
+"""How many numbers of pairs are tried, each half the one before. Each takes a plan of its own."""
+_NO_EXTRAPOLATION = Extrapolation((1.0,), 0)
 
 
-def with_long_range_cuts(
-    best: tuple[Plan, Search],
-    plan: Callable[[Search], tuple[Plan, Search]],
-    demand: Demand,
-    target: Target,
-    send: Send,
-    layout: Sequence[int],
-    zne: Extrapolation | None = None,
-) -> tuple[Plan, Search]:
-    """The best of a plan and those with more cuts, each with its search."""
-    routed, search = best
-    if not target.build_coupling_map() or not routed.cut_circuit.fragments:
-        return best
+def with_long_range_marks(
+    plan: Plan, search: Search, target: Target, layout: Sequence[int]
+) -> Iterator[Search]:
+    """Yield searches in which ever fewer of the gates that a plan would route are marked for cuts.
+
+    Args:
+        plan: The best plan without such cuts.
+        search: The search that found it.
+        target: The device's target.
+        layout: The device's qubit for each of the circuit's, or nothing if they are free.
+    """
+    cut_circuit = plan.cut_circuit
+    if not target.build_coupling_map() or not cut_circuit.fragments:
+        return
 
     @cache
     def has_layout(edges: frozenset[Edge]) -> bool:
-        number = {wire: n for n, wire in enumerate(sorted({w for edge in edges for w in edge}))}
-        own = [(number[a], number[b]) for a, b in edges]
-        return not own or perfect_layout(own, len(number), target, None) is not None
+        wires = sorted({wire for edge in edges for wire in edge})
+        number = {wire: position for position, wire in enumerate(wires)}
+        renumbered = [(number[a], number[b]) for a, b in edges]
+        return not edges or perfect_layout(renumbered, len(wires), target, None) is not None
 
     def fits(edges: Collection[Edge]) -> bool:
         return has_layout(frozenset(edges))
 
     coupling = coupling_graph(target)
     pairs = search.remembered(
-        ("long range", routed.cut_circuit, frozenset(coupling.edge_list()), tuple(layout)),
-        lambda: long_range_gates(routed.cut_circuit, coupling, fits, layout),
+        ("long range", cut_circuit, frozenset(coupling.edge_list()), tuple(layout)),
+        lambda: long_range_gates(cut_circuit, coupling, fits, layout),
     )
-    count, tried = len(pairs), 0
-    while count and tried < _TRIED:
-        runs = [gate.steps for gates in pairs[:count] for gate in gates]
-        count, tried = count // 2, tried + 1
-        try:
-            other = plan(search.marking(runs, MARK))
-        except PlanError:
-            continue
-        if _pays(other[0], best[0], demand, send, zne or Extrapolation((1.0,), 0)):
-            best = other
-    return best
+    for halvings in range(min(_TRIED, len(pairs).bit_length())):
+        chosen = pairs[: len(pairs) >> halvings]
+        yield search.marking([gate.steps for gates in chosen for gate in gates], MARK)
 
 
-def _pays(new: Plan, old: Plan, demand: Demand, send: Send, zne: Extrapolation) -> bool:
-    assert new.quote is not None and old.quote is not None
-    if not new.quote.affordable:
-        return False
+def is_more_accurate(
+    new: Transpiled, old: Transpiled, demand: Demand, zne: Extrapolation | None = None
+) -> bool:
+    """Return whether a plan with more cuts has a lower mean squared error at equal shots."""
+    zne = zne or _NO_EXTRAPOLATION
+    old_quote, new_quote = old[0].quote, new[0].quote
+    assert old_quote is not None and new_quote is not None
     growth = abs(zero_noise_weights(*zne)).sum() ** 2
-    shots = min(growth * max(new.quote.shots, old.quote.shots), demand.max_shots)
-    before, after = (
-        growth * quote.shots / shots + _relative_bias(choice, demand, send, zne) ** 2
-        for choice, quote in ((old, old.quote), (new, new.quote))
-    )
+    shots = min(growth * max(new_quote.shots, old_quote.shots), demand.max_shots)
+    before = growth * old_quote.shots / shots + _relative_bias(old, demand, zne) ** 2
+    after = growth * new_quote.shots / shots + _relative_bias(new, demand, zne) ** 2
     return bool(after < before)
 
 
-def _relative_bias(choice: Plan, demand: Demand, send: Send, zne: Extrapolation) -> float:
-    """The largest over the observables, in units of each one's precision."""
-    sizes, plan = abs(demand.coefficients), choice.cut_circuit
+def _relative_bias(transpiled: Transpiled, demand: Demand, zne: Extrapolation) -> float:
+    """Return the largest bias of any observable, in units of its precision."""
+    plan, sent_fragments = transpiled
+    sizes = abs(demand.coefficients)
     kept = np.ones(sizes.shape[1])
-    for labels, sent in zip(plan.labels, send(plan), strict=True):
+    for labels, sent in zip(plan.cut_circuit.labels, sent_fragments, strict=True):
         if sent:
             signals = np.power.outer(sent.signals, zne.factors) @ zero_noise_weights(*zne)
             kept *= signals[labels[: len(kept)]]
-    return float(((sizes @ abs(1 - kept) + choice.bias_bound) / demand.precisions).max(initial=0))
+    return float(((sizes @ abs(1 - kept) + plan.bias_bound) / demand.precisions).max(initial=0))

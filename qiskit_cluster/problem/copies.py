@@ -30,12 +30,12 @@ _HOLDERS = (Operation, Modifier, EvolutionSynthesis)
 
 
 def detached(circuit: QuantumCircuit) -> QuantumCircuit:
-    """An equal circuit that shares no operation which can be changed."""
+    """Return an equal circuit that shares no operation which can be changed."""
     return _Copier().copy(circuit, 0)
 
 
 def _is_fixed(instruction: CircuitInstruction) -> bool:
-    """Whether a circuit holds this by value, or it has nothing to change."""
+    """Return whether a circuit holds an instruction by value, or it has nothing to change."""
     if instruction.is_standard_gate():
         return True
     operation = instruction.operation
@@ -43,12 +43,14 @@ def _is_fixed(instruction: CircuitInstruction) -> bool:
 
 
 class _Copier:
+    """Copies each object once, however often it is used."""
+
     def __init__(self) -> None:
         # The original is kept too, so that its id is not given to another object.
         self._done: dict[int, tuple[Any, Any]] = {}
 
     def copy(self, value: Any, depth: int) -> Any:
-        """Objects of unknown kinds are shared, as is what lies too deep to be accepted."""
+        """Return a copy. Objects of unknown kinds are shared, as is what lies too deep to run."""
         kinds = (QuantumCircuit, list, dict, *_DATA, *_HOLDERS)
         if isinstance(value, float | complex) or not isinstance(value, kinds):
             return value
@@ -81,7 +83,7 @@ class _Copier:
             return fresh
         if not hasattr(value, "__dict__") or getattr(value, "__slots__", None):
             return copy.copy(value)
-        # Not copy.copy, at which a gate read from OpenQASM builds its definition.
+        # copy.copy would make a gate that was read from OpenQASM build its definition.
         fresh = object.__new__(type(value))
         for name, item in vars(value).items():
             vars(fresh)[name] = self.copy(item, depth)

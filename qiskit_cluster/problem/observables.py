@@ -22,12 +22,12 @@ _FEW = 1000
 
 
 def read_terms(observables: ObservablesArray) -> Terms:
-    """From observables that have passed :func:`check_observables`, and then Qiskit's coercion."""
+    """Return the terms of observables that have passed :func:`check_observables`."""
     return collect_terms(list(observables.sparse_observables_array().flat))
 
 
 def _flat(observables: Any) -> Iterator[Any]:
-    """The observables in an array of any form. A ``PauliList`` stays whole."""
+    """Yield the observables in an array of any form. A ``PauliList`` stays whole."""
     if isinstance(observables, ObservablesArray):
         observables = observables.sparse_observables_array()
     if isinstance(observables, np.ndarray):
@@ -43,22 +43,25 @@ def _flat(observables: Any) -> Iterator[Any]:
 
 
 def _coefficients(observable: Any) -> ComplexArray:
-    given = list(observable.values()) if isinstance(observable, Mapping) else observable.coeffs
-    return np.asarray(given, dtype=complex)
+    values = list(observable.values()) if isinstance(observable, Mapping) else observable.coeffs
+    return np.asarray(values, dtype=complex)
 
 
 def check_observables(observables: Any) -> None:
-    """Look before Qiskit does, which is slow, and drops or mistakes a coefficient like NaN."""
+    """Refuse too many terms, and coefficients that are not finite.
+
+    This comes before Qiskit's coercion, which is slow, and drops or mistakes a NaN coefficient.
+    """
     sums, singles = [], 0
     for item in _flat(observables):
         if type(item) is not str and isinstance(item, SparsePauliOp | SparseObservable | Mapping):
             sums.append(item)
         else:
             singles += len(item) if isinstance(item, PauliList) else 1
-    if singles + sum(sizes := [len(item) for item in sums]) > limits.TERMS:
+    if singles + sum(map(len, sums)) > limits.TERMS:
         # An observable of one term cannot shrink: an empty one is an error.
-        counts = (n if n == 1 else _count_terms(x) for n, x in zip(sizes, sums, strict=True))
-        if (total := singles + sum(counts)) > limits.TERMS:
+        total = singles + sum(1 if len(item) == 1 else _count_terms(item) for item in sums)
+        if total > limits.TERMS:
             raise InputError(
                 f"The observables have {total:,} terms and the limit is {limits.TERMS:,}. Drop the "
                 "smallest terms, or split them over several PUBs."
@@ -71,7 +74,7 @@ def check_observables(observables: Any) -> None:
 
 
 def _count_terms(observable: SparsePauliOp | SparseObservable | Mapping[Any, Any]) -> int:
-    """The terms that will be left once Qiskit has merged equal ones and dropped tiny ones."""
+    """Count the terms that will be left once Qiskit has merged equal ones and dropped tiny ones."""
     if isinstance(observable, Mapping):
         if all(isinstance(label, str) for label in observable):
             return sum(abs(value) > _TINY for value in observable.values())
@@ -85,7 +88,7 @@ def _count_terms(observable: SparsePauliOp | SparseObservable | Mapping[Any, Any
 
 
 def _hashes(observable: SparsePauliOp | SparseObservable) -> Any:
-    """For each term, a sum of random 64-bit numbers, one for each of its parts."""
+    """Return for each term a sum of random 64-bit numbers, one for each of its parts."""
     draw: Any = functools.partial(np.random.default_rng(0).integers, 2**64, dtype=np.uint64)
     if isinstance(observable, SparsePauliOp):
         halves = (np.packbits(bits, axis=1) for bits in (observable.paulis.x, observable.paulis.z))

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..plan.bit_layout import BitLayout, as_strings
 from ..reconstruction.distribution import Factored
 from ..reconstruction.string_errors import estimate_strings
-from .metadata import rounded_up
+from .noise import rounded_up
 
 
 class Distribution:

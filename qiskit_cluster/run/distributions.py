@@ -1,8 +1,10 @@
-"""The runs that give a factored distribution: exact, or from one round of shots."""
+"""Find a circuit's distribution in factored form: exactly, or from one round of shots."""
 
 from __future__ import annotations
 
 import math
+from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +12,14 @@ from scipy import sparse
 from ..backends.simulator.exact import exact_outcomes
 from ..common import limits
 from ..common.arrays import FloatArray
+from ..common.monitor import current_monitor
+from ..common.parallel import map_tasks
+from ..options import ClusterOptions
 from ..plan.cut_circuit import CutCircuit
 from ..program.ops import Measure, Reset
 from ..reconstruction.distribution import Factored, check_sweep
 from ..reconstruction.draws import draw
-from ..reconstruction.model import Model, idle_tensor
+from ..reconstruction.model import idle_tensor
 from ..reconstruction.outcomes import (
     OutcomeTensor,
     TooManyOutcomes,
@@ -22,80 +27,140 @@ from ..reconstruction.outcomes import (
     outcome_tensor,
 )
 from ..reconstruction.rounds import Observables
+from ..settings import TOLERANCE
 from ..shots.budget import Claim
-from ..shots.experiment import Experiment, Task, Trial
-from ..shots.rounds import TOLERANCE
-from .call import Call
+from ..shots.experiment import Conditions, Experiment, Trial, model_of
+from .tasks import Task, Usage
+from .trials import collect
+
+NOISY_ERROR = 0.5
+"""The relative error from which a probability is within two standard errors of 0."""
+_RESOLVED_ERROR = 0.25
+"""The relative error that advice aims at. It leaves room for the advice to be a few times low."""
 
 
-def can_be_exact(plan: CutCircuit) -> bool:
-    """Whether the built-in simulator can hold every outcome of every fragment."""
-    for fragment in plan.fragments:
-        ports = len(fragment.ports)
-        axes = fragment.width + ports + sum(isinstance(op, Reset | Measure) for op in fragment.ops)
-        entries = 2 ** len(fragment.sites) * math.prod(max(p.size, 4) for p in fragment.ports)
-        if max(2**axes, 4 * entries) > limits.TENSOR_ENTRIES:
+class Budget(NamedTuple):
+    """The shots for a distribution.
+
+    Attributes:
+        wanted: The shots to spend if the limit allows.
+        limit: The most shots to spend.
+        option: The name of the setting behind the limit.
+    """
+
+    wanted: float
+    limit: int
+    option: str = "max_shots"
+
+
+def effort(cut_circuit: CutCircuit) -> float:
+    """Return how many times more shots than an uncut circuit a distribution gets by default."""
+    return cut_circuit.sampled_gamma**2 * sum(cut_circuit.factors(contracted_only=True))
+
+
+def shots_to_resolve(shots: int, relative_error: float) -> int:
+    """Return the shots at which probabilities would stand out from their noise."""
+    # Strings whose estimates cancel to 0 have no finite relative error.
+    return math.ceil(shots * min(relative_error / _RESOLVED_ERROR, 1e6) ** 2)
+
+
+def can_be_exact(cut_circuit: CutCircuit) -> bool:
+    """Return whether the built-in simulator can hold every outcome of every fragment."""
+    for fragment in cut_circuit.fragments:
+        num_collapses = sum(isinstance(op, Reset | Measure) for op in fragment.ops)
+        num_axes = fragment.width + len(fragment.ports) + num_collapses
+        of_ports = math.prod(max(port.size, 4) for port in fragment.ports)
+        if max(2**num_axes, 4 * 2 ** len(fragment.sites) * of_ports) > limits.TENSOR_ENTRIES:
             return False
-    return plan.exact
+    return cut_circuit.exact
 
 
-def exact_distribution(
-    plan: CutCircuit, model: Model, angles: FloatArray, call: Call
-) -> Task[Factored]:
-    """A task that needs no shots."""
-    yield from ()
-    check_sweep(model, 1)
-    tensors = call.map(exact_outcomes, [(fragment, angles) for fragment in plan.fragments])
+def distribution_task(
+    cut_circuit: CutCircuit,
+    angles: FloatArray,
+    budget: Budget,
+    conditions: Conditions,
+    options: ClusterOptions,
+    seeds: np.random.SeedSequence,
+) -> Task[tuple[Factored, Usage]]:
+    """Check that a distribution can be found at some angles, and return the task that finds it."""
+    if can_be_exact(cut_circuit):
+        check_sweep(model_of(cut_circuit), 1)
+        return _exact_distribution(cut_circuit, angles, options.executor)
+    experiment = Experiment(cut_circuit, conditions, options.executor)
+    round_ = DistributionRound(experiment, angles, budget, seeds.spawn(1)[0])
+    if budget.wanted > TOLERANCE**2 * budget.limit:
+        current_monitor().warn_now(
+            f"A distribution was estimated within max_shots={budget.limit:,}, where its cuts call "
+            f"for {int(budget.wanted):,} shots, so its errors are about "
+            f"{(budget.wanted / budget.limit) ** 0.5:.2g} times as large. Raise the option "
+            "max_shots, or max_qubits for fewer cuts."
+        )
+    return round_.task(options.max_total_shots)
+
+
+def _exact_distribution(
+    cut_circuit: CutCircuit, angles: FloatArray, executor: Executor | None
+) -> Task[tuple[Factored, Usage]]:
+    yield from ()  # It is a task like the others, but needs no shots.
+    fragments = [(fragment, angles) for fragment in cut_circuit.fragments]
+    tensors = list(map(exact_outcome_tensor, map_tasks(executor, exact_outcomes, fragments)))
+    cut_angles = [cut.angle(angles) for cut in cut_circuit.cuts]
     no_draws = draw([], 1, np.random.default_rng(0))
-    cut_angles = [cut.angle(angles) for cut in plan.cuts]
-    return Factored(model, [exact_outcome_tensor(t) for t in tensors], cut_angles, no_draws)
+    return Factored(model_of(cut_circuit), tensors, cut_angles, no_draws), Usage()
 
 
-class DistributionRun:
-    """One round that estimates a distribution. With no value to aim at, it allocates by worst case.
+class DistributionRound:
+    """The one round that estimates a distribution.
 
-    Args:
-        budget: The most shots to spend, and the name of the setting that says so.
-        wanted: The shots to spend if the budget allows and the plan needs no more.
+    With no value to aim at, it shares out its shots as the worst case would want them.
+
+    Attributes:
+        shots: The shots that it will take.
+        least_shots: The fewest shots with which it could run.
     """
 
     def __init__(
-        self, experiment: Experiment, angles: FloatArray, budget: tuple[int, str], wanted: int
+        self,
+        experiment: Experiment,
+        angles: FloatArray,
+        budget: Budget,
+        seed: np.random.SeedSequence,
     ) -> None:
-        whole = Observables(experiment.model, sparse.csr_array(np.ones((1, 1))))
-        self._trial = trial = Trial(experiment, angles, whole)
-        trial.check_budget(*budget)
-        self._allocation = trial.allocator(trial.prior).spend(min(wanted, budget[0]))
-        for fragment in experiment.running.values():
-            outcomes = min(2 ** len(fragment.sites), self._allocation.total)
-            if outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
-                raise TooManyOutcomes(outcomes)
-        expansions = experiment.model.expansions(trial.problem.angles)
-        possible_draws = math.prod(len(expansion.weights) for expansion in expansions)
-        check_sweep(experiment.model, min(self._allocation.draws, possible_draws))
-        self.usage, self.shots = trial.usage, self._allocation.total
+        model = experiment.model
+        whole_string = Observables(model, sparse.csr_array(np.ones((1, 1))))
+        self._trial = trial = Trial(experiment, angles, whole_string, seed)
+        trial.check_budget(budget.limit, budget.option)
+        self._allocator = trial.allocator(trial.prior, round_number=0)
+        self._allocation = self._allocator.spend(min(int(budget.wanted), budget.limit))
+        self.shots = self._allocation.total
         self.least_shots = trial.least_shots
+        for fragment in experiment.running.values():
+            num_outcomes = min(2 ** len(fragment.sites), self.shots)
+            if num_outcomes * 6 ** len(fragment.contracted) > 8 * limits.TENSOR_ENTRIES:
+                raise TooManyOutcomes(num_outcomes)
+        expansions = model.expansions(trial.estimand.angles)
+        possible_draws = math.prod(len(expansion.weights) for expansion in expansions)
+        check_sweep(model, min(self._allocation.draws, possible_draws))
 
-    def task(self) -> Task[Factored]:
-        trial, poolings = self._trial, self._trial.prior.poolings
-        allocation, call = self._allocation, trial.experiment.call
-        claim = Claim(self.least_shots, self.shots)
-        if (most := (yield from trial.claim(lambda: claim, self.shots))) < self.shots:
-            allocation = trial.allocator(trial.prior).spend(most)
-            if self.shots > TOLERANCE**2 * most:
-                call.warn(
-                    "A distribution got fewer shots than its cuts call for, within max_total_shots="
-                    f"{call.max_total_shots:,}, so its errors are larger. Raise that option."
-                )
-        draws, variants, tallies = yield from trial.collect(allocation)
-        problem, by_number = (
-            trial.problem,
-            dict(zip(trial.experiment.running, tallies, strict=True)),
-        )
-        outcomes = [
-            outcome_tensor(tomography, by_number[n], poolings[n], variants[n], problem.tails[n])
-            if n in by_number
+    def task(self, max_total_shots: int | None) -> Task[tuple[Factored, Usage]]:
+        """Run the round, with fewer shots if its share of a cap is less."""
+        trial, allocation, allowance = self._trial, self._allocation, self.shots
+        if max_total_shots is not None:
+            allowance = yield Claim(self.least_shots, self.shots)
+        if allowance < self.shots:
+            allocation = self._allocator.spend(allowance)
+        if self.shots > TOLERANCE**2 * allowance:
+            current_monitor().warn_now(
+                "A distribution got fewer shots than its cuts call for, within max_total_shots="
+                f"{max_total_shots:,}, so its errors are larger. Raise that option."
+            )
+        draws, variants, tallies, _, usage = yield from collect(trial, allocation, Usage())
+        estimand, poolings = trial.estimand, trial.prior.poolings
+        tensors = [
+            outcome_tensor(tomography, tallies[n], poolings[n], variants[n], estimand.tails[n])
+            if n in tallies
             else OutcomeTensor(np.zeros((1, 0), dtype=bool), idle_tensor(tomography))
-            for n, tomography in enumerate(problem.model.tomographies)
+            for n, tomography in enumerate(estimand.model.tomographies)
         ]
-        return Factored(problem.model, outcomes, problem.angles, draws)
+        return Factored(estimand.model, tensors, estimand.angles, draws), usage

@@ -1,225 +1,263 @@
-"""One PUB's estimation: a task for each row of parameter values, and the assembled result."""
+"""Estimate one PUB: make a trial for each parameter set, run them, and assemble the values."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from ..backends.simulator.outcomes import Simulator
 from ..common.arrays import FloatArray, IntArray, scaled_rows
 from ..common.cache import digest
+from ..common.parallel import map_in_chunks
+from ..common.progress import count_ahead, count_done
 from ..plan.cut_circuit import CutCircuit
-from ..plan.plan import Plan
-from ..program.terms import Terms
 from ..reconstruction.model import Model
 from ..reconstruction.rounds import Observables
 from ..shots.design import Design, common_start
-from ..shots.experiment import Experiment, Task, Trial
-from ..shots.rounds import Estimate, Policy, adaptively
-from .apart import Protocol, run_apart
-from .call import Call
+from ..shots.experiment import Conditions, Experiment, Trial
+from ..shots.guarantee import check_guarantee, guaranteed_rows
+from ..shots.history import History, Policy
+from ..shots.rounds import Estimate
 from .exact import exact_values
-from .guarantee import check_guarantee, guaranteed_rows, with_guarantee
-from .route import Route
+from .query import Query, sparse_parts
+from .tasks import Decisions, Task, Usage, Work, in_step, run_on
+from .trials import estimate_trial
 
 _LEADERS = 4
-"""Rows that are run from a pilot. Their mean is a better start than any one of them."""
+"""The parameter sets that are run from a pilot. Their mean is a better start than any one's."""
+
+Starts = Mapping[Any, Design]
+"""Rounds that sufficed in earlier calls, by the key of the trials that they suit."""
+Finished = tuple[Estimate, Usage]
 
 
 @dataclass(frozen=True, eq=False)
-class Query:
-    """A planned PUB.
+class _Point:
+    """The work at one parameter set.
 
     Attributes:
-        model: ``None`` if every observable is a constant.
-        angles: Axes (row, slot).
-        precisions: Of each observable.
-        rows: In the PUB's shape: the row of angles behind each value.
-        observables: In the PUB's shape: the observable behind each value.
-    """
-
-    choice: Plan
-    model: Model | None
-    angles: FloatArray
-    terms: Terms
-    precisions: FloatArray
-    rows: IntArray
-    observables: IntArray
-
-    @property
-    def plan(self) -> CutCircuit:
-        return self.choice.cut_circuit
-
-    def with_inner_windows(self) -> Query:
-        """With a new first axis: the values, and the same from windows without their shells."""
-        terms, count = self.terms, len(self.precisions)
-        coefficients = sparse.block_diag([terms.coefficients] * 2, format="csr")
-        return replace(
-            self,
-            terms=Terms(terms.terms * 2, coefficients, np.tile(terms.constants, 2)),
-            precisions=np.tile(self.precisions, 2),
-            rows=np.stack([self.rows] * 2),
-            observables=np.stack([self.observables, self.observables + count]),
-        )
-
-    @property
-    def key(self) -> str:
-        arrays = (self.angles, self.precisions, self.rows, self.observables)
-        weights = _parts(self.terms.coefficients)
-        plan = self.plan
-        parts = (*weights, *arrays, *map(sorted, self.choice.windows))
-        return digest(plan.program.key, plan.shape_key, self.terms.terms, *parts)
-
-
-def _parts(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
-    return matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-
-
-class _Row(NamedTuple):
-    """One row of parameter values.
-
-    Attributes:
-        key: Of the starts that suit it.
-        entries: Its places in the result.
-        which: The trial's observable at each of those.
+        history: Its trial, before the first round.
+        wants_start: Whether its result should teach the next call.
+        key: The same for trials that can share a start.
+        entries: Its places in the flattened result.
+        observables: The trial's observable at each of those places.
         scales: The precision of each of the trial's observables.
     """
 
-    trial: Trial
-    protocol: Protocol
+    history: History
+    wants_start: bool
     key: str
     entries: IntArray
-    which: IntArray
+    observables: IntArray
     scales: FloatArray
+
+    def starting(self, start: Design | None, wants_start: bool) -> _Point:
+        """Return the same work with another start."""
+        return replace(self, history=replace(self.history, start=start), wants_start=wants_start)
+
+
+class Values(NamedTuple):
+    """The estimates of a query, with axes (version, those of the PUB), and their errors."""
+
+    evs: FloatArray
+    stds: FloatArray
 
 
 class Estimation:
-    """Makes a query's tasks, which checks all that can be checked before a shot is spent.
+    """The trials of one query. Making them checks all that can be checked before a shot is spent.
 
     Args:
+        query: What is to be estimated.
+        policy: How shots are spent.
+        conditions: Those of the place where the plan runs.
+        seeds: The source of a seed for each trial.
+        executor: The user's executor, if any.
         starts: What earlier calls have learnt.
-
-    Attributes:
-        learnt: What this one has, once its tasks are done.
-        estimates: What each task gave.
+        dry_run: Whether each trial runs only one round of the least shots.
     """
 
     def __init__(
-        self, query: Query, policy: Policy, route: Route, call: Call, starts: Mapping[Any, Design]
+        self,
+        query: Query,
+        policy: Policy,
+        conditions: Conditions,
+        seeds: np.random.SeedSequence,
+        *,
+        executor: Executor | None = None,
+        starts: Starts | None = None,
+        dry_run: bool = False,
     ) -> None:
-        self.query, self._policy, self._call, self._starts = query, policy, call, starts
-        self._rows: list[_Row] = []
-        self.learnt: dict[str, Design] = {}
-        self.estimates: list[Estimate] = []
-        self._evs = query.terms.constants[query.observables.ravel()]
-        self._stds = np.zeros_like(self._evs)
-        order = np.argsort(query.rows.ravel(), kind="stable")
-        counts = np.bincount(query.rows.ravel(), minlength=len(query.angles))
-        self._entries = np.split(order, counts.cumsum())[:-1]
-        if query.model is None or query.plan.exact or not self._evs.size:
+        self.query = query
+        self._executor = executor
+        self._points: list[_Point] = []
+        plan, parameter_sets = query.plan, query.parameter_sets.ravel()
+        order = np.argsort(parameter_sets, kind="stable")
+        counts = np.bincount(parameter_sets, minlength=len(plan.angles))
+        self._entries_by_set = np.split(order, counts.cumsum())[:-1]
+        if query.is_constant or plan.cut_circuit.exact or not parameter_sets.size:
             return
-        experiment = Experiment(query.plan, query.model, route, call, policy.mitigate)
+        experiment = Experiment(plan.cut_circuit, conditions, executor)
         scales = np.where(query.precisions > 0, query.precisions, 1)
-        scaled = scaled_rows(query.terms.coefficients, 1 / scales)
+        scaled = scaled_rows(query.coefficients, 1 / scales)
 
         @cache
-        def prepared(wanted: tuple[int, ...]) -> tuple[Observables, str]:
+        def observables_and_key(wanted: tuple[int, ...]) -> tuple[Observables, str]:
             coefficients = scaled if len(wanted) == len(scales) else scaled[list(wanted)]
-            key = digest(query.plan.shape_key, policy.mitigate, *_parts(coefficients))
+            is_calibrated = bool(conditions.calibration.fragments)
+            key = digest(plan.cut_circuit.shape_key, is_calibrated, *sparse_parts(coefficients))
             return Observables(experiment.model, coefficients), key
 
-        for row, entries in enumerate(self._entries):
-            wanted, which = np.unique(query.observables.ravel()[entries], return_inverse=True)
-            observables, key = prepared(tuple(wanted.tolist()))
-            if observables.coefficients.nnz:
-                trial = Trial(experiment, query.angles[row], observables)
-                protocol = self._protocol(trial, starts.get(key), row == len(self._entries) - 1)
-                self._rows.append(_Row(trial, protocol, key, entries, which, scales[wanted]))
+        for number, entries in enumerate(self._entries_by_set):
+            wanted, of_entries = np.unique(query.observables.ravel()[entries], return_inverse=True)
+            observables, key = observables_and_key(tuple(wanted.tolist()))
+            if not observables.coefficients.nnz:
+                continue
+            trial = Trial(experiment, plan.angles[number], observables, seeds.spawn(1)[0])
+            _check_affordable(trial, policy)
+            history = History(trial, policy, (starts or {}).get(key))
+            if dry_run:
+                least = replace(policy, adaptive=False, max_shots=trial.least_shots)
+                history = History(trial, replace(least, tolerance=np.inf))
+            wants_start = number == len(self._entries_by_set) - 1
+            point = _Point(history, wants_start, key, entries, of_entries, scales[wanted])
+            self._points.append(point)
 
     @property
     def trials(self) -> list[Trial]:
-        """One for each task."""
-        return [row.trial for row in self._rows]
+        """The trial at each parameter set that needs shots."""
+        return [point.history.trial for point in self._points]
 
-    def _protocol(self, trial: Trial, start: Design | None, learn: bool) -> Protocol:
-        policy = self._policy
-        if policy.confidence is not None:
-            check_guarantee(int(guaranteed_rows(trial, policy.confidence).sum()), policy.max_shots)
-            return partial(with_guarantee, confidence=policy.confidence)
-        trial.check_budget(policy.max_shots, "max_shots")
-        if self._call.dry_run:
-            least = replace(policy, adaptive=False, max_shots=trial.least_shots, tolerance=np.inf)
-            return partial(adaptively, policy=least, start=None, learn=False)
-        return partial(adaptively, policy=policy, start=start, learn=learn)
+    def tasks(
+        self, decisions: Decisions, num_tasks: int, round_cost: float
+    ) -> list[Task[Finished]]:
+        """Return a task for each trial, to be run in step.
 
-    def tasks(self) -> list[Task[None]]:
-        """One for each trial, to be run in step."""
+        Args:
+            decisions: Those of the run.
+            num_tasks: The number of tasks, of all PUBs, that will share their rounds.
+            round_cost: The shots that cost as much as the jobs of one round.
+        """
+        tasks = []
+        for point in self._points:
+            policy = point.history.policy.shared(num_tasks, round_cost)
+            history = replace(point.history, policy=policy)
+            tasks.append(estimate_trial(history, point.wants_start, decisions))
+        return tasks
 
-        def task(row: _Row) -> Task[None]:
-            self._record(row, (yield from row.protocol(row.trial)))
+    def starts_from(self, finished: Sequence[Finished]) -> dict[str, Design]:
+        """Return what the result of each trial teaches the next call."""
+        pairs = zip(self._points, finished, strict=True)
+        return {point.key: estimate.start for point, (estimate, _) in pairs if estimate.start}
 
-        return list(map(task, self._rows))
+    def one_by_one(self, decisions: Decisions) -> Work[tuple[list[Finished], dict[str, Design]]]:
+        """Run the trials apart, which suits shots that are free: only one then holds memory.
 
-    def run_apart(self, route: Route) -> None:
-        """Of many rows, a few learn where shots matter, and the others start from that."""
-        by_key: dict[str, list[_Row]] = {}
-        for row in self._rows:
-            by_key.setdefault(row.key, []).append(row)
-        learns, rest = self._policy.adaptive and self._policy.confidence is None, list[_Row]()
-        for key, rows in by_key.items():
-            is_new = learns and key not in self._starts
-            rest += self._led(rows, route) if is_new and len(rows) >= 2 * _LEADERS else rows
-        self._run(rest, route)
+        Of many like trials, a few learn where shots matter, and the others start from that.
 
-    def _led(self, rows: list[_Row], route: Route) -> list[_Row]:
-        """Run a few of some like rows, and return the others, with a start if one suits them."""
-        places = np.linspace(0, len(rows) - 1, _LEADERS).astype(int).tolist()
-        learning = partial(adaptively, policy=self._policy, start=None, learn=True)
-        self._run([rows[place]._replace(protocol=learning) for place in places], route)
-        found = self.estimates[-_LEADERS:]
-        spent = sum(own.usage.shots for own in found)
-        start = common_start([own.start for own in found if own.start], spent)
-        self.learnt.pop(rows[0].key, None)
-        self.learnt |= {rows[0].key: start} if start else {}
-        following = partial(learning, start=start, learn=False)
-        return [row._replace(protocol=following) for n, row in enumerate(rows) if n not in places]
+        Returns:
+            The result of each trial, and what they teach the next call.
+        """
+        alike: dict[str, list[int]] = {}
+        for number, point in enumerate(self._points):
+            alike.setdefault(point.key, []).append(number)
+        finished: dict[int, Finished] = {}
+        starts: dict[str, Design] = {}
+        waiting: dict[int, _Point] = {}
+        for key, numbers in alike.items():
+            points = {number: self._points[number] for number in numbers}
+            history = points[numbers[0]].history
+            can_learn = history.policy.adaptive and history.policy.confidence is None
+            if can_learn and history.start is None and len(numbers) >= 2 * _LEADERS:
+                positions = np.linspace(0, len(numbers) - 1, _LEADERS).astype(int)
+                leaders = {
+                    numbers[i]: points.pop(numbers[i]).starting(None, True) for i in positions
+                }
+                results = yield from self._run_apart(leaders, decisions)
+                finished |= results
+                proposed = [estimate.start for estimate, _ in results.values() if estimate.start]
+                start = common_start(proposed, sum(usage.shots for _, usage in results.values()))
+                starts |= {key: start} if start else {}
+                points = {number: point.starting(start, False) for number, point in points.items()}
+            waiting |= points
+        results = yield from self._run_apart(waiting, decisions)
+        for number, (estimate, _) in results.items():
+            starts |= {waiting[number].key: estimate.start} if estimate.start else {}
+        finished |= results
+        return [finished[number] for number in range(len(self._points))], starts
 
-    def _run(self, rows: list[_Row], route: Route) -> None:
-        results = run_apart([(row.trial, row.protocol) for row in rows], route)
-        for row, estimate in zip(rows, results, strict=True):
-            self._record(row, estimate)
+    def _run_apart(
+        self, points: Mapping[int, _Point], decisions: Decisions
+    ) -> Work[dict[int, Finished]]:
+        """Run some trials one after another, or whole on the executor's workers."""
+        results: list[Finished] = []
+        if self._executor is None or decisions.are_kept or len(points) <= 1:
+            for point in points.values():
+                task = estimate_trial(point.history, point.wants_start, decisions)
+                results += yield from in_step([task], point.history.trial.experiment.levels)
+        else:
+            experiment = self.trials[0].experiment
+            shared = experiment.cut_circuit, experiment.model
+            orders = list(map(_Order.of, points.values()))
+            for chunk in map_in_chunks(self._executor, run_rows, shared, orders):
+                shots = sum(usage.shots for _, usage in chunk)
+                count_ahead(shots)
+                count_done(shots)
+                results += chunk
+        return dict(zip(points, results, strict=True))
 
-    def _record(self, row: _Row, estimate: Estimate) -> None:
-        self._evs[row.entries] += (row.scales * estimate.values)[row.which]
-        self._stds[row.entries] = (row.scales * np.sqrt(estimate.variances))[row.which]
-        self.estimates.append(estimate)
-        if estimate.start:
-            self.learnt[row.key] = estimate.start
-
-    def finish(self) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
-        """The values, their standard errors, and the metadata."""
+    def values(self, estimates: Sequence[Estimate]) -> Values:
+        """Assemble the estimate of each trial, or compute the values of an exact plan."""
         query, observables = self.query, self.query.observables.ravel()
-        if query.model is not None and query.plan.exact:
-            rows = exact_values(
-                query.plan, query.model, query.angles, query.terms.coefficients, self._call
-            )
-            for entries, values in zip(self._entries, rows, strict=True):
-                self._evs[entries] += values[observables[entries]]
-        reached = self._stds <= self._policy.tolerance * query.precisions[observables] * (1 + 1e-9)
-        metadata: dict[str, Any] = {
-            "target_precision": float(query.precisions.max(initial=0)),
-            "precision_reached": bool(reached.all()) or self._policy.confidence is not None,
-            "shots_needed": max(
-                filter(None, (e.shots_needed for e in self.estimates)), default=None
-            ),
-        }
-        evs, stds = self._evs.reshape(query.rows.shape), self._stds.reshape(query.rows.shape)
-        metadata |= {"bias_bound": query.choice.bias_bound, "bias_estimate": None}
-        if query.choice.term_map.num_versions == 1:
-            return evs, stds, metadata
-        change = float(abs(evs[0] - evs[1]).max(initial=0))
-        return evs[0, ...], stds[0, ...], metadata | {"bias_estimate": change}
+        evs = query.constants[observables]
+        stds = np.zeros_like(evs)
+        for point, estimate in zip(self._points, estimates, strict=True):
+            evs[point.entries] += (point.scales * estimate.values)[point.observables]
+            stds[point.entries] = (point.scales * np.sqrt(estimate.variances))[point.observables]
+        if query.plan.cut_circuit.exact and not query.is_constant:
+            by_set = exact_values(query.plan, query.coefficients, self._executor)
+            for entries, of_set in zip(self._entries_by_set, by_set, strict=True):
+                evs[entries] += of_set[observables[entries]]
+        return Values(evs.reshape(query.observables.shape), stds.reshape(query.observables.shape))
+
+
+def _check_affordable(trial: Trial, policy: Policy) -> None:
+    if policy.confidence is None:
+        trial.check_budget(policy.max_shots, "max_shots")
+    else:
+        check_guarantee(int(guaranteed_rows(trial, policy.confidence).sum()), policy.max_shots)
+
+
+class _Order(NamedTuple):
+    """A trial as it is sent to a worker, which has the experiment already."""
+
+    angles: FloatArray
+    observables: Observables
+    seed: np.random.SeedSequence
+    policy: Policy
+    start: Design | None
+    wants_start: bool
+
+    @classmethod
+    def of(cls, point: _Point) -> _Order:
+        history, trial = point.history, point.history.trial
+        rules = history.policy, history.start, point.wants_start
+        return cls(trial.angles, trial.observables, trial.seed, *rules)
+
+
+def run_rows(shared: tuple[CutCircuit, Model], orders: Sequence[_Order]) -> list[Finished]:
+    """Run some trials from beginning to end, on a worker's own built-in simulator."""
+    cut_circuit, model = shared
+    experiment = Experiment(cut_circuit, Conditions(), model=model)
+    simulator = Simulator(np.random.SeedSequence())
+    results = []
+    for order in orders:
+        trial = Trial(experiment, order.angles, order.observables, order.seed)
+        history = History(trial, order.policy, order.start)
+        task = estimate_trial(history, order.wants_start, Decisions())
+        results += run_on(simulator, in_step([task], experiment.levels))
+    return results

@@ -16,12 +16,12 @@ from ..common.checks import check_max_qubits
 from ..compilation.compiler import Compiler
 from ..compilation.signal import Sent, as_sent
 from ..compilation.templates import Blueprint, Template
-from ..errors import InputError
+from ..errors import InputError, PlanError
 from ..options import ClusterOptions
 from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..planning.constraints import Constraints, Demand
-from ..planning.long_range import with_long_range_cuts
+from ..planning.long_range import is_more_accurate, with_long_range_marks
 from ..planning.planner import make_plan
 from ..planning.quotes import quoted
 from ..planning.search import Search
@@ -30,7 +30,7 @@ from ..program.unrolling.unroll import unroll
 from .marks import write_marks
 
 _ANY_TERM = Demand(sparse.csr_array(np.ones((1, 1))), np.array([1 / 64]), ClusterOptions.max_shots)
-"""At the primitives' default precision."""
+"""The demand of one term on all qubits, at the primitives' default precision."""
 
 
 class FindCuts(TransformationPass):
@@ -42,10 +42,22 @@ class FindCuts(TransformationPass):
 
     Args:
         max_qubits: The width of the widest fragment.
-        reuse_qubits: Count on a reset to free the qubit of a wire that has ended. The primitive
-            then needs the same option.
+        reuse_qubits: Whether to count on a reset to free the qubit of a wire that has ended. The
+            primitive then needs the same option.
         cut_long_range: A device's target. The gates that it would have to route are marked too,
             where that should lower the error of a term on all qubits.
+
+    Raises:
+        ClusterError: If ``max_qubits`` is no whole number above 0, or ``cut_long_range`` no target.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_cluster import FindCuts
+        >>> circuit = QuantumCircuit(4)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.cx([0, 1, 2], [1, 2, 3])
+        >>> FindCuts(2)(circuit).count_ops()["cut_gate"]
+        1
     """
 
     def __init__(
@@ -59,28 +71,51 @@ class FindCuts(TransformationPass):
         self._target = cut_long_range
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Mark the cuts in a circuit.
+
+        Args:
+            dag: The circuit, whose parameters may be unbound.
+
+        Returns:
+            The circuit with its marks, or ``dag`` itself if it needs no further cuts.
+
+        Raises:
+            ClusterError: If the circuit cannot be cut to the width at a workable cost.
+        """
         search = Search(unroll(dag), lambda _: None, Table(), Cache(32))
-        modes, target = [self._constraints], self._target
-        choice, search = make_plan(search, modes, None)
-        if target is not None:
-            compiler = Compiler(target, "the device", frozenset(), False)
-
-            @cache
-            def send(plan: CutCircuit) -> list[Sent]:
-                sent = []
-                for fragment in plan.fragments:
-                    blueprint = Blueprint(fragment)
-                    circuit = compiler.transpile(blueprint.circuit, self._constraints.max_qubits)
-                    sent.append(as_sent(fragment, Template(blueprint, circuit), target))
-                return sent
-
-            def plan(own: Search) -> tuple[Plan, Search]:
-                found, own = make_plan(own, [replace(modes[0], tie_ends=True)], None)
-                return quoted(found, _ANY_TERM), own
-
-            choice, search = with_long_range_cuts(plan(search), plan, _ANY_TERM, target, send, ())
-        if all(cut.op.mark.by_hand for cut in choice.cut_circuit.cuts):
+        plan, search = make_plan(search, [self._constraints], None)
+        if self._target is not None:
+            plan, search = self._with_long_range_cuts(search, self._target)
+        if all(cut.op.mark.by_hand for cut in plan.cut_circuit.cuts):
             return dag
-        return circuit_to_dag(
-            write_marks(dag, search.circuit, choice.cut_circuit), copy_operations=False
-        )
+        marked = write_marks(dag, search.circuit, plan.cut_circuit)
+        return circuit_to_dag(marked, copy_operations=False)
+
+    def _with_long_range_cuts(self, search: Search, target: Target) -> tuple[Plan, Search]:
+        """Return the most accurate of the plans that cut some of the gates which need routing."""
+        compiler = Compiler(target, "the device", frozenset(), False)
+
+        def quoted_plan(search: Search) -> tuple[Plan, Search]:
+            plan, search = make_plan(search, [replace(self._constraints, tie_ends=True)], None)
+            return quoted(plan, _ANY_TERM), search
+
+        @cache
+        def sent(cut_circuit: CutCircuit) -> list[Sent]:
+            fragments = []
+            for fragment in cut_circuit.fragments:
+                blueprint = Blueprint(fragment)
+                circuit = compiler.transpile(blueprint.circuit, self._constraints.max_qubits)
+                fragments.append(as_sent(fragment, Template(blueprint, circuit), target))
+            return fragments
+
+        best = quoted_plan(search)
+        for marked in with_long_range_marks(*best, target, ()):
+            try:
+                other = quoted_plan(marked)
+            except PlanError:
+                continue
+            if other[0].quote and other[0].quote.affordable:
+                old, new = ((plan, sent(plan.cut_circuit)) for plan in (best[0], other[0]))
+                if is_more_accurate(new, old, _ANY_TERM):
+                    best = other
+        return best

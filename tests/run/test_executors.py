@@ -8,10 +8,10 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from qiskit.circuit.library import efficient_su2
+from qiskit_cluster.run.workers import _num_workers, run_part
 
 from qiskit_cluster import ClusterEstimator
 from qiskit_cluster.reconstruction import network
-from qiskit_cluster.run.workers import _num_workers, run_part
 
 ANSATZ = efficient_su2(9, reps=1)
 VALUES = np.random.default_rng(0).uniform(-0.5, 0.5, (9, ANSATZ.num_parameters))

@@ -1,1 +1,10 @@
-"""Everything that is stored: checkpoints in every format, and their in-memory stand-in."""
+"""Everything that is stored: in a checkpoint file, or in memory if there is none.
+
+===============  ==================================================================================
+``calls``        Names a call, and finds its records or begins them.
+``records``      The records of one call, in the present format.
+``problems``     A problem and the options as data. ``plans`` and ``jobs`` do the same for theirs.
+``journal``      The store of keys and values below all of these.
+``format_1``     All that exists only for the earlier formats, as does ``format_2``.
+===============  ==================================================================================
+"""

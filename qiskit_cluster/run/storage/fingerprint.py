@@ -28,7 +28,7 @@ from ...common.progress import ticking
 from ...cuts.addon import as_marks
 from ...cuts.marks import marked_kind
 from ...errors import InputError
-from ...problem.inputs import Snapshot
+from ...problem.problem import Snapshot
 from ...program.unrolling.definitions import check_depth, definition, holding, operation_of
 from ...program.unrolling.size import check_size, estimate_size
 
@@ -47,24 +47,29 @@ _PARTS_OF_CONDITIONS = ("var", "value", "op", "type", "operand", "left", "right"
 
 
 def rounded(values: Any) -> np.ndarray:
-    """To 40 bits, since the last ones differ between processors and checkpoints move."""
+    """Round numbers to 40 bits, since the last ones differ between processors and files move."""
     parts = np.ascontiguousarray(values, dtype=complex).view(float)
     mantissas, exponents = np.frexp(np.where(abs(parts) < 1e-14, 0.0, parts))
     return np.ldexp(np.rint(mantissas * 2.0**40), exponents - 40)
 
 
 def fingerprint(snapshot: Snapshot) -> str:
+    """Return the digest of a circuit, its registers and the names of its parameters."""
     dag = snapshot.dag
     nodes = list(dag.topological_op_nodes(key=lambda node: ""))
     check_size(estimate_size(nodes))
     reader = _Reader(dict(zip(snapshot.names, snapshot.values[:1].ravel(), strict=False)))
     steps = ((node, node.qargs, node.cargs) for node in nodes)
-    registers = [[dag.find_bit(bit).index for bit in own] for own in dag.cregs.values()]
+    registers = [[dag.find_bit(bit).index for bit in register] for register in dag.cregs.values()]
     return digest(reader.steps(steps, dag, 0), registers, snapshot.names)
 
 
 class _Reader:
-    """Args: ``values`` of the parameters, at which to take the matrix of an unbound gate."""
+    """Digests instructions.
+
+    Args:
+        values: The values of the parameters, at which to take the matrix of an unbound gate.
+    """
 
     def __init__(self, values: Mapping[str, float]) -> None:
         self._values = values
@@ -72,23 +77,25 @@ class _Reader:
         self._done: dict[int, tuple[Any, str]] = {}
 
     def steps(self, steps: Iterable[tuple[Any, Any, Any]], owner: Any, depth: int) -> str:
+        """Digest the instructions of a circuit or a DAG, each with its qubits and clbits."""
         check_depth(depth)
         index = {bit: i for bits in (owner.qubits, owner.clbits) for i, bit in enumerate(bits)}
         shape, numbers = [], []
         for source, qubits, clbits in ticking(steps):
             if source.is_standard_gate():
-                what = [source.name, *(str(p) for p in source.params if _is_unbound(p))]
+                parts = [source.name, *(str(p) for p in source.params if _is_unbound(p))]
                 numbers += [np.inf if _is_unbound(p) else complex(p) for p in source.params]
             elif source.is_control_flow():
-                what = self._control_flow(operation_of(source), index, depth + 1)
+                parts = self._control_flow(operation_of(source), index, depth + 1)
             else:
-                what = [self._operation(operation_of(source), depth + 1)]
-            shape.append((what, [index[bit] for bit in qubits], [index[bit] for bit in clbits]))
+                parts = [self._operation(operation_of(source), depth + 1)]
+            shape.append((parts, [index[bit] for bit in qubits], [index[bit] for bit in clbits]))
         phase = self._parameter(owner.global_phase) if depth else ""
         return digest(len(owner.qubits), len(owner.clbits), phase, shape, rounded(numbers))
 
     def _circuit(self, circuit: QuantumCircuit, depth: int) -> str:
-        return self.steps(((one, one.qubits, one.clbits) for one in circuit.data), circuit, depth)
+        steps = ((step, step.qubits, step.clbits) for step in circuit.data)
+        return self.steps(steps, circuit, depth)
 
     def _control_flow(self, operation: Any, index: Mapping[Any, int], depth: int) -> list[str]:
         tested = [getattr(operation, name, None) for name in ("condition", "target")]
@@ -123,14 +130,19 @@ class _Reader:
         if kind in _KNOWN_BY_NAME:
             return [kind.__name__, operation.name, *map(self._parameter, params)]
         if kind is library.PauliEvolutionGate and (settings := _settings(operation.synthesis)):
-            given = operation.operator
-            terms = [own.to_sparse_list() for own in (given if type(given) is list else [given])]
-            parts = [[(p, [*map(int, q)], self._parameter(c)) for p, q, c in t] for t in terms]
+            operator = operation.operator
+            parts = [
+                [
+                    (letters, [*map(int, qubits)], self._parameter(coefficient))
+                    for letters, qubits, coefficient in summand.to_sparse_list()
+                ]
+                for summand in (operator if type(operator) is list else [operator])
+            ]
             return [parts, self._parameter(operation.time), settings]
         try:
             body = as_marks(operation) or definition(operation)
         except InputError:
-            # A measurement, a reset, a barrier; or something that unrolling will refuse.
+            # This is a measurement, a reset or a barrier, or something that unrolling will refuse.
             return [operation.name, *map(self._parameter, params)]
         if body is not None:
             return [getattr(marked_kind(operation), "name", ""), self._circuit(body, depth)]
@@ -156,17 +168,17 @@ def _is_unbound(value: Any) -> bool:
 
 
 def _settings(synthesis: Any) -> list[Any] | None:
-    """All that decides what one of Qiskit's product formulas does, or ``None`` for any other."""
-    given = {name.lstrip("_"): value for name, value in vars(synthesis).items()}
+    """Return all that decides what one of Qiskit's product formulas does, or else ``None``."""
+    attributes = {name.lstrip("_"): value for name, value in vars(synthesis).items()}
     if type(synthesis).__name__ not in ("LieTrotter", "SuzukiTrotter"):
         return None
-    if given.get("atomic_evolution") is not None:
+    if attributes.get("atomic_evolution") is not None:
         return None
-    return [given.get(name) for name in ("order", "reps", "preserve_order", "cx_structure")]
+    return [attributes.get(name) for name in ("order", "reps", "preserve_order", "cx_structure")]
 
 
 def _flattened(condition: Any, index: Mapping[Any, int]) -> Iterator[str]:
-    """A condition's parts in prefix order, with each clbit as its number."""
+    """Yield a condition's parts in prefix order, with each clbit as its number."""
     stack = [condition]
     while stack:
         part = stack.pop()

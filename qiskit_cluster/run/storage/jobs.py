@@ -1,116 +1,205 @@
-"""A job as the journal knows it: whose shots it holds, how far it got, and what it cost."""
+"""The record of a job: whose shots it holds, how far it got, and what it cost."""
 
 from __future__ import annotations
 
 import json
-import uuid
+import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.jobs import JobShape, JobUsage, Reply
 from ...backends.tariff import SECONDS_PER_JOB, Tariff
-from ...common.arrays import IntArray
-from ...compilation.packing import JobContent
-from .journal import Journal, pack_arrays, unpack_arrays
+from ...common.arrays import BoolArray, IntArray
+from ...compilation.packing import PackedJob
+from .journal import Journal, from_json_array, json_array, pack_arrays, unpack_arrays
+
+_REPLY_BYTES = 2
+"""The bytes of a stored reply for each byte of packed bits: Base64, twirling's flips, a margin."""
 
 
-@dataclass(eq=False)
-class Purchase:
-    """One submission. If it fails, its shots go into a new one.
-
-    It names the rows that it serves, so it is found again however a round would be packed now.
+class Piece(NamedTuple):
+    """The part of a PUB's circuit that is one fragment. A circuit may have several side by side.
 
     Attributes:
-        record: Its key in the journal, and the start of the keys of what became of it.
-        device: The number of its device.
-        tag: Finds it on the service. No other purchase has the same.
-        names: Of the requests that ``owners`` numbers.
-        owners: For each PUB, axes (row, 2): the request, and the row within it.
-        clbits: For each PUB, the clbit of each of a tally's columns.
-        forecast: Its seconds by the formula, on a device.
-        duplicates: The ids of other jobs that the same submission made.
-        outcomes: For each PUB, packed bits with axes (row, shot, byte).
-        usage: The seconds that the service charged for it and its duplicates, once it has said.
-        resource_units: The same in the units that IBM bills by.
+        pub: The number of the PUB in its job.
+        owners: For each row of the PUB, the request that it serves and its row within that request.
+            The axes are (row, 2).
+        clbits: The clbit of the circuit behind each column of the fragment's tally.
     """
 
-    record: str
-    device: int
+    pub: int
+    owners: IntArray
+    clbits: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What a job holds. It names the rows that it serves, however a batch would be packed now.
+
+    Attributes:
+        backend: The number of its backend.
+        tag: The name by which it is found on the service.
+        shots: The shots of each row.
+        names: The names of the requests, by the numbers that the pieces use.
+        pieces: The fragments in its PUBs, in the order of the PUBs.
+        predicted_seconds: Its QPU time by the tariff, if the backend has one.
+    """
+
+    backend: int
     tag: str
     shots: int
     names: Sequence[str]
-    owners: list[IntArray]
-    clbits: list[IntArray]
-    forecast: float | None
-    job_id: str = ""
-    duplicates: list[str] = field(default_factory=list)
-    has_failed: bool = False
-    outcomes: list[np.ndarray] | None = None
-    usage: float | None = None
-    resource_units: float | None = None
+    pieces: Sequence[Piece]
+    predicted_seconds: float | None
 
     @classmethod
     def of(
-        cls,
-        record: str,
-        device: int,
-        content: JobContent,
-        names: Sequence[str],
-        tariff: Tariff | None,
-    ) -> Purchase:
-        pubs, forecast = content.pubs, None
+        cls, job: PackedJob, backend: int, tag: str, names: Sequence[str], tariff: Tariff | None
+    ) -> Manifest:
+        """Describe a job that has been packed for a backend."""
+        templates = [pub.circuit.template for pub in job.pubs]
+        pieces = [
+            Piece(number, pub.owners, template.blueprint.clbits)
+            for number, (pub, template) in enumerate(zip(job.pubs, templates, strict=True))
+        ]
+        seconds = None
         if tariff:
-            each = sum(len(pub.owners) * pub.template.seconds(tariff) for pub in pubs)
-            forecast = SECONDS_PER_JOB + content.shots * each
-        owners, clbits = [p.owners for p in pubs], [p.template.blueprint.clbits for p in pubs]
-        tag = uuid.uuid4().hex[:20]
-        return cls(record, device, tag, content.shots, names, owners, clbits, forecast)
+            per_shot = sum(len(p.owners) * templates[p.pub].seconds(tariff) for p in pieces)
+            seconds = SECONDS_PER_JOB + job.shots * per_shot
+        return cls(backend, tag, job.shots, names, pieces, seconds)
+
+    def to_bytes(self) -> bytes:
+        """Return the manifest as it is stored: JSON, and then the two arrays of each piece."""
+        head = {name: value for name, value in vars(self).items() if name != "pieces"}
+        head["pubs"] = [piece.pub for piece in self.pieces]
+        arrays = [array for piece in self.pieces for array in (piece.owners, piece.clbits)]
+        return pack_arrays([json_array(head), *arrays])
+
+    @classmethod
+    def from_arrays(cls, arrays: Sequence[np.ndarray]) -> Manifest:
+        """Read the unpacked arrays of :meth:`to_bytes`."""
+        head = from_json_array(arrays[0])
+        pieces = list(map(Piece, head.pop("pubs"), arrays[1::2], arrays[2::2]))
+        return cls(pieces=pieces, **head)
 
     @property
-    def executions(self) -> int:
-        return self.shots * sum(map(len, self.owners))
+    def shape(self) -> JobShape:
+        """The shape that the job's result should have."""
+        num_rows = {piece.pub: len(piece.owners) for piece in self.pieces}
+        num_clbits = dict.fromkeys(num_rows, 1)
+        for piece in self.pieces:
+            num_clbits[piece.pub] = max(num_clbits[piece.pub], int(piece.clbits.max(initial=0)) + 1)
+        return JobShape(list(num_rows.values()), list(num_clbits.values()), self.shots)
 
-    def parts(self) -> Iterator[tuple[str, int, IntArray]]:
-        """Each request's name, with a PUB and the positions of its rows there."""
-        for pub, owners in enumerate(self.owners):
-            order = np.argsort(owners[:, 0], kind="stable")
-            numbers, starts = np.unique(owners[order, 0], return_index=True)
-            for number, positions in zip(numbers, np.split(order, starts[1:]), strict=True):
-                yield self.names[number], pub, positions
+    @property
+    def fragment_shots(self) -> int:
+        """The shots of all fragments together."""
+        return self.shots * sum(len(piece.owners) for piece in self.pieces)
 
-    def begin(self, journal: Journal) -> None:
-        """Record it before it is submitted. If the process then dies, its tag leads to the job."""
-        data = {name: getattr(self, name) for name in _STORED}
-        head = np.frombuffer(json.dumps(data).encode(), np.uint8)
-        journal.write(self.record, pack_arrays([head, *self.owners, *self.clbits]))
-
-    def recall(self, journal: Journal) -> Purchase:
-        """Take up what the journal says became of it."""
-        keys = {key.rpartition("/")[2]: key for key in journal.keys(f"{self.record}/")}
-        self.has_failed = "failed" in keys
-        if "id" in keys:
-            self.job_id = journal[keys["id"]].decode()
-        if "outcomes" in keys:
-            self.outcomes = unpack_arrays(journal[keys["outcomes"]])
-        if "duplicates" in keys:
-            self.duplicates = json.loads(journal[keys["duplicates"]])
-        if "usage" in keys:
-            self.usage = float(journal[keys["usage"]])
-        if "resource_units" in keys:
-            self.resource_units = float(journal[keys["resource_units"]])
-        return self
+    def by_request(self) -> Iterator[tuple[str, Piece, IntArray]]:
+        """Yield each request's name, with a piece and the rows of that piece which serve it."""
+        for piece in self.pieces:
+            order = np.argsort(piece.owners[:, 0], kind="stable")
+            numbers, starts = np.unique(piece.owners[order, 0], return_index=True)
+            for number, rows in zip(numbers, np.split(order, starts[1:]), strict=True):
+                yield self.names[number], piece, rows
 
 
-_STORED = ("device", "tag", "shots", "names", "forecast")
+class JobRecord:
+    """One submission, and what became of it. If it fails, its shots go into a new one.
 
+    Every change is written to the journal before it shows in the attributes.
 
-def stored_purchases(journal: Journal, prefix: str) -> list[Purchase]:
-    """Those with the records ``{prefix}0``, ``{prefix}1`` and so on."""
-    found: list[Purchase] = []
-    while (stored := journal.read(record := f"{prefix}{len(found)}")) is not None:
-        head, *arrays = unpack_arrays(stored)
-        half, data = len(arrays) // 2, json.loads(head.tobytes())
-        purchase = Purchase(record, owners=arrays[:half], clbits=arrays[half:], **data)
-        found.append(purchase.recall(journal))
-    return found
+    Args:
+        journal: Where the record is kept. What it already says of this job is read.
+        key: The key of the manifest, and the start of the keys of what became of the job.
+        manifest: What the job holds.
+        has_unique_tag: Whether any other job with its tag must be a duplicate of it.
+
+    Attributes:
+        job_id: The id of the job, once it is known.
+        duplicates: The ids of other jobs that the same submission made.
+        has_failed: Whether the job is known to have failed, or never to have arrived.
+        outcomes: The packed bits of each PUB with axes (row, shot, byte), once they are in.
+        usage: What the backend charged for the job and its duplicates, as far as it has said.
+    """
+
+    def __init__(
+        self, journal: Journal, key: str, manifest: Manifest, has_unique_tag: bool = True
+    ) -> None:
+        self._journal = journal
+        self.key = key
+        self.manifest = manifest
+        self.has_unique_tag = has_unique_tag
+        stored = journal.read_under(f"{key}/")
+        self.job_id = stored.get("id", b"").decode()
+        self.duplicates: list[str] = json.loads(stored.get("duplicates", b"[]"))
+        self.has_failed = "failed" in stored
+        self.outcomes = unpack_arrays(stored["outcomes"]) if "outcomes" in stored else None
+        seconds, units = (stored.get(name) for name in ("usage", "resource_units"))
+        self.usage = JobUsage(float(seconds) if seconds else None, float(units) if units else None)
+
+    def begin(self) -> None:
+        """Store the manifest before submitting. If the process then dies, its tag finds the job."""
+        self._journal.write(self.key, self.manifest.to_bytes())
+
+    def save_id(self, job_id: str) -> None:
+        """Store the id of the job that the submission made."""
+        self._write("id", job_id.encode())
+        self.job_id = job_id
+
+    def save_duplicates(self, job_ids: Sequence[str]) -> None:
+        """Store the ids of all the other jobs that the submission made."""
+        if job_ids:
+            self._write("duplicates", json.dumps(job_ids).encode())
+            self.duplicates = list(job_ids)
+
+    def save_failure(self) -> None:
+        """Store that the job gives no shots, so that they are bought again."""
+        self._write("failed", b"")
+        self.has_failed = True
+
+    def save_outcomes(self, outcomes: list[np.ndarray]) -> None:
+        """Store the packed bits of each PUB."""
+        self._write("outcomes", pack_arrays(outcomes))
+        self.outcomes = outcomes
+
+    def save_usage(self, usage: JobUsage) -> None:
+        """Store the figures that the backend has given."""
+        figures = {"usage": usage.seconds, "resource_units": usage.resource_units}
+        known = {name: repr(figure) for name, figure in figures.items() if figure is not None}
+        self._journal.write_all({f"{self.key}/{name}": known[name].encode() for name in known})
+        self.usage = usage
+
+    def reserve_reply(self) -> None:
+        """Make sure that a reply which can be read only once will have room."""
+        shape = self.manifest.shape
+        bytes_per_shot = (max(shape.num_clbits) - 1) // 8 + 1
+        self._journal.reserve(_REPLY_BYTES * bytes_per_shot * sum(shape.num_rows) * shape.shots)
+
+    def save_reply(self, reply: Reply) -> None:
+        """Store a reply that can be read only once, before anything is made of it."""
+        self._write("reply", zlib.compress(reply.text.encode()))
+
+    def stored_reply(self) -> Reply | None:
+        """Return the reply that was stored, if one was."""
+        stored = self._journal.read(f"{self.key}/reply")
+        return None if stored is None else Reply(zlib.decompress(stored).decode())
+
+    def shots_of(self, piece: Piece, rows: IntArray) -> tuple[IntArray, BoolArray]:
+        """Return the shots in some rows of a piece: their rows in the request, and their bits."""
+        assert self.outcomes is not None
+        packed = self.outcomes[piece.pub][rows]
+        lowest_byte_first = packed.reshape(-1, packed.shape[2])[:, ::-1]
+        bits = np.unpackbits(lowest_byte_first, axis=1, bitorder="little")
+        return np.repeat(piece.owners[rows, 1], packed.shape[1]), bits[:, piece.clbits].astype(bool)
+
+    def forget_outcomes(self) -> None:
+        """Free the memory of outcomes that have been used. They stay in the journal."""
+        self.outcomes = None
+
+    def _write(self, name: str, value: bytes) -> None:
+        self._journal.write(f"{self.key}/{name}", value)

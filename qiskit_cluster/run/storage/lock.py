@@ -1,25 +1,46 @@
-"""A lock between threads and processes, which the system frees if its holder is killed.
+"""Keep two threads or processes from making the same call with the same checkpoint.
 
-It is SQLite's own lock on an empty file, and so works wherever the checkpoint beside it does.
+The lock is SQLite's own, on an empty file beside the checkpoint. The system frees it if its holder
+is killed. It works wherever the checkpoint does, and unlike that of ``filelock`` it can be removed
+safely, so a loop of a thousand calls leaves no files behind.
 """
 
 from __future__ import annotations
 
 import contextlib
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+
+from ...common.monitor import current_monitor
+from ...errors import InputError
+
+_PAUSE = 0.1
+"""Seconds between two tries at taking the lock."""
 
 
 @contextlib.contextmanager
-def locked(path: Path, wait: Callable[[], None]) -> Iterator[None]:
-    """Hold the lock at a path. While another has it, ``wait`` is called, and may raise."""
-    while (holder := _take(path)) is None:
-        wait()
+def locked(checkpoint: Path, call_key: str) -> Iterator[None]:
+    """Hold the lock on one call of a checkpoint, after waiting for any other run that has it."""
+    resolved, monitor = checkpoint.resolve(), current_monitor()
+    path = resolved.with_name(f"{resolved.name}-{call_key[:12]}.lock")
+    try:
+        while (holder := _take(path)) is None:
+            monitor.warn_now(
+                "Another run is making the same call with this checkpoint. This one waits for it, "
+                "and then takes its shots from the file."
+            )
+            monitor.under_way.set()
+            monitor.pause(_PAUSE)
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(
+            f"No lock file can be made beside the checkpoint {checkpoint}: {error}. Use a folder "
+            "that can be written to. Nothing was submitted."
+        ) from error
     try:
         yield
     finally:
-        # Removed while it is held, so that nobody takes a file which is about to go. Windows
+        # It is removed while it is held, so that nobody takes a file which is about to go. Windows
         # removes only files that nobody has open, which is as safe.
         is_removed = _remove(path)
         holder.close()
@@ -28,12 +49,13 @@ def locked(path: Path, wait: Callable[[], None]) -> Iterator[None]:
 
 
 def _take(path: Path) -> sqlite3.Connection | None:
+    """Return the connection that holds the lock, or ``None`` if another has it."""
     holder = sqlite3.connect(path, timeout=0, isolation_level=None)
     try:
-        opened = path.stat().st_ino
+        opened_inode = path.stat().st_ino
         holder.execute("PRAGMA journal_mode = OFF")
         holder.execute("BEGIN EXCLUSIVE")
-        if path.stat().st_ino == opened:
+        if path.stat().st_ino == opened_inode:
             return holder
     except FileNotFoundError:
         pass

@@ -1,14 +1,16 @@
-"""A chosen plan as JSON and arrays, which is how format 2 of a checkpoint holds it.
+"""A plan as JSON and arrays.
 
 It keeps what running and reconstructing need, and not what only the planner and the drawing use.
+The angles are stored apart, so that the calls of a loop share one record of their plan.
 """
 
 from __future__ import annotations
 
-import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...cuts.marks import FORMS, KINDS, Mark
 from ...cuts.ports import Port
@@ -19,6 +21,8 @@ from ...plan.term_map import TermMap
 from ...program.ops import CutOp, Measure, Op, PortOp, Read, Reset, Rotation, Unitary
 from ...program.program import Program
 from ...resilience import Extrapolation
+from ..query import sparse_parts
+from .journal import from_json_array, json_array
 
 _OPERATIONS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "unitary": (Unitary, ("matrix",)),
@@ -32,47 +36,59 @@ _OPERATIONS: dict[str, tuple[Any, tuple[str, ...]]] = {
 _NAMES = {kind: name for name, (kind, _) in _OPERATIONS.items()}
 
 
-def dump_choice(choice: Plan) -> list[np.ndarray]:
-    """JSON as bytes, the cuts' reaches, and for each fragment its strings, bases and labels."""
-    plan, program = choice.cut_circuit, choice.cut_circuit.program
-    data = {
+def dump_plan(plan: Plan) -> list[np.ndarray]:
+    """Return a plan without its angles as arrays.
+
+    They are the JSON, the reaches of the cuts, the strings, bases and labels of each fragment, and
+    the three arrays of each sparse matrix in the map of terms.
+    """
+    cut_circuit, program = plan.cut_circuit, plan.cut_circuit.program
+    order = cut_circuit.order
+    head = {
         "wires": program.num_wires,
         "outputs": program.outputs,
         "measured": list(program.measured.items()),
         "slots": len(program.expressions),
-        "fragments": [_dump_fragment(fragment) for fragment in plan.fragments],
-        "cuts": [_dump_cut(cut) for cut in plan.cuts],
-        "order": [plan.order.steps, plan.order.width, plan.order.work],
-        "exact": plan.exact,
-        "windows": [sorted(window) for window in choice.windows],
-        "bias_bound": choice.bias_bound,
-        "has_inner": choice.term_map.num_versions > 1,
+        "fragments": list(map(_dump_fragment, cut_circuit.fragments)),
+        "cuts": list(map(_dump_cut, cut_circuit.cuts)),
+        "order": [order.steps, order.width, order.work],
+        "exact": cut_circuit.exact,
+        "windows": [sorted(window) for window in plan.windows],
+        "bias_bound": plan.bias_bound,
+        "term_map": [matrix.shape for matrix in plan.term_map.matrices],
     }
-    text = json.dumps(data, default=lambda value: value.tolist())
-    arrays = [np.frombuffer(text.encode(), np.uint8), np.array([cut.reach for cut in plan.cuts])]
-    for fragment, labels in zip(plan.fragments, plan.labels, strict=True):
+    arrays = [json_array(head), np.array([cut.reach for cut in cut_circuit.cuts])]
+    for fragment, labels in zip(cut_circuit.fragments, cut_circuit.labels, strict=True):
         arrays += [fragment.strings, fragment.bases, labels]
-    return arrays
+    return arrays + [part for matrix in plan.term_map.matrices for part in sparse_parts(matrix)]
 
 
-def load_choice(arrays: list[np.ndarray]) -> Plan:
-    text, reaches, *rest = arrays
-    data = json.loads(text.tobytes())
-    cuts = [_load_cut(cut, reach) for cut, reach in zip(data["cuts"], reaches, strict=True)]
-    ports = {end: port for cut in cuts for end, port in zip(cut.ends, cut.ports, strict=True)}
-    fragments = [
-        _load_fragment(own, [ports[n, i] for i in range(own["ports"])], *rest[3 * n : 3 * n + 2])
-        for n, own in enumerate(data["fragments"])
-    ]
-    slots = (None,) * data["slots"]
-    program = Program([], data["wires"], tuple(data["outputs"]), dict(data["measured"]), slots)
-    steps, width, work = data["order"]
+def load_plan(arrays: Sequence[np.ndarray]) -> Plan:
+    """Undo :func:`dump_plan`."""
+    head, reaches = from_json_array(arrays[0]), arrays[1]
+    triples = list(zip(arrays[2::3], arrays[3::3], arrays[4::3], strict=True))
+    of_fragments, of_map = triples[: len(head["fragments"])], triples[len(head["fragments"]) :]
+    cuts = [_load_cut(cut, reach) for cut, reach in zip(head["cuts"], reaches, strict=True)]
+    port_at = {end: port for cut in cuts for end, port in zip(cut.ends, cut.ports, strict=True)}
+    fragments = []
+    for number, (strings, bases, _) in enumerate(of_fragments):
+        data = head["fragments"][number]
+        ports = [port_at[number, port] for port in range(data["ports"])]
+        fragments.append(_load_fragment(data, ports, strings, bases))
+    slots = (None,) * head["slots"]
+    program = Program([], head["wires"], tuple(head["outputs"]), dict(head["measured"]), slots)
+    steps, width, work = head["order"]
+    labels = [labels for _, _, labels in of_fragments]
     order = Order(_tuples(steps), width, work)
+    matrices = [
+        sparse.csr_array(parts, shape=tuple(head["term_map"][version]))
+        for version, parts in enumerate(of_map)
+    ]
     return Plan(
-        CutCircuit(program, [], fragments, cuts, rest[2::3], order, 0.0, data["exact"]),
-        windows=tuple(map(frozenset, data["windows"])),
-        bias_bound=data["bias_bound"],
-        term_map=TermMap.of_copies(len(rest[2]) // 2, 2) if data["has_inner"] else TermMap(),
+        CutCircuit(program, [], fragments, cuts, labels, order, 0.0, head["exact"]),
+        windows=tuple(map(frozenset, head["windows"])),
+        bias_bound=head["bias_bound"],
+        term_map=TermMap(tuple(matrices)),
     )
 
 
@@ -103,7 +119,9 @@ def _dump_fragment(fragment: Fragment) -> dict[str, Any]:
         "sampled": fragment.num_sampled,
         "sites": fragment.sites,
         "bit_sites": list(fragment.bit_sites.items()),
-        "tails": [[p, [*map(_dump_op, t.ops)], t.site] for p, t in fragment.tails.items()],
+        "tails": [
+            [port, [*map(_dump_op, tail.ops)], tail.site] for port, tail in fragment.tails.items()
+        ],
         "reused": fragment.reused,
         "homes": fragment.homes,
         "extrapolation": fragment.extrapolation,
@@ -151,7 +169,7 @@ def _dump_cut(cut: Cut) -> dict[str, Any]:
 def _load_cut(data: dict[str, Any], reach: np.ndarray) -> Cut:
     kind = next(kind for kind in KINDS if kind.name == data["kind"])
     op = CutOp(tuple(data["wires"]), data["angle"], data["slot"], mark=Mark(kind, *data["mark"]))
-    form = next(own for own in FORMS if own.name == data["form"]) if data.get("form") else None
+    form = next(form for form in FORMS if form.name == data["form"]) if data.get("form") else None
     ports = tuple(map(Port, (form or kind).ports, _tuples(data["pairs"])))
     placed = data["sampled"], _tuples(data["ends"]), form, data.get("joint")
     return Cut(op, data["gamma"], reach, data["group"], ports, *placed)

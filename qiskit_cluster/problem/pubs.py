@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from ..errors import CancelledError, ClusterError
-from ..shots.experiment import Task
 
 T = TypeVar("T")
 
@@ -16,23 +15,14 @@ def for_each_pub(function: Callable[..., T], *arguments: Sequence[Any]) -> list[
     """Apply a function as ``map`` does. Of several PUBs, the one that fails is named."""
     results = []
     for number, of_pub in enumerate(zip(*arguments, strict=True)):
-        with _naming_pub(number, len(arguments[0])):
+        with naming_pub(number, len(arguments[0])):
             results.append(function(*of_pub))
     return results
 
 
-def tasks_of_pubs(tasks_by_pub: Sequence[Sequence[Task[T]]]) -> list[Task[T]]:
-    """Return the tasks of all PUBs in one list. Of several PUBs, the one that fails is named."""
-
-    def named(task: Task[T], number: int) -> Task[T]:
-        with _naming_pub(number, len(tasks_by_pub)):
-            return (yield from task)
-
-    return [named(task, number) for number, tasks in enumerate(tasks_by_pub) for task in tasks]
-
-
 @contextlib.contextmanager
-def _naming_pub(number: int, num_pubs: int) -> Iterator[None]:
+def naming_pub(number: int, num_pubs: int) -> Iterator[None]:
+    """Begin the message of an error inside with the number of its PUB, if there are several."""
     try:
         yield
     except CancelledError:

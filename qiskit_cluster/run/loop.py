@@ -1,0 +1,129 @@
+"""Carry out a call: plan it or recall it, and then loop over the steps of its run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..backends.selection import Destination
+from ..backends.simulator.outcomes import Simulator
+from ..batch import Batch
+from ..common.cache import Cache
+from ..common.monitor import current_monitor
+from ..common.progress import stage, tick
+from ..errors import InputError
+from ..planning.problems import PlanningCache, plan_problem
+from ..problem.pubs import for_each_pub
+from ..shots.design import Design
+from ..shots.experiment import Conditions
+from . import messages
+from .call import Call
+from .device_runner import DeviceRunner
+from .estimation import Starts
+from .query import Query
+from .rehearsal import Cost, Rehearsal
+from .results import present
+from .run import Run
+from .storage.calls import CallLog
+from .storage.journal import Checkpoint
+from .storage.lock import locked
+from .storage.records import CallRecords, FileRecords
+from .storage.turns import Ticket
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All that a primitive keeps from call to call.
+
+    Attributes:
+        planning: The plans and the transpiled fragments of earlier circuits.
+        calls: The names and the records of earlier calls.
+        handles: The jobs that this process has submitted, and still has a use for.
+        starts: The rounds that sufficed in calls whose results the user has taken.
+    """
+
+    planning: PlanningCache = field(default_factory=PlanningCache)
+    calls: CallLog = field(default_factory=CallLog)
+    handles: Cache[Any] = field(default_factory=lambda: Cache(4096))
+    starts: Cache[Design] = field(default_factory=lambda: Cache(64))
+
+
+class Completed(NamedTuple):
+    """What the user gets from a call, and the starts that it has found for later calls."""
+
+    result: Any
+    starts: Mapping[str, Design]
+
+
+def carry_out(call: Call, memory: Memory, ticket: Ticket, starts: Starts) -> Completed:
+    """Do all the work of a call.
+
+    Args:
+        call: The problems and the settings.
+        memory: That of the primitive.
+        ticket: The call's place among those that the primitive has made.
+        starts: What earlier calls had learnt when this one was made.
+    """
+    with memory.calls.open(call, ticket) as entry:
+        records: CallRecords | None = entry.recall(memory.planning)
+        if records is None:
+            plans = for_each_pub(
+                lambda problem: plan_problem(problem, call.settings, memory.planning), call.problems
+            )
+            records = entry.begin(plans)
+        return _finish(records, memory, starts)
+
+
+def finish_stored(path: Path, destination: Destination) -> Any:
+    """Finish the last call that a checkpoint holds, without the program that made it."""
+    file, heads = Checkpoint(path), []
+    if path.exists():
+        file.verify()
+        heads = file.keys(FileRecords.HEAD.format("*"))
+    if not heads:
+        raise InputError(
+            f"{path} holds no call that can be finished from the file alone. To resume a call "
+            "that an earlier release began, run its program again with the same checkpoint."
+        )
+    key = heads[-1].rpartition("/")[2]
+    with locked(path, key):
+        return _finish(FileRecords.restore(file, key, destination), Memory(), {}).result
+
+
+def _finish(records: CallRecords, memory: Memory, starts: Starts) -> Completed:
+    """Run whatever a call's records lack, and return its result."""
+    call, plans = records.call, records.plans
+    is_exact = call.method == "estimate" and all(plan.cut_circuit.exact for plan in plans)
+    devices = None
+    if call.settings.backends:
+        devices = DeviceRunner(records, memory.planning.compilation, memory.handles)
+    runner = devices or Simulator(records.seeds, call.settings.options.executor)
+    conditions = devices.conditions if devices else [Conditions()] * len(plans)
+    decisions = records.decisions()
+    run = Run(call, plans, conditions, records.seeds, decisions, starts)
+
+    with stage("running", "fragment" if is_exact else "shot"):
+        step = run.step()
+        while isinstance(step, Batch):
+            records.save_decisions(decisions.take_new())
+            step = run.step(runner.execute(step))
+        records.save_decisions(decisions.take_new())
+
+    charges = devices.charges() if devices else {}
+    whole_costs: list[Cost] = []
+    if call.dry_run and devices:
+        current_monitor().warn_later(messages.DRY_RUN)
+        whole_costs = _whole_costs(records, devices) if call.method == "estimate" else []
+    tick()  # A call that was cancelled at the last moment must count as failed.
+    return Completed(present(call, plans, step.answers, charges, whole_costs), step.starts)
+
+
+def _whole_costs(records: CallRecords, devices: DeviceRunner) -> list[Cost]:
+    """Predict what each PUB of an Estimator's dry run would cost in a real run."""
+    settings, costs = records.call.settings, []
+    for problem, plan in zip(records.call.problems, records.plans, strict=True):
+        query = Query.of(problem, plan, settings.options.default_shots)
+        costs.append(Rehearsal.of(query, settings, devices.placement.prices()).whole_run())
+    return costs

@@ -1,0 +1,67 @@
+"""The warnings that a run gives about its result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from qiskit.dagcircuit import DAGCircuit
+
+from ..plan.cut_circuit import CutCircuit
+from ..results.noise import rounded_up
+from ..shots.rounds import Limit
+from .strings import Noise
+
+DRY_RUN = (
+    "This was a dry run: the service took the jobs, and the data are random. Nothing was billed, "
+    "and qpu_seconds is an estimate for the real run."
+)
+
+
+def missing_bits(number: int, dag: DAGCircuit, cut_circuit: CutCircuit) -> Iterator[str]:
+    """Yield warnings if the result of a Sampler's PUB will lack bits that its author may want."""
+    if not cut_circuit.fragments:
+        yield f"A circuit measures nothing, in PUB {number}. Did you mean to call measure_all()?"
+    measured = sorted(cut_circuit.program.measured)
+    loose = [clbit for clbit in measured if not dag.find_bit(dag.clbits[clbit]).registers]
+    if loose:
+        yield (
+            f"PUB {number} measures into clbit {loose[0]}, which is in no register, so the "
+            "result leaves it out. Put it in a ClassicalRegister."
+        )
+
+
+def shortfall(
+    subject: str, metadata: Mapping[str, Any], std: float, max_shots: int, limit: Limit
+) -> str:
+    """Return the warning for a missed precision. ``max_shots`` is the value of the limit."""
+    needed = metadata["shots_needed"]
+    cause = f"within max_shots={max_shots:,}"
+    remedy = f"Raise the option max_shots to about {rounded_up(needed):,}, or ask for less"
+    if limit == "max_total_shots":
+        cause = f"within its share of max_total_shots={max_shots:,}"
+        remedy = f"Raise that option to allow about {rounded_up(needed):,} a row, or ask for less"
+    elif limit == "one round":
+        cause = "in the one round that adaptive=False allows"
+        remedy = "Remove that option, or ask for less"
+    elif limit == "caution":
+        cause = (
+            f"and stopped early, since the default max_shots={max_shots:,} would not come near it"
+        )
+        remedy += f"; a max_shots that you set, even to {max_shots:,}, is spent in any case"
+    return (
+        f"{subject} did not reach the precision {metadata['target_precision']:.3g} {cause}: the "
+        f"standard error is {std:.3g}. {remedy}."
+    )
+
+
+def noisy_strings(number: int, noise: Noise, max_shots: int) -> str:
+    """Return the warning for a PUB whose strings were drawn from too noisy a distribution."""
+    needed = rounded_up(noise.device_shots)
+    cap = f" and set the option max_shots={needed:,}" if needed > max_shots else ""
+    return (
+        f"The strings of PUB {number} are largely noise: about {noise.share:.0%} of them are "
+        f"misplaced, since they were drawn from estimates that are often negative. It takes about "
+        f"{needed:,} device shots a row to mend that. Ask for shots={rounded_up(noise.shots):,}"
+        f"{cap}, or raise max_qubits for fewer cuts."
+    )

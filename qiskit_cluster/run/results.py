@@ -1,0 +1,133 @@
+"""Turn the result of a run, and the charges for its jobs, into what the user gets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qiskit.primitives import PrimitiveResult, PubResult, SamplerPubResult
+
+from ..plan.cut_circuit import CutCircuit
+from ..plan.plan import Plan
+from ..problem.problem import Problem
+from ..results.average import Average
+from ..results.distribution import Distribution
+from .call import Call
+from .charges import Charge
+from .rehearsal import Cost
+from .run import Answer
+from .tasks import Usage
+
+
+def present(
+    call: Call,
+    plans: Sequence[Plan],
+    answers: Sequence[Answer],
+    charges: Mapping[str, Charge],
+    whole_costs: Sequence[Cost] = (),
+) -> Any:
+    """Return the object that the method of a call gives.
+
+    Args:
+        call: The call.
+        plans: The plan of each problem.
+        answers: The answer to each problem.
+        charges: What each job has cost, by the key of its record.
+        whole_costs: In an Estimator's dry run, what each PUB would cost in a real run on its own.
+    """
+    costs = [
+        _cost_metadata(plan.cut_circuit, answer.usage, charges)
+        for plan, answer in zip(plans, answers, strict=True)
+    ]
+    if call.method == "distribution":
+        factored, layout, rng = answers[0].data
+        return Distribution(factored, layout, rng, {**costs[0], **answers[0].metadata})
+    if call.method == "average":
+        value, std = answers[0].data
+        return Average(value, std, {**costs[0], **answers[0].metadata})
+    if call.method == "sample":
+        dry_runs = [call.dry_run] * len(answers)
+        results = list(map(_sampler_result, call.problems, answers, costs, dry_runs))
+    else:
+        if whole_costs:
+            costs = _for_whole_run(costs, whole_costs, call.settings.options.max_total_shots)
+        results = [
+            PubResult(answer.data, {**answer.metadata, **cost})
+            for answer, cost in zip(answers, costs, strict=True)
+        ]
+    return PrimitiveResult(results, {"version": 2} | ({"dry_run": True} if call.dry_run else {}))
+
+
+def _cost_metadata(
+    cut_circuit: CutCircuit, usage: Usage, charges: Mapping[str, Charge]
+) -> dict[str, Any]:
+    """Return what the metadata say of the size and the cost of one problem's run."""
+    shares = [(charges[key], share) for key, share in usage.job_shares if key in charges]
+    metadata: dict[str, Any] = dict.fromkeys(
+        ("qpu_seconds", "qpu_seconds_estimated", "resource_units")
+    )
+    if shares:
+        metadata["qpu_seconds"] = sum(charge.seconds * share for charge, share in shares)
+        metadata["qpu_seconds_estimated"] = any(charge.is_estimate for charge, _ in shares)
+    if shares and all(charge.resource_units is not None for charge, _ in shares):
+        units = ((charge.resource_units or 0.0) * share for charge, share in shares)
+        metadata["resource_units"] = sum(units)
+    running = [fragment for fragment in cut_circuit.fragments if fragment.num_rows]
+    return metadata | {
+        "shots": usage.shots,
+        "rounds": usage.rounds,
+        "job_ids": list(usage.job_ids),
+        "width": max((fragment.width for fragment in running), default=0),
+        "num_cuts": cut_circuit.num_wire_cuts + cut_circuit.num_gate_cuts,
+        "num_fragments": len(cut_circuit.fragments),
+    }
+
+
+def _sampler_result(
+    problem: Problem, answer: Answer, cost: Mapping[str, Any], dry_run: bool
+) -> SamplerPubResult:
+    metadata = {**cost, **answer.metadata}
+    if dry_run:
+        # The service has priced the whole run, though nothing was billed.
+        metadata |= {"qpu_seconds_estimated": True, "expected_shots": answer.usage.shots}
+    metadata |= {
+        "device_shots": answer.usage.shots,
+        "shots": problem.shots,
+        "circuit_metadata": problem.circuit.dag.metadata,
+    }
+    return SamplerPubResult(answer.data, metadata)
+
+
+def _for_whole_run(
+    dry_costs: Sequence[dict[str, Any]], whole_costs: Sequence[Cost], max_total_shots: int | None
+) -> list[dict[str, Any]]:
+    """Replace the cost of a dry run's one small round by an estimate for the whole run.
+
+    The PUBs share their jobs, and each bears the fixed price by its shots. Resource units are taken
+    to stand to seconds as they did in the dry run.
+
+    Args:
+        dry_costs: The metadata on the cost of each PUB in the dry run.
+        whole_costs: What each PUB would cost on its own.
+        max_total_shots: The cap on the call, if it has one.
+    """
+    total = sum(cost.shots for cost in whole_costs)
+    if max_total_shots is not None and total > max_total_shots:
+        whole_costs = [cost.capped(cost.shots * max_total_shots // total) for cost in whole_costs]
+        total = sum(cost.shots for cost in whole_costs)
+    job_seconds = max(cost.job_seconds for cost in whole_costs)
+    estimates = []
+    for metadata, cost in zip(dry_costs, whole_costs, strict=True):
+        seconds = cost.seconds
+        if seconds:
+            seconds = seconds + job_seconds * cost.shots / total - cost.job_seconds
+        dry_seconds, dry_units = metadata["qpu_seconds"], metadata["resource_units"]
+        has_rate = seconds is not None and dry_seconds and dry_units is not None
+        estimate = {
+            "expected_shots": cost.shots,
+            "qpu_seconds": seconds,
+            "qpu_seconds_estimated": True,
+            "resource_units": seconds * dry_units / dry_seconds if has_rate else None,
+        }
+        estimates.append(metadata | estimate)
+    return estimates

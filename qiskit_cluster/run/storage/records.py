@@ -1,0 +1,219 @@
+"""The records of one call: all that is needed to take its run up again."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...backends.selection import Destination
+from ...batch import Batch
+from ...common.cache import digest
+from ...compilation.packing import PackedJob
+from ...compilation.placement import Assignment, Placed
+from ...compilation.templates import Blueprint, Template
+from ...errors import InputError
+from ...options import ClusterOptions
+from ...plan.fragment import Fragment
+from ...plan.plan import Plan
+from ...settings import Settings
+from ..call import Call
+from ..tasks import Decision, Decisions
+from .jobs import JobRecord, Manifest
+from .journal import Checkpoint, Journal, pack_arrays, unpack_arrays
+from .plans import dump_plan, load_plan
+from .problems import load_circuit, load_problem, options_as_json, problem_records
+from .signature import Signature, difference, pub_entry, signature_of
+
+
+@dataclass(eq=False)
+class CallRecords:
+    """The records of a call in memory, which last until it has succeeded.
+
+    Attributes:
+        journal: Where the records are.
+        key: The name of the call there.
+        call: The problems and the settings.
+        plans: The plan of each problem.
+        content: The digest of the plans, and of what is wanted from them.
+        entropy: The numbers that seed the call, together with its content.
+        templates: The transpiled fragments that are kept in memory, by their position.
+        seeds: The source of all random numbers of this attempt.
+    """
+
+    journal: Journal
+    key: str
+    call: Call
+    plans: Sequence[Plan]
+    content: str
+    entropy: Sequence[int]
+    templates: dict[int, Template] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.seeds = np.random.SeedSequence([*self.entropy, int(self.content, 16)])
+        self._prefix = f"call/{self.key}/"
+
+    def decisions(self) -> Decisions:
+        """Return what earlier attempts have decided."""
+        rounds = self.journal.read_under(f"{self._prefix}round/")
+        earlier: dict[str, Any] = {f"round/{name}": unpack_arrays(rounds[name]) for name in rounds}
+        for start in ("draws/", "part size"):
+            numbers = self.journal.read_under(self._prefix + start)
+            earlier |= {start + name: int(number) for name, number in numbers.items()}
+        # Shots that cost nothing are repeated from the seed, unless a file is to hold the run.
+        are_kept = bool(self.call.settings.backends) or isinstance(self.journal, Checkpoint)
+        return Decisions(earlier, are_kept)
+
+    def save_decisions(self, decisions: Mapping[str, Decision]) -> None:
+        """Store some new decisions."""
+        self.journal.write_all(
+            {
+                self._prefix + name: b"%d" % value if isinstance(value, int) else pack_arrays(value)
+                for name, value in decisions.items()
+            }
+        )
+
+    def template(self, assignment: Assignment) -> Template | None:
+        """Return the template that a fragment had in an earlier attempt, if it had one."""
+        return self.templates.get(assignment.position)
+
+    def save_templates(self, templates: Mapping[int, Template]) -> None:
+        """Store some new templates, by the positions of their fragments."""
+        self.templates.update(templates)
+
+    def jobs(self, batch: Batch) -> list[JobRecord]:
+        """Return the records of all jobs that earlier attempts have begun for a batch."""
+        records: list[JobRecord] = []
+        while stored := self.journal.read(key := self._job_key(batch, len(records))):
+            records.append(JobRecord(self.journal, key, self._manifest(unpack_arrays(stored))))
+        return records
+
+    def unlisted_jobs(
+        self, batch: Batch, names: Sequence[str], places: Mapping[Fragment, Placed]
+    ) -> list[JobRecord]:
+        """Return the jobs of a batch that :meth:`jobs` cannot list. The present format has none."""
+        return []
+
+    def new_job(
+        self, batch: Batch, position: int, job: PackedJob, backend: int, names: Sequence[str]
+    ) -> JobRecord:
+        """Return the record, not yet begun, of the job at some position among those of a batch."""
+        tag, tariff = uuid.uuid4().hex[:20], self.call.settings.backends[backend].tariff
+        manifest = Manifest.of(job, backend, tag, names, tariff)
+        return JobRecord(self.journal, self._job_key(batch, position), manifest)
+
+    def _job_key(self, batch: Batch, position: int) -> str:
+        return f"{self._prefix}job/{batch.number}/{position}"
+
+    def _manifest(self, arrays: Sequence[np.ndarray]) -> Manifest:
+        return Manifest.from_arrays(arrays)
+
+
+class FileRecords(CallRecords):
+    """The records of a call in a checkpoint of the present format."""
+
+    journal: Checkpoint
+    HEAD: ClassVar[str] = "run/{}"
+    """The key of the record that says that a file holds a call, given the call's key."""
+
+    @classmethod
+    def begin(
+        cls,
+        file: Checkpoint,
+        key: str,
+        call: Call,
+        plans: Sequence[Plan],
+        signature: Signature,
+        content: str,
+        entropy: Sequence[int],
+    ) -> Self:
+        """Store a new call whole, in one transaction, and return its records."""
+        records = {f"call/{key}/angles": pack_arrays([plan.angles for plan in plans])}
+        plan_keys = []
+        for number, (problem, plan) in enumerate(zip(call.problems, plans, strict=True)):
+            fingerprint = signature[pub_entry(number, "circuit")]
+            records |= problem_records(file, f"call/{key}/problem/{number}", problem, fingerprint)
+            arrays = dump_plan(plan)
+            plan_keys.append(f"plan/{digest(*arrays)}")
+            records[plan_keys[-1]] = pack_arrays(arrays)
+        head = {
+            "given": signature,
+            "content": content,
+            "entropy": entropy,
+            "plans": plan_keys,
+            "options": options_as_json(call.settings.options),
+            "spare_qubits": call.settings.spare_qubits,
+            "tolerance": call.settings.tolerance,
+        }
+        file.write_all(records | {cls.HEAD.format(key): json.dumps(head).encode()})
+        return cls(file, key, call, plans, content, entropy)
+
+    @classmethod
+    def recall(cls, file: Checkpoint, key: str, call: Call) -> Self | None:
+        """Return the records of a call that is made again, if a file holds it under a key."""
+        stored = file.read(cls.HEAD.format(key))
+        if stored is None:
+            return None
+        head, plans = json.loads(stored), []
+        all_angles = unpack_arrays(file[f"call/{key}/angles"])
+        for name, angles in zip(head["plans"], all_angles, strict=True):
+            plan = file.decoded.get(name) or cls._plan(unpack_arrays(file[name]))
+            plans.append(replace(file.decoded.put(name, plan), angles=angles))
+        return cls(file, key, call, plans, head["content"], head["entropy"])
+
+    @classmethod
+    def restore(cls, file: Checkpoint, key: str, destination: Destination) -> Self:
+        """Return the records of a call from the file alone, to be run at some destination."""
+        head = json.loads(file[cls.HEAD.format(key)])
+        signature = head["given"]
+        if head["options"] is None or signature["method"] == "average":
+            raise InputError(
+                f"The call in {file.path} was given a function or an option that is an object, "
+                f"which no file can hold. {file.how_to_resume}"
+            )
+        options = ClusterOptions(**head["options"], checkpoint=file.path)
+        backends = destination.backends(options)
+        max_qubits = signature.get("max_qubits")
+        settings = Settings(options, max_qubits, backends, head["spare_qubits"], head["tolerance"])
+        keys = [f"call/{key}/problem/{number}" for number in range(len(head["plans"]))]
+        call = Call(signature["method"], [load_problem(file, name) for name in keys], settings)
+        here, there = _without_pubs(signature_of(call)), _without_pubs(signature)
+        if here != there:
+            raise InputError(
+                f"The call in {file.path} was made elsewhere. {difference(here, [there])} Give the "
+                "backend or the sampler that it was made with. Nothing was submitted."
+            )
+        records = cls.recall(file, key, call)
+        assert records is not None
+        return records
+
+    def template(self, assignment: Assignment) -> Template | None:
+        """Return the template that a fragment had in an earlier attempt, if it had one."""
+        key = self.journal.read(f"{self._prefix}template/{assignment.position}")
+        return None if key is None else self._load_template(key.decode(), assignment.fragment)
+
+    def save_templates(self, templates: Mapping[int, Template]) -> None:
+        """Store some new templates under digests of their content, so that calls share them."""
+        records: dict[str, bytes] = {}
+        for position, template in templates.items():
+            key = f"template/{digest(template.as_qpy)}"
+            records |= {key: template.as_qpy, f"{self._prefix}template/{position}": key.encode()}
+        self.journal.write_all(records)
+
+    def _load_template(self, key: str, fragment: Fragment) -> Template:
+        return self.journal.decoded.fetch(
+            (key, fragment.key),
+            lambda: Template(Blueprint(fragment), load_circuit(self.journal, key)),
+        )
+
+    @staticmethod
+    def _plan(arrays: Sequence[np.ndarray]) -> Plan:
+        return load_plan(arrays)
+
+
+def _without_pubs(signature: Signature) -> Signature:
+    return {name: value for name, value in signature.items() if not name.startswith("PUB ")}

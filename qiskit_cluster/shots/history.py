@@ -1,0 +1,176 @@
+"""What the rule for rounds is given, and what it answers.
+
+The coefficients of a trial are in units of the precision, so the target for every variance is 1.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import FloatArray
+from ..common.cache import memoised
+from ..options import is_set
+from ..reconstruction.contraction import Contraction
+from ..reconstruction.estimate import assess
+from ..reconstruction.rounds import Round, pool
+from ..settings import TOLERANCE, Settings
+from .allocation import Allocator, Forecast
+from .design import Design
+from .experiment import Trial
+from .forecasting import Outlook, forecast
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options and the circumstances that decide how a trial spends its shots.
+
+    Attributes:
+        max_shots: The most shots of one trial.
+        max_total_shots: The cap on the whole call. With one, a trial claims its shots first.
+        adaptive: Whether there may be several rounds.
+        confidence: The probability of a guarantee, if the user wants one.
+        is_cautious: Whether to stop early where ``max_shots`` would leave the precision far away.
+        tolerance: The factor by which a standard error may exceed the precision.
+        round_cost: This trial's share of the fixed cost of one more round, counted in shots.
+        num_tasks: The trials that run in step, and so hold their rounds at the same time.
+    """
+
+    max_shots: int
+    max_total_shots: int | None = None
+    adaptive: bool = True
+    confidence: float | None = None
+    is_cautious: bool = False
+    tolerance: float = TOLERANCE
+    round_cost: float = 0.0
+    num_tasks: int = 1
+
+    @classmethod
+    def of(cls, settings: Settings) -> Policy:
+        """Return the policy of a call, for a trial that runs alone and pays nothing for a round."""
+        options = settings.options
+        return cls(
+            options.max_shots,
+            options.max_total_shots,
+            options.adaptive,
+            options.confidence,
+            is_cautious=bool(settings.backends) and not is_set(options, "max_shots"),
+            tolerance=settings.tolerance,
+        )
+
+    def shared(self, num_tasks: int, round_cost: float) -> Policy:
+        """Return the policy of one of some trials that share rounds of a given cost."""
+        return replace(self, num_tasks=num_tasks, round_cost=round_cost / max(num_tasks, 1))
+
+
+class Continue(NamedTuple):
+    """The decision to run another round.
+
+    Attributes:
+        design: The round.
+        forecast: The forecast behind it, if that rests on more than one round.
+    """
+
+    design: Design
+    forecast: Forecast | None = None
+
+
+class Stop(NamedTuple):
+    """The decision to end a trial.
+
+    Attributes:
+        values: The estimate of each observable.
+        variances: The variance of each estimate.
+        forecast: The latest forecast, if one rests on more than one round.
+        gave_up: Whether a cautious trial has found its precision out of reach.
+    """
+
+    values: FloatArray
+    variances: FloatArray
+    forecast: Forecast | None = None
+    gave_up: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A trial and the rounds that it has run. What is derived from them is worked out only once.
+
+    Attributes:
+        trial: The experiment at one parameter set.
+        policy: How its shots are to be spent.
+        start: A round that sufficed in an earlier call on a like circuit, to replace the pilot.
+        designs: What was decided for each round.
+        rounds: What each round has given.
+        spent: The shots of all rounds.
+        last_forecast: The ``forecast`` of the decision to run the last round.
+    """
+
+    trial: Trial
+    policy: Policy
+    start: Design | None = None
+    designs: tuple[Design, ...] = ()
+    rounds: tuple[Round, ...] = ()
+    spent: int = 0
+    last_forecast: Forecast | None = None
+
+    def after(self, decision: Continue, round_: Round, shots: int) -> History:
+        """Return the history with one more round, which took some shots."""
+        return replace(
+            self,
+            designs=(*self.designs, decision.design),
+            rounds=(*self.rounds, round_),
+            spent=self.spent + shots,
+            last_forecast=decision.forecast,
+        )
+
+    @property
+    def weights(self) -> FloatArray:
+        """The weight of each round in the result, as it was fixed before the last one."""
+        return self.designs[-1].weights
+
+    @property
+    def remaining(self) -> int:
+        """The shots that are left of ``max_shots``."""
+        return self.policy.max_shots - self.spent
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether the policy allows no further round."""
+        return not self.policy.adaptive or self.remaining < self.trial.least_shots
+
+    def allocator(
+        self, forecast: Forecast, held_noise: FloatArray | float = 0, weight: float = 1
+    ) -> Allocator:
+        """Return the trial's allocator for the next round."""
+        return self.trial.allocator(forecast, len(self.rounds), held_noise, weight)
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Return a new generator of the random numbers for one purpose after the last round."""
+        return self.trial.generator(len(self.rounds), purpose)
+
+    @memoised
+    def contraction(self) -> Contraction:
+        """The contraction of all shots so far, which the error bars and the forecast share."""
+        return Contraction(pool(self.rounds), self.generator("noise"))
+
+    @memoised
+    def estimate(self) -> tuple[FloatArray, FloatArray] | None:
+        """The values and their variances, unless weight was kept back for a round to come."""
+        weights = self.weights
+        if not weights.any() or not (self.must_stop or math.isclose(weights.sum(), 1)):
+            return None
+        rng = self.generator("decide")
+        return assess(self.rounds, weights / weights.sum(), rng, self.contraction)
+
+    @memoised
+    def outlook(self) -> Outlook:
+        """What the shots so far predict of further ones."""
+        # The poolings of a start were tuned on more shots than its one round has.
+        was_start = self.designs[0].weights.any() and self.trial.experiment.levels.unit == 1
+        outlook = forecast(self.contraction, tune=not was_start or len(self.rounds) > 1)
+        # It is large, and all the trials of a call may now wait for their next round at once.
+        del vars(self)["contraction"]
+        return outlook
