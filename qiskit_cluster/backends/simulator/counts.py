@@ -1,4 +1,4 @@
-"""Share bunches of shots out over outcomes, by their chances."""
+"""Draw counts of outcomes from their probabilities, for many bunches of shots at once."""
 
 from __future__ import annotations
 
@@ -6,33 +6,43 @@ import numpy as np
 
 from ...common.arrays import FloatArray, IntArray
 
-_FEW = 16
-"""Outcomes up to which a multinomial draw is quick whatever the shots."""
+_FEW_OUTCOMES = 16
+"""With up to this many outcomes, a multinomial draw is quick whatever the number of shots."""
 
 
 def draw_counts(
-    chances: FloatArray, states: IntArray, shots: IntArray, rng: np.random.Generator
+    probabilities: FloatArray, states: IntArray, shots: IntArray, rng: np.random.Generator
 ) -> tuple[IntArray, IntArray, IntArray]:
-    """Draw the outcomes of some bunches of shots, each of which is in one of some states.
+    """Draw the outcomes of some bunches of shots. All the shots of a bunch are in the same state.
 
     Args:
-        chances: Axes (state, outcome), up to a factor for each state.
+        probabilities: The probability of each outcome, with axes (state, outcome). Those of a state
+            need not add up to 1.
+        states: The state that each bunch is in.
+        shots: The number of shots in each bunch.
+        rng: The source of randomness.
 
     Returns:
-        The bunch, the outcome and the count of what came up. A pair may be listed more than once.
+        Three aligned arrays that list what came up: the bunch, the outcome and the count. The same
+        bunch and outcome may be listed more than once.
     """
-    chances, size = chances / chances.sum(axis=1, keepdims=True), chances.shape[1]
-    few = (shots < size) & (size > _FEW)
-    many = np.flatnonzero(~few)
-    table = rng.multinomial(shots[many], chances[states[many]])
-    bunches, outcomes = np.nonzero(table)
-    drawn = many[bunches], outcomes, table[bunches, outcomes]
-    if len(many) == len(shots):
-        return drawn
-    # Where shots are fewer than outcomes, looking each one up is the quicker way.
-    owners = np.repeat(np.flatnonzero(few), shots[few])
-    points = states[owners] + rng.random(len(owners))
-    found = np.searchsorted(chances.ravel().cumsum(), points, side="right")
-    found = np.clip(found - size * states[owners], 0, size - 1)
-    counts = np.ones_like(owners)
-    return np.append(owners, drawn[0]), np.append(found, drawn[1]), np.append(counts, drawn[2])
+    probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
+    num_outcomes = probabilities.shape[1]
+    is_small = (shots < num_outcomes) & (num_outcomes > _FEW_OUTCOMES)
+    large = np.flatnonzero(~is_small)
+    table = rng.multinomial(shots[large], probabilities[states[large]])
+    positions, outcomes = np.nonzero(table)
+    bunches, counts = large[positions], table[positions, outcomes]
+    if len(large) == len(shots):
+        return bunches, outcomes, counts
+    # Where shots are fewer than outcomes, looking each one up is the quicker way. In the cumulative
+    # sum over all the states, state s takes the interval from s to s + 1.
+    shot_bunches = np.repeat(np.flatnonzero(is_small), shots[is_small])
+    points = states[shot_bunches] + rng.random(len(shot_bunches))
+    entries = np.searchsorted(probabilities.ravel().cumsum(), points, side="right")
+    shot_outcomes = np.clip(entries - num_outcomes * states[shot_bunches], 0, num_outcomes - 1)
+    return (
+        np.append(shot_bunches, bunches),
+        np.append(shot_outcomes, outcomes),
+        np.append(np.ones_like(shot_bunches), counts),
+    )
