@@ -1,4 +1,4 @@
-"""What it takes to get right answers from Aer, and to get them quickly."""
+"""Order and configure jobs so that Aer returns right counts, and returns them quickly."""
 
 from __future__ import annotations
 
@@ -28,9 +28,11 @@ def job_order(circuit: QuantumCircuit) -> tuple[bool, int]:
     and measures only at the end, once it has dropped what no measurement depends on.
 
     Returns:
-        Whether the circuit measures in mid-circuit, and the qubits that its measurements depend on.
+        Whether the circuit measures in mid-circuit, and how many qubits its measurements depend on.
     """
-    is_dynamic, needed, gated_later = False, set[Qubit](), set[Qubit]()
+    is_dynamic = False
+    needed: set[Qubit] = set()
+    gated_later: set[Qubit] = set()
     for step in reversed(circuit.data):
         if step.clbits:
             is_dynamic |= step.is_control_flow() or not gated_later.isdisjoint(step.qubits)

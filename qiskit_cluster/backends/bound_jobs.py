@@ -18,7 +18,7 @@ from . import makers
 from .service import Unreadable
 
 _SEED_RANGE = 2**31
-"""Some simulators take only seeds of 32 bits."""
+"""Seeds stay below this, since some simulators take only seeds of 32 bits."""
 _ONE_AT_A_TIME = threading.RLock()
 """Pass managers, and simulators such as Qiskit's own, keep the state of a run on themselves."""
 
@@ -42,12 +42,16 @@ class BoundRunner:
             self.most_circuits = 1
 
     def bind(self, pubs: Sequence[tuple[QuantumCircuit, FloatArray]]) -> list[QuantumCircuit]:
-        """Return a circuit that is ready to run for each row of some PUBs, in order."""
+        """Return a circuit that is ready to run for each row of some PUBs, in order.
+
+        Args:
+            pubs: Circuits, each with values that have the axes (row, parameter).
+        """
         circuits = []
         for circuit, values in pubs:
-            rows, row_numbers = np.unique(values, axis=0, return_inverse=True)
-            bound = [self.finish(circuit.assign_parameters(row)) for row in rows]
-            circuits += [bound[number] for number in row_numbers.ravel()]
+            distinct_rows, positions = np.unique(values, axis=0, return_inverse=True)
+            bound = [self.finish(circuit.assign_parameters(row)) for row in distinct_rows]
+            circuits += [bound[position] for position in positions.ravel()]
         return circuits
 
     def finish(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -70,6 +74,7 @@ class BoundRunner:
 
     @cached_property
     def _makers_passes(self) -> PassManager | None:
+        """The backend's own translation and scheduling stages, unless it has none or is IBM's."""
         backend = self._backend
         stages = [
             stage
@@ -86,12 +91,18 @@ class BoundRunner:
 
 
 def _measuring_last(circuit: QuantumCircuit, with_barrier: bool) -> QuantumCircuit:
-    """Return the circuit without barriers, and with its final measurements after all else."""
-    body, final, used_later = [], [], set[Any]()
+    """Return the circuit without its barriers, and with its final measurements after all else.
+
+    Args:
+        circuit: The circuit to reorder.
+        with_barrier: Whether one new barrier goes before the final measurements.
+    """
+    body, final_measurements = [], []
+    used_later: set[Any] = set()
     for step in reversed(circuit.data):
         bits = (*step.qubits, *step.clbits)
         if step.name == "measure" and used_later.isdisjoint(bits):
-            final.append(step)
+            final_measurements.append(step)
         elif step.name == "barrier":
             continue
         else:
@@ -103,7 +114,7 @@ def _measuring_last(circuit: QuantumCircuit, with_barrier: bool) -> QuantumCircu
         result._append(step)
     if with_barrier:
         result.barrier([qubit for qubit in circuit.qubits if qubit in used_later])
-    for step in reversed(final):
+    for step in reversed(final_measurements):
         result._append(step)
     return result
 
@@ -112,6 +123,12 @@ def read_counts(result: Result, number: int, num_clbits: int, shots: int) -> dic
     """Return how often each outcome came up in one circuit of a job. Clbit 0 is the lowest bit.
 
     Counts are read and never memory, which some backends lack and others write in their own way.
+
+    Args:
+        result: The result of the job.
+        number: The position of the circuit in the job.
+        num_clbits: The fewest bits that an outcome must have.
+        shots: The number of shots that were asked for.
 
     Raises:
         Unreadable: If the result does not hold every shot and every clbit.
@@ -138,12 +155,16 @@ def packed_shots(counts: Sequence[Mapping[int, int]], num_clbits: int) -> np.nda
 
     Equal outcomes stand together, so the order of the shots means nothing. Code that pairs shots of
     different circuits shuffles them first.
+
+    Raises:
+        Unreadable: If the rows have different numbers of shots.
     """
-    size, rows = -(-num_clbits // 8), []
-    for row in counts:
-        data = b"".join((outcome % 256**size).to_bytes(size) for outcome in row)
-        outcomes = np.frombuffer(data, np.uint8).reshape(-1, size)
-        rows.append(np.repeat(outcomes, list(row.values()), axis=0))
+    num_bytes = -(-num_clbits // 8)
+    rows = []
+    for row_counts in counts:
+        data = b"".join((outcome % 256**num_bytes).to_bytes(num_bytes) for outcome in row_counts)
+        outcomes = np.frombuffer(data, np.uint8).reshape(-1, num_bytes)
+        rows.append(np.repeat(outcomes, list(row_counts.values()), axis=0))
     if len({len(row) for row in rows}) > 1:
         raise Unreadable("the circuits of one job got different numbers of shots")
     return np.stack(rows)
@@ -157,30 +178,35 @@ class BackendWithMemory:
     """
 
     def __init__(self, backend: BackendV2, runner: BoundRunner, seed: int) -> None:
-        self._backend, self._runner, self._seeds = backend, runner, np.random.default_rng(seed)
+        self._backend, self._runner = backend, runner
+        self._rng = np.random.default_rng(seed)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """The sampler checks that it has a ``BackendV2``."""
+        """The real backend's class, since the sampler checks that it has a ``BackendV2``."""
         return type(self._backend)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._backend, name)
 
     def run(self, circuits: Sequence[QuantumCircuit], *, shots: int, **options: Any) -> Any:
+        """Submit circuits without asking for memory, and return a job whose result has it."""
         for name in ("memory", "seed_simulator"):
             options.pop(name, None)
         finished = [self._runner.finish(circuit) for circuit in circuits]
-        seed = int(self._seeds.integers(_SEED_RANGE))
+        seed = int(self._rng.integers(_SEED_RANGE))
         job = self._runner.run(finished, seed, shots=shots, **options)
         return _JobWithMemory(job, [circuit.num_clbits for circuit in circuits], shots)
 
 
 class _JobWithMemory:
+    """Wraps a backend's job, to add the memory of each shot to its result."""
+
     def __init__(self, job: Any, num_clbits: Sequence[int], shots: int) -> None:
         self._job, self._num_clbits, self._shots = job, num_clbits, shots
 
     def result(self) -> Result:
+        """Wait for the job, and return its result with memory that is written from the counts."""
         result = self._job.result()
         for number, num_clbits in enumerate(self._num_clbits):
             counts = read_counts(result, number, num_clbits, self._shots)

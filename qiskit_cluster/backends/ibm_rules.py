@@ -1,4 +1,4 @@
-"""Options and requests that IBM's service would refuse or get wrong, found before a job is sent."""
+"""Find the options that IBM's service would refuse or get wrong, before a job is sent."""
 
 from __future__ import annotations
 
@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from typing import Any
 
 _MOST_TAGS = 8
-"""The most tags on a job, by the schema of the service's REST API."""
+"""A job may have this many tags, by the schema of the service's REST API."""
 _OUR_TAGS = 2
 """Each job has the package's name as a tag, and a tag by which it is found again."""
 
 
 def option_problems(options: Any, backend: Any) -> Iterator[str]:
-    """Yield a sentence with a remedy for each of the Sampler's options that cannot be used."""
+    """Yield a sentence with a remedy for each of the Sampler's options that cannot be used.
+
+    Args:
+        options: The options of Runtime's Sampler.
+        backend: The backend that the Sampler runs on.
+    """
     tags = options.environment.job_tags or []
     if len(tags) > _MOST_TAGS - _OUR_TAGS:
         yield (

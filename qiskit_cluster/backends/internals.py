@@ -7,7 +7,6 @@ them, so :func:`check_sampler` and :func:`check_service` try them before the fir
 from __future__ import annotations
 
 import copy
-import functools
 import sys
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
@@ -27,10 +26,12 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 
 def is_aer_sampler(sampler: object) -> bool:
+    """Return whether an object is Aer's ``SamplerV2``, without importing Aer."""
     return is_instance(sampler, "qiskit_aer.primitives", "SamplerV2")
 
 
 def is_runtime_sampler(sampler: object) -> bool:
+    """Return whether an object is Runtime's ``Sampler``, without importing Runtime."""
     return is_instance(sampler, "qiskit_ibm_runtime", "Sampler")
 
 
@@ -39,6 +40,9 @@ def attributes_for(sampler: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
 
     The ``seed``, ``options``, ``backend`` and ``mode`` of a sampler are properties with no setter,
     which read an attribute of the same name with a leading underscore.
+
+    Returns:
+        The values of ``settings``, each under the name of the attribute that stores it.
     """
     return {
         f"_{name}" if isinstance(getattr(type(sampler), name, None), property) else name: value
@@ -48,11 +52,15 @@ def attributes_for(sampler: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def aer_simulator(sampler: Any) -> Any:
     """Return the simulator in Aer's sampler, which alone knows its noise model and its target."""
-    return _tried("qiskit-aer", "the simulator of its sampler", lambda: sampler._backend)
+    return _read_private("qiskit-aer", "the simulator of its sampler", lambda: sampler._backend)
 
 
 def check_sampler(sampler: Any) -> None:
-    """Check that a copy of a sampler can be given the settings that a job needs."""
+    """Check that a copy of a sampler can be given the settings that a job needs.
+
+    Raises:
+        ClusterError: If the installed release of the sampler's package stores them elsewhere.
+    """
     if is_aer_sampler(sampler):
         package, names = "qiskit-aer", ["seed", "options"]
     elif is_runtime_sampler(sampler):
@@ -64,10 +72,11 @@ def check_sampler(sampler: Any) -> None:
     else:
         return
     for name in names:
-        clone, probe = copy.copy(sampler), object()
+        clone = copy.copy(sampler)
+        probe = object()
         vars(clone).update(attributes_for(sampler, {name: probe}))
         if getattr(clone, name, None) is not probe:
-            raise _has_changed(package, f"the {name} of its sampler")
+            raise _changed_error(package, f"the {name} of its sampler")
 
 
 def instance_of(backend: Any) -> str:
@@ -86,19 +95,21 @@ def session_state(session: Any) -> dict[str, Any]:
 
 
 def _session_query(session: Any) -> Callable[[str], Any]:
+    """Return the client's function that fetches the details of a session, given its id."""
     return session.service._get_api_client(session._instance).session_details
 
 
 def decode(reply: str) -> Any:
     """Decode a job's stored reply. The client can only decode one that it fetches itself."""
-
-    def step(data: Any, decoder: Any) -> Any:
-        return decoder.decode(data) if decoder.is_applicable(data) else data
-
-    return functools.reduce(step, _decoders(), reply)
+    data: Any = reply
+    for decoder in _decoders():
+        if decoder.is_applicable(data):
+            data = decoder.decode(data)
+    return data
 
 
 def _decoders() -> list[Any]:
+    """Return the decoders that Runtime's client applies to a job's reply, in their order."""
     from qiskit_ibm_runtime.decoders.defaults import DEFAULT_DECODERS
 
     return DEFAULT_DECODERS["executor"]
@@ -111,26 +122,33 @@ def check_service(backend: Any | None, session: Any | None, has_private_jobs: bo
         backend: The backend, if it is on IBM's service.
         session: The Session or Batch that the jobs go into, if any.
         has_private_jobs: Whether replies will be stored before they are decoded.
+
+    Raises:
+        ClusterError: If the installed release of the client lacks one of those parts.
     """
     package = "qiskit-ibm-runtime"
     if backend is not None:
-        _tried(package, "the instance of a backend", lambda: instance_of(backend))
+        _read_private(package, "the instance of a backend", lambda: instance_of(backend))
     if backend is not None and has_private_jobs:
-        _tried(package, "the decoders of results", lambda: [d.decode for d in _decoders()])
+        _read_private(
+            package, "the decoders of results", lambda: [decoder.decode for decoder in _decoders()]
+        )
     if session is not None:
-        _tried(package, "the state of a session", lambda: is_open_here(session))
+        _read_private(package, "the state of a session", lambda: is_open_here(session))
     if session is not None and session.session_id:
-        _tried(package, "the details of a session", lambda: _session_query(session))
+        _read_private(package, "the details of a session", lambda: _session_query(session))
 
 
-def _tried(package: str, part: str, read: Callable[[], Any]) -> Any:
+def _read_private(package: str, part: str, read: Callable[[], Any]) -> Any:
+    """Return what ``read`` gets from a private part of a package, or raise if that part is gone."""
     try:
         return read()
     except (AttributeError, ImportError, KeyError, TypeError) as error:
-        raise _has_changed(package, part) from error
+        raise _changed_error(package, part) from error
 
 
-def _has_changed(package: str, part: str) -> ClusterError:
+def _changed_error(package: str, part: str) -> ClusterError:
+    """Return the error for a private part of a package that its installed release has changed."""
     return ClusterError(
         f"qiskit-cluster cannot reach {part} in {package} {version(package)}. Upgrade "
         f'qiskit-cluster, or run pip install "{package}=={_TESTED[package]}.*". Nothing was '

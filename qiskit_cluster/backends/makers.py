@@ -1,4 +1,4 @@
-"""What a backend that does not belong to Runtime declares about itself.
+"""Tell who made a backend, and read what one that is not Runtime's declares about itself.
 
 ``BackendV2`` has no standard place for a range of shots or for a seed, so each maker's own
 convention is read here.
@@ -20,16 +20,18 @@ from ..common.shot_levels import ShotRange
 from .internals import is_instance
 
 _NEEDS_MID_CIRCUIT_MEASUREMENT = frozenset({"reset", "if_else", "switch_case", "measure_2"})
-"""Instructions that only a device which can measure in mid-circuit offers."""
+"""Only a device that can measure in mid-circuit offers these instructions."""
 _SEED_OPTIONS = ("seed_simulator", "sampler_seed")
-"""Qiskit's name for the seed of a simulator, and IonQ's."""
+"""These are Qiskit's name for the seed of a simulator, and IonQ's."""
 
 
 def is_on_service(backend: object) -> bool:
+    """Return whether a backend is a real device on IBM's service."""
     return is_instance(backend, "qiskit_ibm_runtime", "IBMBackend")
 
 
 def is_runtime_fake(backend: object) -> bool:
+    """Return whether a backend is one of Runtime's fakes, which simulate IBM's devices."""
     return is_instance(backend, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2")
 
 
@@ -39,14 +41,15 @@ def belongs_to_runtime(backend: object) -> bool:
 
 
 def is_aer_simulator(backend: object) -> bool:
+    """Return whether a backend is an ``AerSimulator``, without importing Aer."""
     return is_instance(backend, "qiskit_aer", "AerSimulator")
 
 
 def suits_local_mode(backend: object) -> bool:
     """Return whether Runtime's local mode does just what the backend's own ``run`` would.
 
-    Local mode simulates a backend on Aer. That is all that these two classes do themselves, but a
-    subclass may do anything.
+    Local mode simulates a backend on Aer. That is all that ``AerSimulator`` and
+    ``GenericBackendV2`` do themselves, but a subclass may do anything.
     """
     is_plain_aer = is_aer_simulator(backend) and _is_from(type(backend), "qiskit_aer")
     return is_plain_aer or type(backend) is GenericBackendV2
@@ -54,26 +57,27 @@ def suits_local_mode(backend: object) -> bool:
 
 def shot_range(backend: BackendV2) -> ShotRange:
     """Return the least and the most shots for one circuit, as far as the backend declares them."""
-    least, most = [1], [math.inf]
+    minima, maxima = [1], [math.inf]
     ranges = [getattr(backend.options, "validator", {}).get("shots")]
     # Braket's provider shows the properties of its device nowhere else.
     with contextlib.suppress(AttributeError):
         ranges.append(backend._device.properties.service.shotsRange)
     for declared in ranges:
         if isinstance(declared, tuple):
-            least.append(declared[0])
-            most.append(declared[1])
-    owners = [backend]
+            minima.append(declared[0])
+            maxima.append(declared[1])
+    sources = [backend]
     with contextlib.suppress(AttributeError, NotImplementedError):
-        owners.append(backend.configuration())
-    for owner in owners:
-        least += _counts(owner, "min_shots", "MIN_SHOTS")
-        most += _counts(owner, "max_shots", "MAX_SHOTS")
-    return math.ceil(max(least)), min(most)
+        sources.append(backend.configuration())
+    for source in sources:
+        minima += _positive_attributes(source, "min_shots", "MIN_SHOTS")
+        maxima += _positive_attributes(source, "max_shots", "MAX_SHOTS")
+    return math.ceil(max(minima)), min(maxima)
 
 
-def _counts(owner: Any, *names: str) -> list[int]:
-    values = (getattr(owner, name, None) for name in names)
+def _positive_attributes(source: Any, *names: str) -> list[int]:
+    """Return the values of those of the named attributes that exist and are positive integers."""
+    values = (getattr(source, name, None) for name in names)
     return [int(value) for value in values if isinstance(value, Integral) and int(value) > 0]
 
 
@@ -91,11 +95,14 @@ def seed_option(backend: BackendV2) -> str | None:
         # AQT's offline simulators take it without listing it, and its devices ignore it.
         return "seed_simulator" if hasattr(backend, "simulator") else None
     keywords = inspect.signature(backend.run).parameters
-    return next((n for n in _SEED_OPTIONS if hasattr(backend.options, n) or n in keywords), None)
+    for name in _SEED_OPTIONS:
+        if hasattr(backend.options, name) or name in keywords:
+            return name
+    return None
 
 
 def own_seed(backend: BackendV2) -> int | None:
-    """Return the seed that the user has set in the backend's options."""
+    """Return the seed that the user has set in the backend's options, if any."""
     seed = getattr(backend.options, seed_option(backend) or "", None)
     return int(seed) if isinstance(seed, Integral) else None
 
@@ -113,5 +120,6 @@ def runs_on_aer(backend: BackendV2) -> bool:
     )
 
 
-def _is_from(kind: type, package: str) -> bool:
-    return kind.__module__.startswith(f"{package}.")
+def _is_from(cls: type, package: str) -> bool:
+    """Return whether a class is defined in one of a package's modules."""
+    return cls.__module__.startswith(f"{package}.")

@@ -1,4 +1,4 @@
-"""Typical noise figures of a device, from its calibration, for quotes and forecasts."""
+"""Read a device's typical noise figures from its calibration, for quotes and forecasts."""
 
 from __future__ import annotations
 
@@ -8,34 +8,46 @@ from collections.abc import Iterable
 
 from qiskit.providers import BackendV2
 
-_USED = 0.85
-"""The share of a device that placement picks from. A small one has no bad qubit to spare."""
+_USED_SHARE = 0.85
+"""Placement is taken to pick from this share of a device's qubits, the best ones. A small device
+has no bad qubit to spare."""
 
 
 def idle_loss(backend: BackendV2 | None) -> float:
-    """The time to read and reset a qubit over T2, or 0 if the backend does not say."""
+    """Return the typical time to read and reset a qubit over T2, or 0 if the backend gives none."""
     if backend is None:
         return 0.0
-    t2 = _median(own and own.t2 for own in backend.target.qubit_properties or ())
-    wait = sum(_median(_figures(backend, name, "duration")) for name in ("measure", "reset"))
+    t2 = _median(qubit and qubit.t2 for qubit in backend.target.qubit_properties or ())
+    wait = sum(_median(_calibrated(backend, name, "duration")) for name in ("measure", "reset"))
     return wait / t2 if t2 else 0.0
 
 
 def error_rates(backend: BackendV2 | None) -> tuple[float, float]:
-    """Of a measurement and of a two-qubit gate. The worst qubits in use weigh most on the shots."""
+    """Return the typical error of a measurement and of a two-qubit gate, each 0 if unknown.
+
+    The first is a root mean square over the qubits that placement picks from, since the worst
+    qubits in use weigh most on the shots. The second is a median.
+    """
     if backend is None:
         return 0.0, 0.0
-    target, errors = backend.target, sorted(_figures(backend, "measure", "error")) or [0.0]
-    used = errors[: math.ceil(_USED * len(errors))]
-    pairs = (name for name in target if len(next(iter(target[name]), None) or ()) == 2)
-    gate = _median(error for name in pairs for error in _figures(backend, name, "error"))
-    return math.hypot(*used) / math.sqrt(len(used)), gate
+    target = backend.target
+    readout_errors = sorted(_calibrated(backend, "measure", "error")) or [0.0]
+    used_errors = readout_errors[: math.ceil(_USED_SHARE * len(readout_errors))]
+    readout_error = math.hypot(*used_errors) / math.sqrt(len(used_errors))
+    two_qubit_gates = (name for name in target if len(next(iter(target[name]), None) or ()) == 2)
+    gate_error = _median(
+        error for name in two_qubit_gates for error in _calibrated(backend, name, "error")
+    )
+    return readout_error, gate_error
 
 
-def _figures(backend: BackendV2, instruction: str, name: str) -> list[float]:
-    known = backend.target.get(instruction, {}).values()
-    return [figure for own in known if (figure := getattr(own, name, None))]
+def _calibrated(backend: BackendV2, instruction: str, attribute: str) -> list[float]:
+    """Return an instruction's ``error`` or ``duration`` on all the qubits where it has one."""
+    all_properties = backend.target.get(instruction, {}).values()
+    values = (getattr(properties, attribute, None) for properties in all_properties)
+    return [value for value in values if value]
 
 
 def _median(values: Iterable[float | None]) -> float:
+    """Return the median of the values that are neither ``None`` nor 0, or 0 if there are none."""
     return statistics.median([value for value in values if value] or [0.0])

@@ -18,21 +18,23 @@ from . import makers
 from .internals import attributes_for, is_aer_sampler, is_runtime_sampler
 
 _SWAPPING = threading.RLock()
+"""This lock is held while a sampler holds copies in place of the samplers that it wraps."""
 
 
 def layers(sampler: BaseSamplerV2) -> Iterator[Any]:
-    """A sampler, and the samplers that it holds as attributes."""
+    """Yield a sampler, and then the samplers that it holds as attributes."""
     yield sampler
     yield from _wrapped(sampler).values()
 
 
 def _wrapped(sampler: BaseSamplerV2) -> dict[str, BaseSamplerV2]:
+    """Return the samplers that a sampler holds as attributes, by the attributes' names."""
     attributes = getattr(sampler, "__dict__", {})
     return {name: value for name, value in attributes.items() if isinstance(value, BaseSamplerV2)}
 
 
 def own_seed(sampler: Any) -> int | None:
-    """The integer seed that the user gave a sampler of a known kind."""
+    """Return the integer seed that the user gave a sampler of a known kind, if any."""
     seed = None
     if isinstance(sampler, StatevectorSampler) or is_aer_sampler(sampler):
         seed = sampler.seed
@@ -44,15 +46,18 @@ def own_seed(sampler: Any) -> int | None:
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
-def _seeded(sampler: Any, seed: int) -> dict[str, Any]:
-    """The settings that make a copy of a sampler use a seed."""
+def _seed_settings(sampler: Any, seed: int) -> dict[str, Any]:
+    """Return the settings that make a copy of a sampler use a seed."""
     if isinstance(sampler, StatevectorSampler):
         return {"seed": np.random.default_rng(seed)}
     return {"seed": seed} if is_aer_sampler(sampler) else {}
 
 
 def run_reseeded(
-    sampler: Any, run: Callable[[Any], Any], seed: int, others: Callable[[Any], dict[str, Any]]
+    sampler: Any,
+    run: Callable[[Any], Any],
+    seed: int,
+    extra_settings: Callable[[Any], dict[str, Any]],
 ) -> Any:
     """Submit a job with a seed of its own, and leave the sampler's seed as it was.
 
@@ -60,18 +65,27 @@ def run_reseeded(
     Whatever else ``run`` changes on the copy, as in a subclass that counts, is carried back.
 
     Args:
-        run: Submits through the sampler that it is given.
-        others: Gives any further settings to change on each of its layers.
+        sampler: The user's sampler.
+        run: A function that submits the job through the sampler that it is given.
+        seed: The seed of this job.
+        extra_settings: A function that returns any further settings to change for this job. It is
+            called with each of the sampler's :func:`layers`.
+
+    Returns:
+        The job that ``run`` returns.
     """
     with _SWAPPING:
-        held = _wrapped(sampler)
+        wrapped = _wrapped(sampler)
         copies = {}
         for original in layers(sampler):
-            if changes := attributes_for(original, _seeded(original, seed) | others(original)):
-                vars(clone := copy.copy(original)).update(changes)
+            settings = _seed_settings(original, seed) | extra_settings(original)
+            changes = attributes_for(original, settings)
+            if changes:
+                clone = copy.copy(original)
+                vars(clone).update(changes)
                 copies[id(original)] = (original, clone, changes)
         runner = copies[id(sampler)][1] if id(sampler) in copies else sampler
-        swapped = {name: inner for name, inner in held.items() if id(inner) in copies}
+        swapped = {name: inner for name, inner in wrapped.items() if id(inner) in copies}
         for name, inner in swapped.items():
             vars(runner)[name] = copies[id(inner)][1]
         try:
@@ -80,4 +94,6 @@ def run_reseeded(
             for name, inner in swapped.items():
                 vars(runner)[name] = inner
             for original, clone, changes in copies.values():
-                vars(original).update({k: v for k, v in vars(clone).items() if k not in changes})
+                vars(original).update(
+                    {name: value for name, value in vars(clone).items() if name not in changes}
+                )

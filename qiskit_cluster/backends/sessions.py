@@ -1,4 +1,4 @@
-"""The user's Session or Batch: find it, and tell how it ended. None is opened or closed here."""
+"""Find the user's Session or Batch, and tell how it ended. This module opens and closes none."""
 
 from __future__ import annotations
 
@@ -16,14 +16,15 @@ from .internals import is_open_here, session_state
 from .makers import belongs_to_runtime
 
 Place = tuple[Any, BackendV2]
-"""A Session, a Batch or ``None``, and its backend."""
+"""A place for jobs to go is a Session, a Batch or ``None``, together with its backend."""
 
 
-class _Cancel:
+class _WatchedCancel:
     """Stands in for a session's ``cancel``, since the client shows no difference from ``close``."""
 
     def __init__(self, session: Any) -> None:
-        self._session, self.was_called = session, False
+        self._session = session
+        self.was_called = False
 
     def __call__(self) -> None:
         self.was_called = True
@@ -31,14 +32,22 @@ class _Cancel:
 
 
 def watched(session: Any) -> Any:
-    """The session, with any later call of its ``cancel`` noted."""
+    """Make a session record any later call of its ``cancel``, and return it. It may be ``None``."""
     if session is not None:
-        vars(session).setdefault("cancel", _Cancel(session))
+        vars(session).setdefault("cancel", _WatchedCancel(session))
     return session
 
 
 def resolve_mode(mode: Any) -> Place | None:
-    """Where Runtime's own primitives would run now, if anywhere."""
+    """Return where Runtime's own primitives would run with some ``mode``, if anywhere.
+
+    Args:
+        mode: A backend, a Session or a Batch. ``None`` stands for the Session or Batch of the
+            enclosing ``with`` block.
+
+    Raises:
+        InputError: If Runtime's Sampler refuses the mode.
+    """
     if mode is None and "qiskit_ibm_runtime" not in sys.modules:
         return None
     if isinstance(mode, BackendV2) and not belongs_to_runtime(mode):
@@ -59,15 +68,22 @@ def resolve_mode(mode: Any) -> Place | None:
 
 
 def joined(place: Place) -> Any:
-    """A place's own session, or else the enclosing one if that is on the same backend."""
+    """Return a place's session, or else the enclosing one if that is on the same backend."""
     session, backend = place
-    if session is None and (enclosing := resolve_mode(None)) and enclosing[1].name == backend.name:
-        return enclosing[0]
+    if session is None:
+        enclosing = resolve_mode(None)
+        if enclosing and enclosing[1].name == backend.name:
+            return enclosing[0]
     return watched(session)
 
 
 def ending(session: Any) -> str | None:
-    """``None`` while a session takes jobs, ``"closed"`` if the user closed it, or else its fate."""
+    """Find out whether a Session or Batch has ended, and how.
+
+    Returns:
+        ``None`` while it takes jobs, ``"closed"`` if the user closed it, or else a phrase for a
+        message, such as ``"was cancelled"``.
+    """
     state: dict[str, Any] = {}
     if session.session_id:
         # Without an answer, submitting will tell.
@@ -85,7 +101,7 @@ def ending(session: Any) -> str | None:
 
 
 def _has_run_its_time(state: Mapping[str, Any]) -> bool:
-    """Whether a session was open for all of its ``max_ttl``, which starts with its first job."""
+    """Return whether a session was open for all of its ``max_ttl``, counted from its first job."""
     try:
         start, end = (datetime.fromisoformat(state[name]) for name in ("started_at", "closed_at"))
         return bool((end - start).total_seconds() >= state["max_ttl"])

@@ -1,4 +1,8 @@
-"""Read and restrict a device's target, and find the qubits that a circuit uses on it."""
+"""Read and restrict a device's target, and find the qubits that a circuit uses on it.
+
+As in a ``Target``, *qargs* are a tuple of the device's qubits. *Faults* are the qargs of the qubits
+and pairs that are out of order.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from ..common import limits
 from ..common.graphs import components
 
 MIDWAY_MEASURE = "measure_2"
+"""IBM's devices offer a measurement under this name for use in mid-circuit."""
 
 
 def bounded_target(backend: BackendV2) -> Target:
@@ -24,21 +29,23 @@ def bounded_target(backend: BackendV2) -> Target:
 
 
 def active_qubits(circuit: QuantumCircuit) -> set[int]:
+    """Return the indices of a circuit's qubits on which anything but a barrier acts."""
     used = {qubit for step in circuit.data if step.name != "barrier" for qubit in step.qubits}
     return {circuit.find_bit(qubit).index for qubit in used}
 
 
-def places(circuit: QuantumCircuit) -> set[tuple[int, ...]]:
-    """The qubits that a circuit uses, each as a tuple, and the pairs."""
-    steps = {on for _, on in instructions(circuit)}
-    return steps | {(qubit,) for on in steps for qubit in on}
+def used_qargs(circuit: QuantumCircuit) -> set[tuple[int, ...]]:
+    """Return the pairs of qubits that a circuit uses, and each used qubit as a tuple of one."""
+    used = {qargs for _, qargs in instructions(circuit)}
+    return used | {(qubit,) for qargs in used for qubit in qargs}
 
 
 def working_width(target: Target, faults: Collection[tuple[int, ...]]) -> int:
-    """The most qubits that are in order and connected."""
-    if (coupling := target.build_coupling_map()) is None:
-        return target.num_qubits - sum(len(place) == 1 for place in faults)
-    edges = [on for on in coupling.get_edges() if {on, on[:1], on[1:]}.isdisjoint(faults)]
+    """Return the size of the largest set of qubits that is connected without using any fault."""
+    coupling = target.build_coupling_map()
+    if coupling is None:
+        return target.num_qubits - sum(len(qargs) == 1 for qargs in faults)
+    edges = [edge for edge in coupling.get_edges() if {edge, edge[:1], edge[1:]}.isdisjoint(faults)]
     return max(Counter(components(target.num_qubits, edges)).values())
 
 
@@ -49,8 +56,18 @@ def restricted(
     faults: Collection[tuple[int, ...]] = (),
     num_qubits: int | None = None,
 ) -> Target:
-    """The same target, with instructions on only some of its qubits."""
-    kept = set(qubits)
+    """Return a copy of a target that has instructions on only some of its qubits.
+
+    The qubits keep their numbers, and an instruction that names no qubits stays on all of them.
+
+    Args:
+        target: The target to copy.
+        qubits: The qubits that keep their instructions.
+        without: The names of instructions to leave out. Control flow is always kept.
+        faults: The qargs on which every instruction is left out.
+        num_qubits: The width of the copy, if it is not to be that of ``target``.
+    """
+    kept_qubits = set(qubits)
     result = Target(
         num_qubits=num_qubits or target.num_qubits,
         dt=target.dt,
@@ -58,27 +75,34 @@ def restricted(
     )
     for name in target.operation_names:
         operation = target.operation_from_name(name)
-        on_kept = {
-            on: data
-            for on, data in target[name].items()
-            if on is None or (kept >= set(on) and on not in faults)
+        kept_properties = {
+            qargs: properties
+            for qargs, properties in target[name].items()
+            if qargs is None or (kept_qubits >= set(qargs) and qargs not in faults)
         }
         if isinstance(operation, type):
             result.add_instruction(operation, name=name)
-        elif on_kept and name not in without:
-            result.add_instruction(operation, on_kept, name=name)
+        elif kept_properties and name not in without:
+            result.add_instruction(operation, kept_properties, name=name)
     return result
 
 
 def instructions(
     circuit: QuantumCircuit, qubits: Sequence[int] | None = None
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The name and the qubits of each instruction that the device carries out."""
-    place = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
+    """Yield the name and the qargs of each instruction that the device carries out.
+
+    Barriers are skipped, and control flow is replaced by the instructions in its blocks.
+
+    Args:
+        circuit: A transpiled circuit, or a block of one.
+        qubits: For a block, the device's qubit for each of its qubits.
+    """
+    physical = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
     for step in circuit.data:
-        on = tuple(place[qubit] for qubit in step.qubits)
+        qargs = tuple(physical[qubit] for qubit in step.qubits)
         if step.is_control_flow():
             for block in step.operation.blocks:
-                yield from instructions(block, on)
+                yield from instructions(block, qargs)
         elif step.name != "barrier":
-            yield step.name, on
+            yield step.name, qargs
