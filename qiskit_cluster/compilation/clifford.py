@@ -25,7 +25,8 @@ def in_clifford_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     def synthesised(gate: Operation) -> QuantumCircuit | None:
         if not isinstance(gate, UnitaryGate):
             return None
-        if (clifford := as_clifford(gate.to_matrix())) is None:
+        clifford = as_clifford(gate.to_matrix())
+        if clifford is None:
             raise InputError(
                 "Aer's stabilizer method runs only Clifford gates, and this circuit has others. "
                 "Choose another method, such as matrix_product_state. Nothing was submitted."
@@ -41,8 +42,9 @@ def with_exact_angles(circuit: QuantumCircuit) -> QuantumCircuit:
     def exact(gate: Operation) -> QuantumCircuit | None:
         if gate.name != "rz" or gate.is_parameterized():
             return None
+        angle = np.array(float(gate.params[0]))
         rotation = QuantumCircuit(1)
-        rotation.rz(float(exact_quarter_turns(np.array(float(gate.params[0])))), 0)
+        rotation.rz(float(exact_quarter_turns(angle)), 0)
         return rotation
 
     return _rewritten(circuit, exact)
@@ -63,7 +65,9 @@ def _rewritten(
         if step.is_control_flow():
             blocks = [_rewritten(block, rewrite) for block in step.operation.blocks]
             result.append(step.replace(operation=step.operation.replace_blocks(blocks)))
-        elif (replacement := rewrite(step.operation)) is not None:
+            continue
+        replacement = rewrite(step.operation)
+        if replacement is not None:
             result.compose(replacement, step.qubits, inplace=True)
         else:
             result.append(step)

@@ -7,46 +7,63 @@ import math
 from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.circuit.library import RZGate
 
-_VIRTUAL = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id")
-"""They take no pulse."""
+_VIRTUAL_GATES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id")
+"""These gates take no pulse, so they have no error to amplify."""
 _ONE_QUBIT_ERROR = 0.05
-"""Of a two-qubit gate's, on today's devices. It matters only where a factor is not odd."""
+"""A one-qubit gate has about this share of a two-qubit gate's error, on today's devices. The figure
+matters only where a noise factor is not odd."""
 
 
 def folded(circuit: QuantumCircuit, factor: float) -> QuantumCircuit:
-    """An equal circuit in the same basis, with about ``factor`` times the gates that can err.
+    """Return an equivalent circuit with about ``factor`` times as many of the gates that can err.
 
-    qiskit-mitigation folds the usual two-qubit gates. The others are folded here: on a shallow
-    fragment, one-qubit gates cause a good part of the error.
+    The result is in the same basis gates. qiskit-mitigation folds the usual two-qubit gates. The
+    others are folded here: on a shallow fragment, one-qubit gates cause a good part of the error.
     """
     from qiskit_mitigation.zne.gate_folding import SUPPORTED_FOLDED_GATES, GateFoldingPass
 
-    result, count, rate = circuit.copy_empty_like(), 0, (factor - 1) / 2
+    result = circuit.copy_empty_like()
+    folds_per_gate = (factor - 1) / 2
+    num_gates = 0
     for step in circuit.data:
         result._append(step)
-        if not isinstance(step.operation, SUPPORTED_FOLDED_GATES) and (undo := _inverse(step)):
-            count += 1
-            for _ in range(math.floor(count * rate + 0.5) - math.floor((count - 1) * rate + 0.5)):
-                for own in (*undo, step):
-                    result._append(own)
+        inverse = [] if isinstance(step.operation, SUPPORTED_FOLDED_GATES) else _inverse(step)
+        if inverse:
+            # Rounding the running total spreads a fractional number of folds evenly over the gates.
+            folds_before = math.floor(num_gates * folds_per_gate + 0.5)
+            num_gates += 1
+            folds_after = math.floor(num_gates * folds_per_gate + 0.5)
+            for _ in range(folds_after - folds_before):
+                for instruction in (*inverse, step):
+                    result._append(instruction)
     return GateFoldingPass(factor, seed=0)(result)
 
 
-def noise_factor(circuit: QuantumCircuit, plain: QuantumCircuit) -> float:
-    """What folding has reached, where whole gates could not give the factor asked for."""
-    before, after = (
-        sum(_ONE_QUBIT_ERROR if len(step.qubits) == 1 else 1 for step in own.data if _inverse(step))
-        for own in (plain, circuit)
-    )
+def noise_factor(circuit: QuantumCircuit, unfolded: QuantumCircuit) -> float:
+    """Return the factor by which a folded circuit amplifies the gate errors of the unfolded one.
+
+    It differs from the factor that was asked for where whole gates cannot give that.
+    """
+    before, after = _foldable_error(unfolded), _foldable_error(circuit)
     return round(after / before, 9) if before else 1.0
 
 
+def _foldable_error(circuit: QuantumCircuit) -> float:
+    """Return the error of the gates that can be folded, in units of a two-qubit gate's error."""
+    return sum(
+        _ONE_QUBIT_ERROR if len(step.qubits) == 1 else 1 for step in circuit.data if _inverse(step)
+    )
+
+
 def _inverse(step: CircuitInstruction) -> list[CircuitInstruction]:
-    """Of a gate that can err, in gates of the same name; or nothing."""
-    if not isinstance(step.operation, Gate) or step.name in _VIRTUAL:
+    """Return the inverse of a gate that can err, written in gates of the same name and ``rz``.
+
+    The list is empty for any other instruction, and for a gate that has no such inverse.
+    """
+    if not isinstance(step.operation, Gate) or step.name in _VIRTUAL_GATES:
         return []
     if step.name == "sx":
-        turn = step.replace(operation=RZGate(math.pi))
-        return [turn, step, turn]
+        half_turn = step.replace(operation=RZGate(math.pi))
+        return [half_turn, step, half_turn]
     inverse = step.operation.inverse()
     return [step.replace(operation=inverse)] if inverse.name == step.name else []

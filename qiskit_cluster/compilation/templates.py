@@ -1,4 +1,9 @@
-"""A fragment as one parameterised circuit, in which every setting and basis is a row of values."""
+"""Write a fragment as one parameterised circuit, so that each row is a set of values for it.
+
+A :class:`Blueprint` is that circuit before transpiling, and a :class:`Template` is the same after.
+Parameters cannot turn a measurement off, so rows that skip a measurement in mid-circuit run on a
+*form* of the template: a copy from which that measurement is removed.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ..backends.aer import job_order
 from ..backends.job_limits import Dressed, JobLimits
-from ..backends.targets import MIDWAY_MEASURE, places
+from ..backends.targets import MIDWAY_MEASURE, used_qargs
 from ..backends.tariff import Tariff
 from ..batch import Request, columns
 from ..common.arrays import ComplexArray, FloatArray, IntArray, distinct_rows
@@ -33,9 +38,10 @@ from .clifford import exact_quarter_turns
 from .folding import folded, noise_factor
 
 REGISTER = "c"
+"""The one classical register of every circuit that is sent has this name."""
 _MEASUREMENTS = ("measure", MIDWAY_MEASURE)
 _EULER = OneQubitEulerDecomposer("U")
-_NATIVE = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]
+_NATIVE_GATES = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]
 
 
 @dataclass
@@ -45,30 +51,37 @@ class Blueprint:
     Parameter ``i`` is named ``p{i}``. Parameter 0 is always bound to 0.
 
     Attributes:
-        slots: The parameter of each slot.
-        switches: The operations whose gate depends on the row, with their first parameters.
-        clbits: The clbit of each of a tally's columns, or -1.
-        optional: The clbit of each port that measures in mid-circuit in only some rows.
+        fragment: The fragment that the circuit stands for.
+        circuit: The circuit, on as many qubits as the fragment has.
+        parameters: All the parameters, in the order of their numbers.
+        slot_parameters: The number of the parameter that holds each slot's angle.
+        switches: The operations whose gate depends on the row, each with the number of its first
+            parameter.
+        clbits: The clbit that fills each of a tally's columns, or -1 if none does.
+        optional_clbits: The clbit of each port that measures in mid-circuit in only some rows.
     """
 
     fragment: Fragment
     circuit: QuantumCircuit = field(init=False)
-    slots: dict[int, int] = field(default_factory=dict)
+    slot_parameters: dict[int, int] = field(default_factory=dict)
     switches: list[tuple[PortOp | Read, int]] = field(default_factory=list)
-    optional: dict[int, int] = field(default_factory=dict)
+    optional_clbits: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         fragment = self.fragment
         self.parameters = [Parameter("p0")]
         self.clbits = np.full(len(fragment.ports) + len(fragment.sites), -1)
-        self._num_clbits = 1 + max(
+        # The fragment's own classical bits come first, and then one for each port or site measured.
+        self._next_clbit = 1 + max(
             (op.bit for op in fragment.ops if isinstance(op, Measure)), default=-1
         )
-        size = self._num_clbits + sum(map(self._measures, fragment.ops))
+        num_clbits = self._next_clbit + sum(map(self._needs_measurement, fragment.ops))
         self.circuit = QuantumCircuit(
-            QuantumRegister(fragment.width, "q"), ClassicalRegister(size, REGISTER), name="fragment"
+            QuantumRegister(fragment.width, "q"),
+            ClassicalRegister(num_clbits, REGISTER),
+            name="fragment",
         )
-        self._final: list[tuple[int, int]] = []
+        self._final_measurements: list[tuple[int, int]] = []
         for position, op in enumerate(fragment.ops):
             with contextlib.ExitStack() as scope:
                 if op.condition:
@@ -76,35 +89,40 @@ class Blueprint:
                         self.circuit.if_test(as_condition(op.condition, self.circuit))
                     )
                 self._add(op, position in fragment.last_uses)
-        for qubit, clbit in self._final:
+        for qubit, clbit in self._final_measurements:
             self.circuit.measure(qubit, clbit)
 
     def with_idle_parameter(self) -> QuantumCircuit:
-        """The circuit with a gate that does nothing. A PUB needs a parameter to repeat a row."""
+        """Return the circuit with one more gate, by parameter 0, which does nothing.
+
+        A PUB needs a parameter to repeat a row.
+        """
         circuit = self.circuit.copy_empty_like()
         circuit.rx(self.parameters[0], 0)
         return circuit.compose(self.circuit)
 
-    def _measures(self, op: Op) -> bool:
+    def _needs_measurement(self, op: Op) -> bool:
+        """Return whether an operation is a site or a port that is measured in any row."""
         if not isinstance(op, PortOp):
             return isinstance(op, Read)
         return op.port in self.fragment.tails or self.fragment.ports[op.port].ever_measures
 
-    def _new(self, count: int) -> list[Parameter]:
+    def _new_parameters(self, count: int) -> list[Parameter]:
         self.parameters += [Parameter(f"p{len(self.parameters) + i}") for i in range(count)]
         return self.parameters[-count:]
 
     def _add(self, op: Op, is_last: bool) -> None:
+        """Append an operation, given whether it is the last on its first qubit."""
         circuit, qubit = self.circuit, op.wires[0]
         if isinstance(op, Unitary):
             circuit.append(*_as_gate(op))
         elif isinstance(op, Rotation):
-            if op.slot not in self.slots:
-                self.slots[op.slot] = len(self.parameters)
-                self._new(1)
-            gates = {X: circuit.rx, Y: circuit.ry, Z: circuit.rz}
-            gate = circuit.rzz if len(op.wires) == 2 else gates[op.axis]
-            gate(self.parameters[self.slots[op.slot]], *op.wires)
+            if op.slot not in self.slot_parameters:
+                self.slot_parameters[op.slot] = len(self.parameters)
+                self._new_parameters(1)
+            rotations = {X: circuit.rx, Y: circuit.ry, Z: circuit.rz}
+            rotate = circuit.rzz if len(op.wires) == 2 else rotations[op.axis]
+            rotate(self.parameters[self.slot_parameters[op.slot]], *op.wires)
         elif isinstance(op, Reset):
             circuit.reset(qubit)
         elif isinstance(op, Measure):
@@ -112,19 +130,26 @@ class Blueprint:
             self.clbits[columns(self.fragment, op)] = op.bit
         elif isinstance(op, PortOp | Read):
             self._add_switch(op)
-            if self._measures(op):
+            if self._needs_measurement(op):
                 self._add_measurement(op, is_last)
 
     def _add_switch(self, op: PortOp | Read) -> None:
+        """Append the gates whose parameters choose a port's setting or a site's basis.
+
+        A port that its wire passes through gets two parameters, and any other operation the three
+        of a ``u`` gate. A site that all the bases measure alike gets a fixed gate instead.
+        """
         circuit, qubit = self.circuit, op.wires[0]
-        if isinstance(op, Read) and len(bases := set(self.fragment.bases[:, op.site])) == 1:
-            circuit.append(UnitaryGate(ROTATIONS[bases.pop()]), [qubit])
-            return
+        if isinstance(op, Read):
+            letters = set(self.fragment.bases[:, op.site])
+            if len(letters) == 1:
+                circuit.append(UnitaryGate(ROTATIONS[letters.pop()]), [qubit])
+                return
         self.switches.append((op, len(self.parameters)))
         if not self.fragment.is_midway(op):
-            circuit.u(*self._new(3), qubit)
+            circuit.u(*self._new_parameters(3), qubit)
             return
-        angle, spare_angle = self._new(2)
+        angle, spare_angle = self._new_parameters(2)
         circuit.rz(angle, qubit)
         if isinstance(op, PortOp) and self.fragment.ports[op.port].kind.has_spare:
             circuit.cp(spare_angle, *op.wires)
@@ -134,27 +159,33 @@ class Blueprint:
             circuit.cx(*op.wires)
 
     def _add_measurement(self, op: PortOp | Read, is_last: bool) -> None:
-        qubit, clbit = op.wires[-1], self._num_clbits
-        self._num_clbits += 1
+        """Measure a site, a port or a port's spare qubit into a new clbit, at the end if it can."""
+        qubit = op.wires[-1]
+        clbit = self._next_clbit
+        self._next_clbit += 1
         self.clbits[columns(self.fragment, op)] = clbit
         if isinstance(op, PortOp) and len(op.wires) == 1 and self.fragment.is_midway(op):
             # The barriers keep the transpiler from relying on a measurement that may be removed.
-            self.optional[op.port] = clbit
+            self.optional_clbits[op.port] = clbit
             self.circuit.barrier(qubit)
             self.circuit.measure(qubit, clbit)
             self.circuit.barrier(qubit)
         elif is_last or len(op.wires) == 2:
-            self._final.append((qubit, clbit))
+            self._final_measurements.append((qubit, clbit))
         else:
             self.circuit.measure(qubit, clbit)
 
 
 def _as_gate(op: Unitary) -> tuple[Gate, tuple[int, ...]]:
-    """A device's own gate is sent as it is. Synthesis would wrap it in needless one-qubit gates."""
-    for gate, matrix in _NATIVE if len(op.wires) == 2 else ():
-        for own, wires in ((matrix, op.wires), (exchanged(matrix), op.wires[::-1])):
-            if abs(op.matrix - own).max() < 1e-14:
-                return gate, wires
+    """Return a Qiskit gate that has an operation's matrix, and the wires to put it on.
+
+    A device's own gate is sent as it is. Synthesis would wrap it in needless one-qubit gates.
+    """
+    if len(op.wires) == 2:
+        for gate, matrix in _NATIVE_GATES:
+            for oriented, wires in ((matrix, op.wires), (exchanged(matrix), op.wires[::-1])):
+                if abs(op.matrix - oriented).max() < 1e-14:
+                    return gate, wires
     return UnitaryGate(op.matrix, check_input=False), op.wires
 
 
@@ -171,14 +202,22 @@ def _euler_angles(gate: ComplexArray) -> tuple[float, float, float]:
 
 
 class Template:
-    """A blueprint transpiled for a device."""
+    """A blueprint transpiled for a device.
+
+    Attributes:
+        blueprint: The blueprint that was transpiled.
+        circuit: The transpiled circuit, with all its barriers and measurements.
+        readouts: How each of a tally's columns is measured, or ``None`` if it is not. An entry says
+            whether that is by the device's own mid-circuit measurement, which has errors of its
+            own, and on which qubit.
+    """
 
     def __init__(self, blueprint: Blueprint, circuit: QuantumCircuit) -> None:
         self.blueprint, self.circuit = blueprint, circuit
-        self._order = [int(parameter.name[1:]) for parameter in circuit.parameters]
+        self._parameter_numbers = [int(parameter.name[1:]) for parameter in circuit.parameters]
         self._forms: Cache[QuantumCircuit] = Cache(256)
-        self._orders: Cache[tuple[bool, int]] = Cache(4096)
-        measured = {
+        self._job_orders: Cache[tuple[bool, int]] = Cache(4096)
+        readout_of_clbit = {
             circuit.find_bit(step.clbits[0]).index: (
                 step.name == MIDWAY_MEASURE,
                 circuit.find_bit(step.qubits[0]).index,
@@ -186,19 +225,17 @@ class Template:
             for step in circuit.data
             if step.name in _MEASUREMENTS
         }
-        self.readouts = [measured.get(clbit) for clbit in blueprint.clbits.tolist()]
-        """For each of a tally's columns that is measured: whether by the device's own mid-circuit
-        measurement, which has errors of its own, and on which qubit."""
-        self._figures: Cache[Any] = Cache(8)
+        self.readouts = [readout_of_clbit.get(clbit) for clbit in blueprint.clbits.tolist()]
+        self._sizes: Cache[Any] = Cache(8)
 
     @cached_property
     def places(self) -> set[tuple[int, ...]]:
-        """The device's qubits and pairs that it uses."""
-        return places(self.circuit)
+        """The device's qubits, as tuples of one, and the pairs of them that the circuit uses."""
+        return used_qargs(self.circuit)
 
     @cached_property
     def by_factor(self) -> list[Template]:
-        """One for each of the fragment's noise factors."""
+        """The template folded to each of the fragment's noise factors."""
         return [
             self if factor == 1 else Template(self.blueprint, folded(self.circuit, factor))
             for factor in self.blueprint.fragment.noise_factors
@@ -206,27 +243,35 @@ class Template:
 
     @cached_property
     def noise_factors(self) -> list[float]:
-        return [noise_factor(own.circuit, self.circuit) for own in self.by_factor]
+        """The noise factor that each template in :attr:`by_factor` really reaches."""
+        return [noise_factor(template.circuit, self.circuit) for template in self.by_factor]
 
     @cached_property
     def as_qpy(self) -> bytes:
-        """In the oldest format that Qiskit writes, so that an older Qiskit can read it too."""
+        """The circuit in the oldest QPY format that Qiskit writes, for older Qiskits to read."""
         stream = io.BytesIO()
         qpy.dump(self.circuit, stream, version=qpy.QPY_COMPATIBILITY_VERSION)
         return stream.getvalue()
 
     def seconds(self, tariff: Tariff) -> float:
-        """Of one shot."""
-        return tariff.rep_delay + self._figures.fetch("length", lambda: tariff.length(self.circuit))
+        """Return the QPU time of one shot."""
+        duration = self._sizes.fetch("duration", lambda: tariff.duration(self.circuit))
+        return tariff.rep_delay + duration
 
     def dressed(self, limits: JobLimits) -> Dressed:
-        return self._figures.fetch(limits.dressing, lambda: limits.dressed(self.circuit))
+        """Return the size of the circuit as it is sent, with any twirling and decoupling."""
+        return self._sizes.fetch(limits.dressing_key, lambda: limits.dressed(self.circuit))
 
     def values(self, request: Request) -> FloatArray:
-        """Axes (row, parameter of the transpiled circuit)."""
+        """Return the parameter values that make the circuit run each row of a request.
+
+        Returns:
+            An array with axes (row, parameter), in the order of ``circuit.parameters``.
+        """
         blueprint = self.blueprint
         values = np.zeros((len(request.shots), len(blueprint.parameters)))
-        values[:, list(blueprint.slots.values())] = request.angles[list(blueprint.slots)]
+        slot_parameters = blueprint.slot_parameters
+        values[:, list(slot_parameters.values())] = request.angles[list(slot_parameters)]
         for op, first in blueprint.switches:
             switch = request.switch(op)
             if isinstance(op, PortOp) and request.fragment.is_midway(op):
@@ -239,28 +284,35 @@ class Template:
             else:
                 angles = np.array([_euler_angles(gate) for gate in switch.gates])
                 values[:, first : first + 3] = angles[switch.options]
-        return exact_quarter_turns(values[:, self._order])
+        return exact_quarter_turns(values[:, self._parameter_numbers])
 
     def forms(self, request: Request) -> Iterator[tuple[Template, tuple[int, ...], IntArray]]:
-        """Each folded template and set of clbits left unmeasured that some rows need, and those."""
-        optional, fragment = self.blueprint.optional, request.fragment
-        skipped = ~measuring_ports(fragment.ports, request.settings)[:, list(optional)]
-        clbits, folds = np.array(list(optional.values())), fragment.folds[request.bases]
+        """Group a request's rows by the form that they run on.
+
+        Yields:
+            For each group: the template at its noise factor, the clbits that it leaves unmeasured,
+            and the numbers of its rows.
+        """
+        fragment = request.fragment
+        optional_ports = list(self.blueprint.optional_clbits)
+        clbits = np.array(list(self.blueprint.optional_clbits.values()))
+        # Whether a row skips a port's measurement, with axes (row, optional port).
+        skips = ~measuring_ports(fragment.ports, request.settings)[:, optional_ports]
+        factor_of_row = fragment.folds[request.bases]
         for number, template in enumerate(self.by_factor):
-            own = np.flatnonzero(folds == number)
-            first, inverse = distinct_rows(skipped[own])
-            groups = np.split(
-                own[np.argsort(inverse, kind="stable")], np.bincount(inverse).cumsum()
-            )
-            for row, rows in zip(own[first], groups, strict=False):
-                yield template, tuple(clbits[skipped[row]].tolist()), rows
+            rows = np.flatnonzero(factor_of_row == number)
+            examples, group_of_row = distinct_rows(skips[rows])
+            rows_by_group = rows[np.argsort(group_of_row, kind="stable")]
+            groups = np.split(rows_by_group, np.bincount(group_of_row).cumsum())
+            for example, group in zip(rows[examples], groups, strict=False):
+                yield template, tuple(clbits[skips[example]].tolist()), group
 
     def job_order(self, unmeasured: tuple[int, ...]) -> tuple[bool, int]:
         """Return the key by which a form is placed among the others of its job."""
-        return self._orders.fetch(unmeasured, lambda: job_order(self.form(unmeasured)))
+        return self._job_orders.fetch(unmeasured, lambda: job_order(self.form(unmeasured)))
 
     def form(self, unmeasured: tuple[int, ...]) -> QuantumCircuit:
-        """The circuit without its barriers, and without the measurements into some clbits."""
+        """Return the circuit without its barriers, and without measurements into some clbits."""
 
         def derive() -> QuantumCircuit:
             dropped = {self.circuit.clbits[clbit] for clbit in unmeasured}
