@@ -11,50 +11,65 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 
 from ..cuts.instructions import CutGate
-from .formula import Formula, Split, share
+from .formula import ProductFormula, SplitHamiltonian, inner_steps_for
 from .parties import party_numbers
 from .paulis import CommutingTerms, PauliTerm
 from .suzuki import exponentials
 
 _STANDARD = ("X", "Y", "Z", "XX", "YY", "ZZ")
+"""The Pauli strings whose rotations are standard gates, such as ``rx`` and ``rzz``."""
 
 
-def evolution(split: Split, formula: Formula) -> QuantumCircuit:
+def evolution_circuit(split: SplitHamiltonian, formula: ProductFormula) -> QuantumCircuit:
+    """Build the circuit of a product formula, with each gate between parties a ``CutGate``."""
     party_of = party_numbers(split.parties)
     circuit = QuantumCircuit(len(party_of))
 
     @cache
-    def factor(layer: int, duration: float) -> QuantumCircuit:
-        block, time = circuit.copy_empty_like(), duration * formula.time / formula.steps
-        if layer:
-            for term in split.outer[layer]:
-                _couple(block, term, time, party_of)
+    def exponential(layer: int, duration: float) -> QuantumCircuit:
+        """Return the gates that evolve under one outer layer, for a duration in outer steps."""
+        block = circuit.copy_empty_like()
+        time = duration * formula.time / formula.steps
+        if layer > 0:
+            for term in split.outer_layers[layer]:
+                _evolve_coupling(block, term, time, party_of)
             return block
-        steps = share(formula.inner_steps, duration)
-        for layers, party in zip(split.inside, split.parties, strict=True):
-            _evolve(block, layers, party, time, formula.inner_order, steps)
+        steps = inner_steps_for(formula.inner_steps, duration)
+        for layers, party in zip(split.inner_layers, split.parties, strict=True):
+            _evolve_party(block, layers, party, time, formula.inner_order, steps)
         return block
 
-    for layer, duration in exponentials(len(split.outer), formula.order, formula.steps):
-        circuit.compose(factor(layer, duration), inplace=True, copy=False)
+    for layer, duration in exponentials(len(split.outer_layers), formula.order, formula.steps):
+        circuit.compose(exponential(layer, duration), inplace=True, copy=False)
     return circuit
 
 
-def log_gammas(split: Split, formula: Formula) -> tuple[float, float]:
-    """The log of the product of gamma over all cuts, and over those of the party where it peaks."""
-    party_of, total = party_numbers(split.parties), 0.0
+def log_gammas(split: SplitHamiltonian, formula: ProductFormula) -> tuple[float, float]:
+    """Compute what a formula's cuts cost, without building its circuit.
+
+    The cut of an ``rzz`` by the angle ``t`` has ``gamma = 1 + 2 |sin t|``.
+
+    Returns:
+        The natural log of the product of gamma over all cuts, and the largest such log over the
+        cuts that touch any one party.
+    """
+    party_of = party_numbers(split.parties)
+    total = 0.0
     by_party = [0.0] * len(split.parties)
-    factors = Counter(exponentials(len(split.outer), formula.order, formula.steps))
-    for (layer, duration), count in factors.items():
-        for term in split.outer[layer] if layer else ():
+    counts = Counter(exponentials(len(split.outer_layers), formula.order, formula.steps))
+    for (layer, duration), count in counts.items():
+        if layer == 0:
+            continue
+        for term in split.outer_layers[layer]:
             angle = 2 * term.weight * duration * formula.time / formula.steps
-            total += (cost := count * math.log1p(2 * abs(math.sin(angle))))
+            log_gamma = count * math.log1p(2 * abs(math.sin(angle)))
+            total += log_gamma
             for number in {party_of[qubit] for qubit in term.qubits}:
-                by_party[number] += cost
+                by_party[number] += log_gamma
     return total, max(by_party)
 
 
-def _evolve(
+def _evolve_party(
     circuit: QuantumCircuit,
     layers: Sequence[CommutingTerms],
     party: Sequence[int],
@@ -62,9 +77,20 @@ def _evolve(
     order: int,
     steps: int,
 ) -> None:
+    """Append the inner formula of one party to a circuit.
+
+    Args:
+        circuit: The circuit on all qubits.
+        layers: The party's terms, on its own numbering of its qubits.
+        party: The circuit's qubit for each of those numbers.
+        time: The time to evolve for.
+        order: The order of the inner formula.
+        steps: The number of inner steps that ``time`` is divided into.
+    """
     for layer, duration in exponentials(len(layers), order, steps):
         for letters, positions, weight in layers[layer]:
-            qubits, angle = [party[p] for p in positions], 2 * weight * duration * time / steps
+            qubits = [party[position] for position in positions]
+            angle = 2 * weight * duration * time / steps
             if letters in _STANDARD:
                 getattr(circuit, f"r{letters.lower()}")(angle, *qubits)
             else:
@@ -75,10 +101,14 @@ def _evolve(
                 _scatter(circuit, letters[:-1], qubits[:-1])
 
 
-def _couple(
+def _evolve_coupling(
     circuit: QuantumCircuit, term: PauliTerm, time: float, party_of: dict[int, int]
 ) -> None:
-    """Gather each party's share of the term on one qubit, so that any weight takes one cut."""
+    """Append the evolution under a term between two parties, with one marked ``rzz``.
+
+    Each party's share of the term is gathered on one qubit, so that a term on any number of qubits
+    takes one cut.
+    """
     sides: dict[int, tuple[list[str], list[int]]] = {}
     for letter, qubit in zip(term.letters, term.qubits, strict=True):
         letters, qubits = sides.setdefault(party_of[qubit], ([], []))
@@ -93,7 +123,7 @@ def _couple(
 
 
 def _gather(circuit: QuantumCircuit, letters: Sequence[str], qubits: Sequence[int]) -> None:
-    """Turn a Pauli string into a Z on its last qubit."""
+    """Append the gates that turn a Pauli string into a Z on its last qubit."""
     for letter, qubit in zip(letters, qubits, strict=True):
         if letter != "Z":
             (circuit.h if letter == "X" else circuit.sx)(qubit)
@@ -102,7 +132,7 @@ def _gather(circuit: QuantumCircuit, letters: Sequence[str], qubits: Sequence[in
 
 
 def _scatter(circuit: QuantumCircuit, letters: Sequence[str], qubits: Sequence[int]) -> None:
-    """Undo :func:`_gather`."""
+    """Append the gates that turn a Z on the last qubit back into a Pauli string."""
     for index in reversed(range(1, len(qubits))):
         circuit.cx(qubits[index - 1], qubits[index])
     for letter, qubit in zip(letters, qubits, strict=True):

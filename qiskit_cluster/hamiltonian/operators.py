@@ -15,29 +15,30 @@ from ..errors import InputError
 from .paulis import PauliTerm
 
 _MAX_TERMS = 100_000
-_IMAGINARY = 1e-10
+"""The most terms that projectors or a product of observables, which grow fast, may expand to."""
+_IMAGINARY_TOLERANCE = 1e-10
 """Imaginary parts up to this share of the largest coefficient are taken for rounding."""
 
 
 def read_hamiltonian(hamiltonian: Any) -> tuple[list[PauliTerm], int]:
-    """The terms, but for the constant, and the number of qubits."""
-    operator = _hermitian(hamiltonian, "The Hamiltonian")
+    """Check a Hamiltonian, and return its Pauli terms without the constant, and its width."""
+    operator = _read_hermitian(hamiltonian, "The Hamiltonian")
     if not operator.num_qubits:
         raise InputError("The Hamiltonian acts on no qubits. Give one on at least one qubit.")
-    if (
-        sum(2 ** sum(map(_is_projector, term[0])) for term in operator.to_sparse_list())
-        > _MAX_TERMS
-    ):
+    num_paulis = sum(
+        2 ** sum(map(_is_projector, letters)) for letters, _, _ in operator.to_sparse_list()
+    )
+    if num_paulis > _MAX_TERMS:
         raise InputError(
             f"The Hamiltonian has more than {_MAX_TERMS:,} Pauli terms, counting 2**n for a "
             "projector on n qubits. Drop the smallest terms."
         )
-    terms = operator.as_paulis().simplify(0).to_sparse_list()
-    return [
+    terms = [
         PauliTerm(letters, tuple(qubits), weight.real)
-        for letters, qubits, weight in terms
+        for letters, qubits, weight in operator.as_paulis().simplify(0).to_sparse_list()
         if letters and weight.real
-    ], operator.num_qubits
+    ]
+    return terms, operator.num_qubits
 
 
 def _is_projector(letter: str) -> bool:
@@ -47,18 +48,25 @@ def _is_projector(letter: str) -> bool:
 def read_observable(
     observable: Any, parties: Sequence[Sequence[int]] | None, num_qubits: int
 ) -> SparseObservable:
-    """One observable on all qubits, from that or from one for each party."""
+    """Check an observable, and return it as one operator on all qubits.
+
+    Args:
+        observable: An operator on all qubits, or a list with a factor for each party.
+        parties: The parties that the user named, or ``None``, which rules out a list.
+        num_qubits: The width of the Hamiltonian.
+    """
     if not isinstance(observable, list | tuple):
-        whole = _hermitian(observable, "The observable")
+        whole = _read_hermitian(observable, "The observable")
         if whole.num_qubits != num_qubits:
             raise InputError(
                 f"The observable is on {whole.num_qubits} qubits and the Hamiltonian on "
                 f"{num_qubits}. Give one on all qubits, or a list with one for each party."
             )
         return whole
-    parties = one_for_each(parties, observable, "observable")
+    parties = check_one_per_party(parties, observable, "observable")
     factors = [
-        _hermitian(item, f"The observable of party {i}") for i, item in enumerate(observable)
+        _read_hermitian(factor, f"The observable of party {number}")
+        for number, factor in enumerate(observable)
     ]
     for number, (factor, party) in enumerate(zip(factors, parties, strict=True)):
         if factor.num_qubits != len(party):
@@ -75,10 +83,19 @@ def read_observable(
     return product.apply_layout([qubit for party in parties for qubit in party], num_qubits)
 
 
-def one_for_each(
+def check_one_per_party(
     parties: Sequence[Sequence[int]] | None, items: Sequence[Any], name: str
 ) -> Sequence[Sequence[int]]:
-    """The parties, once it is clear that an argument has an entry for each of them."""
+    """Check that the user named the parties, and that a list has an entry for each of them.
+
+    Args:
+        parties: The parties that the user named, or ``None``.
+        items: The list.
+        name: The name of the argument that the list was given as.
+
+    Returns:
+        The parties, which are then known not to be ``None``.
+    """
     if parties is None:
         raise InputError(
             f"A list as {name} has an entry for each party, but parties is None. Name the "
@@ -92,13 +109,14 @@ def one_for_each(
     return parties
 
 
-def _hermitian(given: Any, name: str) -> SparseObservable:
+def _read_hermitian(value: Any, name: str) -> SparseObservable:
+    """Convert an operator to one with real coefficients, or refuse it under the given name."""
     try:
-        if not isinstance(given, str | Pauli | SparsePauliOp | SparseObservable):
-            raise TypeError(f"it is a {type(given).__name__}")
-        if isinstance(given, SparsePauliOp) and given.coeffs.dtype == object:
-            given = SparsePauliOp(given.paulis, given.coeffs.astype(complex))
-        operator = SparseObservable(given)
+        if not isinstance(value, str | Pauli | SparsePauliOp | SparseObservable):
+            raise TypeError(f"it is a {type(value).__name__}")
+        if isinstance(value, SparsePauliOp) and value.coeffs.dtype == object:
+            value = SparsePauliOp(value.paulis, value.coeffs.astype(complex))
+        operator = SparseObservable(value)
     except (TypeError, ValueError, QiskitError) as error:
         raise InputError(
             f"{name} cannot be used: {str(error).rstrip('.')}. Give a label such as 'ZZI', a "
@@ -108,7 +126,7 @@ def _hermitian(given: Any, name: str) -> SparseObservable:
         raise InputError(f"{name} has a NaN or infinite coefficient. Give finite ones.")
     operator = operator.simplify(0)
     weights = np.array(operator.coeffs[:], dtype=complex)
-    if abs(weights.imag).max(initial=0) > _IMAGINARY * abs(weights).max(initial=0):
+    if abs(weights.imag).max(initial=0) > _IMAGINARY_TOLERANCE * abs(weights).max(initial=0):
         raise InputError(
             f"{name} is not Hermitian: it has the coefficient "
             f"{weights[abs(weights.imag).argmax()]:.3g}. Give real coefficients."
@@ -118,6 +136,7 @@ def _hermitian(given: Any, name: str) -> SparseObservable:
 
 
 def read_times(time: Any) -> np.ndarray:
+    """Check one time or an array of them, and return an array of floats in the same shape."""
     try:
         times = np.asarray(time)
     except ValueError:

@@ -13,29 +13,43 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, Operation, QuantumCircuit
 
 from ..errors import InputError
-from .operators import one_for_each
+from .operators import check_one_per_party
 from .parties import Parties, party_numbers
 
 Mixture = list[tuple[float, QuantumCircuit]]
+"""A mixed state, as the probability of each component and the circuit that prepares it."""
 
 MAX_BRANCHES = 16
-"""Up to here every combination of the parties' components is a PUB, which any device can run."""
+"""The most branches, or combinations of the parties' components, that each become a PUB.
+
+Any device can run those. More of them are drawn within one dynamic circuit.
+"""
 
 
-def entangled_qubits(state: Any, num_qubits: int) -> list[tuple[int, ...]]:
-    """The qubits of each gate of a circuit on all qubits."""
+def qubits_of_gates(state: Any, num_qubits: int) -> list[tuple[int, ...]]:
+    """Return the qubits of each gate of an initial state, which must share a party.
+
+    The list is empty unless the state is one circuit on all qubits.
+    """
     if not isinstance(state, QuantumCircuit):
         return []
     _check_circuit(state, num_qubits, "initial_state")
-    alone = {qubit: qubit for qubit in range(num_qubits)}
-    return [qubits for _, qubits in _operations(state, range(num_qubits), alone)]
+    # With each qubit in a party of its own, every composite gate on several qubits is opened up.
+    party_of = {qubit: qubit for qubit in range(num_qubits)}
+    return [qubits for _, qubits in _operations(state, range(num_qubits), party_of)]
 
 
 def read_state(state: Any, parties: Parties, named: bool, num_qubits: int) -> Mixture:
-    """The initial state as at most ``MAX_BRANCHES`` circuits on all qubits.
+    """Check the initial state, and return it as a mixture of circuits on all qubits.
 
     Args:
+        state: The argument ``initial_state`` of ``correlation``.
+        parties: The qubits of each party.
         named: Whether the user named the parties, and so knows their order.
+        num_qubits: The width of the Hamiltonian.
+
+    Returns:
+        At most ``MAX_BRANCHES`` branches, none of which has a gate between parties.
     """
     if state is None:
         return [(1.0, QuantumCircuit(num_qubits))]
@@ -46,7 +60,7 @@ def read_state(state: Any, parties: Parties, named: bool, num_qubits: int) -> Mi
             "initial_state must be None, a circuit on all qubits, or a list with a circuit or a "
             f"mixture for each party, not a {type(state).__name__}."
         )
-    one_for_each(parties if named else None, state, "initial_state")
+    check_one_per_party(parties if named else None, state, "initial_state")
     mixtures = [
         _read_mixture(entry, len(party), f"The initial state of party {number}")
         for number, (entry, party) in enumerate(zip(state, parties, strict=True))
@@ -54,20 +68,20 @@ def read_state(state: Any, parties: Parties, named: bool, num_qubits: int) -> Mi
     if math.prod(map(len, mixtures)) > MAX_BRANCHES:
         circuit = QuantumCircuit(num_qubits)
         for number, (mixture, party) in enumerate(zip(mixtures, parties, strict=True)):
-            _draw(circuit, mixture, party, f"component{number}")
+            _append_draw(circuit, mixture, party, f"component{number}")
         return [(1.0, circuit)]
     branches = []
     for components in product(*mixtures):
         circuit = QuantumCircuit(num_qubits)
         for (_, component), party in zip(components, parties, strict=True):
             circuit.compose(component, party, inplace=True)
-        branches.append((math.prod(chance for chance, _ in components), circuit))
+        branches.append((math.prod(probability for probability, _ in components), circuit))
     return branches
 
 
 @contextmanager
 def explaining_mixtures() -> Iterator[None]:
-    """Say where the conditional blocks that a device refuses have come from."""
+    """Reword a device's refusal of conditional blocks, to say that the mixtures caused them."""
     try:
         yield
     except InputError as error:
@@ -81,23 +95,32 @@ def explaining_mixtures() -> Iterator[None]:
         ) from error
 
 
-def _draw(circuit: QuantumCircuit, mixture: Mixture, party: Sequence[int], name: str) -> None:
-    """Let each shot draw its component, bit by bit, with a qubit of the party as the coin."""
+def _append_draw(
+    circuit: QuantumCircuit, mixture: Mixture, party: Sequence[int], name: str
+) -> None:
+    """Append gates with which each shot draws a component of a mixture, and prepares it.
+
+    The component's number is drawn bit by bit into a new register called ``name``, with a qubit of
+    the party as the coin.
+    """
     if len(mixture) == 1:
         circuit.compose(mixture[0][1], party, inplace=True)
         return
-    chances, coin = np.array([chance for chance, _ in mixture]), party[0]
+    probabilities = np.array([probability for probability, _ in mixture])
+    coin = party[0]
     drawn = ClassicalRegister((len(mixture) - 1).bit_length(), name)
     circuit.add_register(drawn)
     for position, bit in enumerate(drawn):
-        for lower in range(2**position):
+        for lower_bits in range(2**position):
             # The components whose numbers end in these bits. The higher bits still read 0.
-            left = chances[lower :: 2**position]
-            angle = 2 * math.atan2(math.sqrt(left[1::2].sum()), math.sqrt(left[::2].sum()))
+            remaining = probabilities[lower_bits :: 2**position]
+            zero_amplitude = math.sqrt(remaining[::2].sum())
+            one_amplitude = math.sqrt(remaining[1::2].sum())
+            angle = 2 * math.atan2(one_amplitude, zero_amplitude)
             if not position:
                 circuit.ry(angle, coin)
             elif angle:
-                with circuit.if_test((drawn, lower)):
+                with circuit.if_test((drawn, lower_bits)):
                     circuit.ry(angle, coin)
         circuit.measure(coin, bit)
         with circuit.if_test((bit, 1)):
@@ -109,32 +132,38 @@ def _draw(circuit: QuantumCircuit, mixture: Mixture, party: Sequence[int], name:
 
 
 def _read_mixture(entry: Any, width: int, name: str) -> Mixture:
+    """Check one party's state, and return it as a normalised mixture with no zero weights."""
     if entry is None or isinstance(entry, QuantumCircuit):
         entry = [(1.0, QuantumCircuit(width) if entry is None else entry)]
     if not isinstance(entry, list | tuple) or not all(map(_is_component, entry)):
         raise InputError(
             f"{name} must be None, a circuit, or a mixture [(probability, circuit), ...]."
         )
-    chances = [float(chance) for chance, _ in entry]
-    if not (all(chance >= 0 for chance in chances) and abs(sum(chances) - 1) <= 1e-6):
+    probabilities = [float(probability) for probability, _ in entry]
+    total = sum(probabilities)
+    if not (all(probability >= 0 for probability in probabilities) and abs(total - 1) <= 1e-6):
         raise InputError(
-            f"{name} has the probabilities {chances}. Give ones that are 0 or more and sum to 1."
+            f"{name} has the probabilities {probabilities}. Give ones that are 0 or more and sum "
+            "to 1."
         )
     for _, circuit in entry:
         _check_circuit(circuit, width, name)
+    one_party = (tuple(range(width)),)
     return [
-        (float(chance) / sum(chances), _product_circuit(circuit, (tuple(range(width)),), width))
-        for chance, circuit in entry
-        if chance
+        (float(probability) / total, _product_circuit(circuit, one_party, width))
+        for probability, circuit in entry
+        if probability
     ]
 
 
 def _is_component(item: Any) -> bool:
+    """Return whether an item is a pair ``(probability, circuit)``."""
     is_pair = isinstance(item, list | tuple) and len(item) == 2
     return is_pair and isinstance(item[0], Real) and isinstance(item[1], QuantumCircuit)
 
 
 def _check_circuit(circuit: QuantumCircuit, width: int, name: str) -> None:
+    """Refuse a circuit of another width, or with unbound parameters or classical data."""
     if circuit.num_qubits != width:
         raise InputError(f"{name} is on {circuit.num_qubits} qubits. Give a circuit on {width}.")
     if circuit.parameters:
@@ -147,6 +176,7 @@ def _check_circuit(circuit: QuantumCircuit, width: int, name: str) -> None:
 
 
 def _product_circuit(state: QuantumCircuit, parties: Parties, num_qubits: int) -> QuantumCircuit:
+    """Copy a state's gates into a plain circuit, and refuse any gate between parties."""
     _check_circuit(state, num_qubits, "initial_state")
     circuit, party_of = QuantumCircuit(num_qubits), party_numbers(parties)
     for operation, qubits in _operations(state, range(num_qubits), party_of):
@@ -162,13 +192,22 @@ def _product_circuit(state: QuantumCircuit, parties: Parties, num_qubits: int) -
 def _operations(
     circuit: QuantumCircuit, wires: Sequence[int], party_of: dict[int, int]
 ) -> Iterator[tuple[Operation, tuple[int, ...]]]:
-    """The operations, with those that span parties opened up as far as standard gates."""
+    """Yield each operation and its qubits, with composite gates that span parties opened up.
+
+    Args:
+        circuit: The state, or the definition of one of its gates.
+        wires: The Hamiltonian's qubit for each of the circuit's.
+        party_of: The party of each of the Hamiltonian's qubits.
+    """
     for instruction in circuit.data:
         qubits = tuple(wires[circuit.find_bit(bit).index] for bit in instruction.qubits)
         if instruction.name == "barrier" or not qubits:
             continue
-        opens = len({party_of[q] for q in qubits}) > 1 and not instruction.is_standard_gate()
-        if opens and (body := getattr(instruction.operation, "definition", None)) is not None:
+        spans_parties = len({party_of[qubit] for qubit in qubits}) > 1
+        body = None
+        if spans_parties and not instruction.is_standard_gate():
+            body = getattr(instruction.operation, "definition", None)
+        if body is not None:
             yield from _operations(body, qubits, party_of)
         else:
             yield instruction.operation, qubits

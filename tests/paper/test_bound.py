@@ -4,8 +4,8 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from scipy.linalg import expm
 
 from qiskit_cluster.hamiltonian import suzuki
-from qiskit_cluster.hamiltonian.circuits import evolution
-from qiskit_cluster.hamiltonian.formula import Split, choose_formula
+from qiskit_cluster.hamiltonian.circuits import evolution_circuit
+from qiskit_cluster.hamiltonian.formula import SplitHamiltonian, choose_formula
 from qiskit_cluster.hamiltonian.operators import read_hamiltonian
 from qiskit_cluster.hamiltonian.paulis import PauliTerm, commuting_layers
 
@@ -18,13 +18,13 @@ def distance(hamiltonian, split, formula):
     """Between the circuit and the evolution, without the Hamiltonian's constant."""
     matrix = hamiltonian.to_matrix()
     matrix -= np.trace(matrix) / len(matrix) * np.eye(len(matrix))
-    circuit = Operator(evolution(split, formula)).data
+    circuit = Operator(evolution_circuit(split, formula)).data
     return np.linalg.norm(circuit - expm(-1j * formula.time * matrix), 2)
 
 
 def problem(seed):
     hamiltonian = random_clusters(PARTIES, np.random.default_rng(seed), between=3, link=0.3)
-    return hamiltonian, Split.of(read_hamiltonian(hamiltonian)[0], PARTIES)
+    return hamiltonian, SplitHamiltonian.from_terms(read_hamiltonian(hamiltonian)[0], PARTIES)
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])
@@ -61,7 +61,7 @@ def test_the_constants_are_those_of_the_literature():
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_the_fallback_for_long_commutators_is_looser(order, monkeypatch):
-    layers = problem(5)[1].outer
+    layers = problem(5)[1].outer_layers
     tight = suzuki.error_constant(layers, 5, order)
     monkeypatch.setattr(suzuki, "_MAX_WORK", 0)
     assert 0 < tight < suzuki.error_constant.__wrapped__(layers, 5, order)
