@@ -1,4 +1,4 @@
-"""The options of the primitives."""
+"""The options of the primitives: their descriptions, defaults and checks."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from .common.checks import is_count, is_precision
 from .errors import InputError
-from .resilience import Extrapolation, extrapolation
+from .resilience import Extrapolation, read_extrapolation
 
 _RUNTIME_GROUPS = {
     "twirling": (
@@ -36,12 +36,14 @@ _RUNTIME_GROUPS = {
     ),
     "environment": ("job_tags", "log_level", "private"),
 }
+"""The groups of options that are passed on to Runtime's Sampler, with the names in each."""
 _GROUPS = _RUNTIME_GROUPS | {
     "resilience": ("measure_mitigation", "zne_mitigation", "zne"),
     "resilience.zne": ("noise_factors", "extrapolator", "amplifier"),
 }
+"""Every group of options, by its dotted name, with the names in it."""
 _NO_PEC = "Probabilistic error cancellation is not offered; set resilience_level=2 for ZNE."
-_REFUSED = {
+_UNSUPPORTED = {
     "resilience.pec_mitigation": _NO_PEC,
     "resilience.pec": _NO_PEC,
     "resilience.layer_noise_model": _NO_PEC,
@@ -53,24 +55,36 @@ _REFUSED = {
     "execution": "Pass it on to Runtime's Sampler as sampler={'execution': ...}.",
     "experimental": "Pass it on to Runtime's Sampler as sampler={'experimental': ...}.",
 }
+"""The options of Runtime's Estimator that are not supported, each with the advice to give."""
 
 
 class _UnknownOption(InputError, AttributeError):
-    """Also an ``AttributeError``, as ``hasattr`` and ``copy`` expect."""
+    """An option does not exist or is not supported.
+
+    The error is also an ``AttributeError``, as ``hasattr`` and ``copy`` expect.
+    """
 
 
-def _unknown(name: str, known: Collection[str], prefix: str = "") -> InputError:
-    if (whole := f"{prefix}{name}") in _REFUSED:
-        return _UnknownOption(f"The option {whole!r} is not supported. {_REFUSED[whole]}")
+def _unknown_option_error(name: str, known: Collection[str], prefix: str = "") -> InputError:
+    """Return an error that gives advice on an unsupported name, or suggests a known one."""
+    dotted_name = f"{prefix}{name}"
+    if dotted_name in _UNSUPPORTED:
+        advice = _UNSUPPORTED[dotted_name]
+        return _UnknownOption(f"The option {dotted_name!r} is not supported. {advice}")
     nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(known)}."
     return _UnknownOption(f"There is no option '{prefix}{name}'. {hint}")
 
 
 def _as_dict(value: Any, name: str) -> dict[str, Any]:
-    """The options that were set, from a mapping or from one of Runtime's options objects."""
+    """Return the options that were set in a mapping or in an options object, ours or Runtime's.
+
+    Args:
+        value: The mapping or the options object.
+        name: What to call ``value`` in an error.
+    """
     if isinstance(value, OptionGroup):
-        return dict(value.given)
+        return dict(value.explicit)
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "model_dump"):
@@ -78,46 +92,62 @@ def _as_dict(value: Any, name: str) -> dict[str, Any]:
     if isinstance(value, ClusterOptions):
         return dict(vars(value))
     if dataclasses.is_dataclass(value):
-        items = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        items = {k: _as_dict(v, k) if dataclasses.is_dataclass(v) else v for k, v in items.items()}
-        return {k: v for k, v in items.items() if k[0] != "_" and repr(v) not in ("Unset", "{}")}
+        entries = {}
+        for key in (option.name for option in dataclasses.fields(value)):
+            entry = getattr(value, key)
+            if dataclasses.is_dataclass(entry):
+                entry = _as_dict(entry, key)
+            if not key.startswith("_") and repr(entry) not in ("Unset", "{}"):
+                entries[key] = entry
+        return entries
     raise InputError(f"{name} must be a dict or an options object, not {value!r}.")
 
 
 class OptionGroup:
-    """A group of Runtime's options, such as ``twirling``. Those that are not set read ``None``."""
+    """A group of Runtime's options, such as ``twirling``, which are read and set as attributes.
+
+    An option that is not set reads as ``None``.
+
+    Attributes:
+        name: The group's dotted name, such as ``"resilience.zne"``.
+        explicit: The values that the user has set, and the inner groups, by name.
+    """
 
     name: str
-    given: dict[str, Any]
+    explicit: dict[str, Any]
 
     def __init__(self, name: str, values: Any) -> None:
-        vars(self).update(name=name, given={})
+        vars(self).update(name=name, explicit={})
         self.update(**_as_dict(values, name))
 
     def __getattr__(self, key: str) -> Any:
         name = vars(self).get("name", "")
         if key not in _GROUPS.get(name, ()):
-            raise _unknown(key, _GROUPS.get(name, ()), f"{name}.")
-        if (inner := f"{name}.{key}") in _GROUPS:
-            return self.given.setdefault(key, OptionGroup(inner, {}))
-        return self.given.get(key)
+            raise _unknown_option_error(key, _GROUPS.get(name, ()), f"{name}.")
+        dotted_name = f"{name}.{key}"
+        if dotted_name in _GROUPS:
+            return self.explicit.setdefault(key, OptionGroup(dotted_name, {}))
+        return self.explicit.get(key)
 
     def __setattr__(self, key: str, value: Any) -> None:
-        if (self.name, key, value is False) == ("resilience", "pec_mitigation", True):
+        # Error cancellation is not offered, but turning it off is no error.
+        if self.name == "resilience" and key == "pec_mitigation" and value is False:
             return
-        if isinstance(held := self.__getattr__(key), OptionGroup):
-            value = OptionGroup(held.name, value or {})
+        current = self.__getattr__(key)
+        if isinstance(current, OptionGroup):
+            value = OptionGroup(current.name, value or {})
         elif self.name == "resilience" and not isinstance(value, bool | None):
             raise InputError(f"The option resilience.{key} must be True or False, not {value!r}.")
-        self.given[key] = copy.copy(value)
+        self.explicit[key] = copy.copy(value)
 
     def __eq__(self, other: object) -> bool:
-        return self.given == (other.given if isinstance(other, OptionGroup) else other)
+        return self.explicit == (other.explicit if isinstance(other, OptionGroup) else other)
 
     def __repr__(self) -> str:
-        return repr(self.given)
+        return repr(self.explicit)
 
     def update(self, **values: Any) -> None:
+        """Set several options of the group. An inner group keeps what is not mentioned."""
         for key, value in values.items():
             if f"{self.name}.{key}" in _GROUPS:
                 getattr(self, key).update(**_as_dict(value or {}, key))
@@ -126,52 +156,156 @@ class OptionGroup:
 
 
 _Check = tuple[Callable[[Any], bool], str]
-_FLAG: _Check = (lambda x: isinstance(x, bool), "True or False")
+"""A test of an option's value, and the words for what passes it."""
+_FLAG: _Check = (lambda value: isinstance(value, bool), "True or False")
 _COUNT: _Check = (is_count, "a whole number above 0")
-_SHOTS: _Check = (lambda x: is_count(x) and x <= 10**15, "a whole number from 1 to 10**15")
+_SHOTS: _Check = (
+    lambda value: is_count(value) and value <= 10**15,
+    "a whole number from 1 to 10**15",
+)
 _CHECKS: dict[str, _Check] = {
-    "seed": (lambda x: is_count(x, 0), "a whole number, 0 or more"),
+    "seed": (lambda value: is_count(value, 0), "a whole number, 0 or more"),
     "default_precision": (is_precision, "0, or a number from 1e-30 to 1e30"),
     "default_shots": _COUNT,
     "max_shots": _SHOTS,
     "max_total_shots": _SHOTS,
     "max_bias": (
-        lambda x: not isinstance(x, bool) and (is_precision(x) or x == math.inf),
+        lambda value: not isinstance(value, bool) and (is_precision(value) or value == math.inf),
         "0, a number from 1e-30 to 1e30, or math.inf",
     ),
     "light_cone": _FLAG,
-    "reuse_qubits": (lambda x: isinstance(x, bool) or x == "auto", "True, False or 'auto'"),
+    "reuse_qubits": (
+        lambda value: isinstance(value, bool) or value == "auto",
+        "True, False or 'auto'",
+    ),
     "mid_circuit_measurement": _FLAG,
     "adaptive": _FLAG,
-    "confidence": (lambda x: is_precision(x) and 0 < x < 1, "a number between 0 and 1"),
-    "resilience_level": (lambda x: x in (0, 1, 2), "0, 1 for readout mitigation, or 2 for ZNE too"),
+    "confidence": (lambda value: is_precision(value) and 0 < value < 1, "a number between 0 and 1"),
+    "resilience_level": (
+        lambda value: value in (0, 1, 2),
+        "0, 1 for readout mitigation, or 2 for ZNE too",
+    ),
     "cut_long_range": _FLAG,
     "initial_layout": (
-        lambda x: isinstance(x, Sequence | np.ndarray) and all(is_count(one, 0) for one in x),
+        lambda value: (
+            isinstance(value, Sequence | np.ndarray) and all(is_count(qubit, 0) for qubit in value)
+        ),
         "a list with the device's qubit for each of the circuit's",
     ),
     "shots_per_circuit": (
-        lambda x: (
-            isinstance(x, list | tuple) and len(x) == 2 and all(map(is_count, x)) and x[0] <= x[1]
+        lambda value: (
+            isinstance(value, list | tuple)
+            and len(value) == 2
+            and all(map(is_count, value))
+            and value[0] <= value[1]
         ),
         "a pair of whole numbers (least, most), with 1 <= least <= most",
     ),
     "progress": _FLAG,
-    "checkpoint": (lambda x: isinstance(x, str | os.PathLike) and x != "", "the path of a file"),
+    "checkpoint": (
+        lambda value: isinstance(value, str | os.PathLike) and value != "",
+        "the path of a file",
+    ),
     "lost_jobs": (
-        lambda x: isinstance(x, list | tuple) and all(isinstance(one, str) for one in x),
+        lambda value: (
+            isinstance(value, list | tuple) and all(isinstance(job_id, str) for job_id in value)
+        ),
         "a list of job ids",
     ),
-    "executor": (lambda x: isinstance(x, Executor), "an Executor, such as client.get_executor()"),
+    "executor": (
+        lambda value: isinstance(value, Executor),
+        "an Executor, such as client.get_executor()",
+    ),
     "max_execution_time": _COUNT,
 }
 
 
+# The table in docs/interface.md is made from the docstring, by `python docs/options_table.py`.
 @dataclass(kw_only=True, init=False)
 class ClusterOptions:
-    """Options of ``ClusterEstimator`` and ``ClusterSampler``; docs/interface.md describes each.
+    """The options of ``ClusterEstimator`` and ``ClusterSampler``.
 
-    Every assignment is checked, and an unknown name is an error that suggests the nearest one.
+    Give a primitive one of these, a dict or Runtime's ``EstimatorOptions``, and then read and set
+    them as ``estimator.options.seed``. Every assignment is checked. An unknown name is an error
+    that suggests the nearest one. A primitive also refuses an option for Runtime where Runtime is
+    not used.
+
+    Args:
+        **values: Any of the options below, by name.
+
+    Attributes:
+        seed: A seed makes simulated runs repeat: a new primitive with the same seed and the same
+            calls gives the same results. Each call still gets fresh shots. The default is ``None``.
+        default_precision: The estimator aims at this precision in PUBs and calls that name none.
+            The default is ``None``.
+        default_shots: Where no precision is named, the estimator aims at the 2-norm of the
+            coefficients over the square root of this number, which is what that many shots give
+            uncut. It wins over ``default_precision``, as in Runtime. The sampler takes it as the
+            ``shots`` of ``run`` where none are named, and otherwise takes 1,024. The default is
+            ``None``.
+        max_shots: No parameter set gets more shots than this. While the option is left unset, a
+            hopeless run on a device stops early. The default is 2,000,000.
+        max_total_shots: If this is set, a whole call spends no more shots than this. The default is
+            ``None``.
+        max_bias: This is the most that windows, which leave out the gates far from a term, may move
+            a value, by a proven bound. ``None`` allows a quarter of the precision, or 0 with
+            ``confidence``. 0 leaves nothing out, and ``math.inf`` takes the best windows that fit.
+            Exact runs and ``light_cone=False`` leave nothing out. Only the estimator takes this
+            option. The default is ``None``.
+        light_cone: If this is true, the gates that cannot affect a term are left out. The default
+            is ``True``.
+        reuse_qubits: If this is true, a qubit whose wire has ended is reset for another wire, where
+            the target has ``reset``. With ``"auto"``, that is done if it is about 20 times cheaper.
+            The default is ``"auto"``.
+        mid_circuit_measurement: If this is false, a cut gate that would measure in mid-circuit
+            takes a spare qubit instead. If you set it to true yourself, it also vouches that
+            another maker's device can measure in mid-circuit. The default is ``True``.
+        adaptive: If this is true, the shots run in rounds, and the data so far decide where the
+            next ones go. If it is false, there is one round. Having no data, that round spends the
+            worst-case bound, up to ``max_shots``. The default is ``True``.
+        confidence: If this is set, the precision is not a standard error, but an error that is not
+            exceeded with this probability, by the guarantees of the paper. The default is ``None``.
+        resilience_level: Level 1 mitigates readout errors, level 2 also extrapolates to zero noise,
+            and level 0 does neither. ``None`` means 1 on a device or a noisy model of one, unless
+            ``confidence`` is set, and otherwise 0. Only the estimator takes this option. The
+            default is ``None``.
+        resilience: This holds parts of Runtime's group of that name: ``measure_mitigation``,
+            ``zne_mitigation`` and ``zne``. They win over ``resilience_level``. The default is
+            ``{}``.
+        cut_long_range: If this is true, the planner may also cut gates that would need routing,
+            where that lowers the error. The default is ``False``.
+        initial_layout: This lists the device's qubit for each of the circuit's qubits. The default
+            is ``None``.
+        shots_per_circuit: This is the pair ``(least, most)``, for a backend or sampler that does
+            not declare its range of shots. The default is ``None``.
+        progress: If this is true, a progress bar shows planning, transpiling and running. With
+            ``None`` it appears only after two seconds, and only in a terminal or notebook. The
+            default is ``None``.
+        checkpoint: This is the path of a file that keeps what was paid for, so that a call can be
+            resumed. The default is ``None``.
+        lost_jobs: This lists the ids of jobs whose results are gone for good, and are to be bought
+            again. The default is ``()``.
+        executor: If this is a ``concurrent.futures.Executor``, it does the classical work. The
+            default is ``None``.
+        max_execution_time: This limits each job to that many seconds, as in Runtime. The default is
+            ``None``.
+        twirling: This is Runtime's group of options for Pauli twirling, and applies to each job.
+            The default is ``{}``.
+        dynamical_decoupling: This is Runtime's group of options for dynamical decoupling, and
+            applies to each job. The default is ``{}``.
+        environment: This is Runtime's group with ``job_tags``, ``log_level`` and ``private``, and
+            applies to each job. The default is ``{}``.
+        sampler: This dict holds any other options of Runtime's Sampler. The default is ``{}``.
+
+    Raises:
+        ClusterError: If a name is unknown or not supported, or an option cannot take its value.
+
+    Example:
+        >>> from qiskit_cluster import ClusterOptions
+        >>> options = ClusterOptions(seed=1, twirling={"enable_gates": True})
+        >>> options.max_shots = 100_000
+        >>> options.max_shots, options.twirling.enable_gates
+        (100000, True)
     """
 
     seed: int | None = None
@@ -206,20 +340,21 @@ class ClusterOptions:
         self.update(**values)
 
     def __getattr__(self, name: str) -> Any:
-        raise _unknown(name, self.__dataclass_fields__)
+        raise _unknown_option_error(name, self.__dataclass_fields__)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__:
-            raise _unknown(name, self.__dataclass_fields__)
+            raise _unknown_option_error(name, self.__dataclass_fields__)
         if name in _GROUPS:
             value = OptionGroup(name, value or {})
         elif name == "sampler":
             value = copy.deepcopy(_as_dict(value or {}, name))
         elif value is not None or getattr(ClusterOptions, name) is not None:
+            is_valid, requirement = _CHECKS[name]
             if _CHECKS[name] is _SHOTS and isinstance(value, float) and value.is_integer():
                 value = int(value)
-            if not _CHECKS[name][0](value):
-                raise InputError(f"The option {name} must be {_CHECKS[name][1]}, not {value!r}.")
+            if not is_valid(value):
+                raise InputError(f"The option {name} must be {requirement}, not {value!r}.")
             if name == "initial_layout":
                 value = [int(qubit) for qubit in value]
             elif name == "shots_per_circuit":
@@ -227,7 +362,15 @@ class ClusterOptions:
         super().__setattr__(name, value)
 
     def update(self, **values: Any) -> None:
-        """Set several options. A group such as ``twirling`` keeps what is not mentioned."""
+        """Set several options at once.
+
+        Args:
+            **values: The options, by name. A group such as ``twirling`` takes a dict, and keeps
+                the values that the dict does not mention.
+
+        Raises:
+            ClusterError: If a name is unknown or not supported, or an option cannot take its value.
+        """
         for name, value in values.items():
             if name in _GROUPS:
                 getattr(self, name).update(**_as_dict(value or {}, name))
@@ -236,32 +379,51 @@ class ClusterOptions:
 
 
 def as_options(value: Any) -> ClusterOptions:
-    """A new options object with the given content."""
-    given = {} if value is None else _as_dict(value, "options")
-    return ClusterOptions(**{str(name): item for name, item in given.items()})
+    """Return a new ``ClusterOptions`` from a dict, an options object or ``None``."""
+    entries = {} if value is None else _as_dict(value, "options")
+    return ClusterOptions(**{str(name): entry for name, entry in entries.items()})
 
 
 def is_set(options: ClusterOptions, name: str) -> bool:
-    """Whether the user gave an option, even if as its default."""
+    """Return whether the user has set an option, even if only to its default."""
     return name in vars(options)
 
 
 def mitigation(options: ClusterOptions, by_default: bool) -> tuple[bool, Extrapolation | None]:
-    """Whether readout errors are undone, and how noise is extrapolated if it is."""
-    level, group = options.resilience_level, options.resilience
-    level = int(by_default) if level is None else level
-    readout = level > 0 if group.measure_mitigation is None else group.measure_mitigation
-    zne = level > 1 if group.zne_mitigation is None else group.zne_mitigation
-    checked = extrapolation(group.zne.given)
-    return readout, checked if zne else None
+    """Work out which errors are mitigated, from ``resilience_level`` and ``resilience``.
+
+    Args:
+        options: The options of the call.
+        by_default: Whether an unset ``resilience_level`` means 1, and not 0.
+
+    Returns:
+        Whether readout errors are undone, and how to extrapolate to zero noise, or ``None`` if
+        that is not done.
+
+    Raises:
+        InputError: If the group ``resilience.zne`` is not valid, even where it is not used.
+    """
+    level = int(by_default) if options.resilience_level is None else options.resilience_level
+    group = options.resilience
+    mitigates_readout = level > 0 if group.measure_mitigation is None else group.measure_mitigation
+    extrapolates = level > 1 if group.zne_mitigation is None else group.zne_mitigation
+    extrapolation = read_extrapolation(group.zne.explicit)
+    return mitigates_readout, extrapolation if extrapolates else None
 
 
 def runtime_options(options: ClusterOptions) -> dict[str, Any]:
-    """All that is meant for Runtime's Sampler."""
-    passed = copy.deepcopy(options.sampler)
+    """Return the options that are meant for Runtime's Sampler, as a nested dict.
+
+    The groups such as ``twirling``, and ``max_execution_time``, win over the option ``sampler``.
+    """
+    sampler_options = copy.deepcopy(options.sampler)
     for name in _RUNTIME_GROUPS:
-        if given := {k: v for k, v in getattr(options, name).given.items() if v is not None}:
-            passed[name] = _as_dict(passed.get(name, {}), f"sampler.{name}") | given
+        group = getattr(options, name)
+        entries = {key: value for key, value in group.explicit.items() if value is not None}
+        if entries:
+            sampler_options[name] = (
+                _as_dict(sampler_options.get(name, {}), f"sampler.{name}") | entries
+            )
     if options.max_execution_time is not None:
-        passed["max_execution_time"] = options.max_execution_time
-    return passed
+        sampler_options["max_execution_time"] = options.max_execution_time
+    return sampler_options

@@ -1,4 +1,4 @@
-"""Runtime's ``resilience`` options, as far as they apply to fragments."""
+"""Read Runtime's options for zero-noise extrapolation, as far as they apply to fragments."""
 
 from __future__ import annotations
 
@@ -10,45 +10,65 @@ from typing import Any, NamedTuple
 from .errors import InputError
 
 _DEFAULT_FACTORS = (1.0, 3.0)
-_MOST_FACTOR = 100
-"""Far beyond any use. It keeps a slip of the finger from building a huge circuit."""
+"""The noise factors for a linear fit. Each further degree adds the next odd number."""
+_MAX_FACTOR = 100
+"""The largest noise factor. It is far beyond any use, and keeps a typo from building a huge
+circuit."""
 
 
 class Extrapolation(NamedTuple):
-    """A polynomial of some degree through the tensors at some noise factors."""
+    """How to extrapolate to zero noise: by a polynomial through the tensors at some noise factors.
+
+    Attributes:
+        factors: The distinct noise factors, in rising order.
+        degree: The degree of the polynomial.
+    """
 
     factors: tuple[float, ...]
     degree: int
 
 
-def extrapolation(zne: Mapping[str, Any]) -> Extrapolation:
-    """Read the group ``resilience.zne``."""
-    if (amplifier := zne.get("amplifier")) not in (None, "gate_folding"):
+def read_extrapolation(zne: Mapping[str, Any]) -> Extrapolation:
+    """Check the options in the group ``resilience.zne``, and return what they ask for.
+
+    Raises:
+        InputError: If the amplifier or the extrapolator is not supported, or the noise factors are
+            out of range or too few for the degree.
+    """
+    amplifier = zne.get("amplifier")
+    if amplifier not in (None, "gate_folding"):
         raise InputError(
             f"The option resilience.zne.amplifier must be 'gate_folding', not {amplifier!r}."
         )
-    degree, factors = _degree(zne.get("extrapolator") or "linear"), zne.get("noise_factors")
+    degree = _read_degree(zne.get("extrapolator") or "linear")
+    factors = zne.get("noise_factors")
     if factors is None or (isinstance(factors, str) and factors == "auto"):
         return Extrapolation((*_DEFAULT_FACTORS, *range(5, 2 * degree + 2, 2)), degree)
-    given: list[Any] = list(factors) if hasattr(factors, "__iter__") else [None]
-    if not all(isinstance(own, Real) and 1 <= float(own) <= _MOST_FACTOR for own in given):
+    factor_list: list[Any] = list(factors) if hasattr(factors, "__iter__") else [None]
+    if not all(
+        isinstance(factor, Real) and 1 <= float(factor) <= _MAX_FACTOR for factor in factor_list
+    ):
         raise InputError(
-            f"The option resilience.zne.noise_factors must be numbers from 1 to {_MOST_FACTOR}, "
+            f"The option resilience.zne.noise_factors must be numbers from 1 to {_MAX_FACTOR}, "
             f"not {factors!r}."
         )
-    if len(set(given)) <= degree:
+    if len(set(factor_list)) <= degree:
         raise InputError(
             f"A polynomial of degree {degree} needs {degree + 1} different noise factors. Give "
             "more in resilience.zne.noise_factors."
         )
-    return Extrapolation(tuple(sorted(set(map(float, given)))), degree)
+    return Extrapolation(tuple(sorted(set(map(float, factor_list)))), degree)
 
 
-def _degree(extrapolator: Any) -> int:
-    """Of the first that is linear in the data. Runtime too takes the first that works."""
+def _read_degree(extrapolator: Any) -> int:
+    """Return the degree of the first extrapolator named that is linear in the data.
+
+    The option is one name or a list of them. Runtime too takes the first that works.
+    """
     for name in extrapolator if isinstance(extrapolator, list | tuple) else [extrapolator]:
-        if found := re.fullmatch("linear|polynomial_degree_([1-7])", str(name)):
-            return int(found[1] or 1)
+        match = re.fullmatch("linear|polynomial_degree_([1-7])", str(name))
+        if match:
+            return int(match[1] or 1)
     raise InputError(
         f"The option resilience.zne.extrapolator is {extrapolator!r}, but a tensor can only be "
         "extrapolated by 'linear' or 'polynomial_degree_k', with k from 1 to 7. Name one of those."

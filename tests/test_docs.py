@@ -1,18 +1,24 @@
-"""The samples in the docs run, the tutorials execute, and the links lead somewhere."""
+"""The samples and tutorials run, the links lead somewhere, and the table of options is fresh."""
 
+import ast
 import os
 import re
+import runpy
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
+
+from qiskit_cluster import ClusterOptions
 
 from .circuits import ROOT, SIGMAS
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 README = ROOT / "README.md"
 TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+OPTIONS_TABLE = runpy.run_path(str(ROOT / "docs" / "options_table.py"))
 
 
 def blocks(page, language):
@@ -84,3 +90,18 @@ def test_tutorials(path):
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_options_is_that_of_the_docstring():
+    is_fresh = OPTIONS_TABLE["PAGE"].read_text("utf-8") == OPTIONS_TABLE["refreshed_page"]()
+    assert is_fresh, f"docs/interface.md is stale. Refresh it with: {OPTIONS_TABLE['COMMAND']}"
+
+
+def test_every_option_is_described_with_its_true_default():
+    described = {
+        name: ast.literal_eval(default.strip("`").replace(",", "_"))
+        for name, (default, _) in OPTIONS_TABLE["read_options"]().items()
+    }
+    options = ClusterOptions()
+    assert described == {field.name: getattr(options, field.name) for field in fields(options)}
+    assert set(OPTIONS_TABLE["LINKS"]) <= set(described)

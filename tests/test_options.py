@@ -36,10 +36,10 @@ def test_runtime_checks_the_values_meant_for_it():
 
 
 def test_options_can_be_read_set_and_replaced():
-    given = ClusterOptions(seed=1)
-    estimator = ClusterEstimator(options=given)
+    original = ClusterOptions(seed=1)
+    estimator = ClusterEstimator(options=original)
     estimator.options.default_shots = 400
-    assert given.default_shots is None
+    assert original.default_shots is None
     result = estimator.run([(ghz(2), "ZI")]).result()[0]
     assert result.metadata["target_precision"] == pytest.approx(0.05)
     estimator.options.twirling.enable_gates = True
@@ -55,9 +55,9 @@ def test_options_can_be_read_set_and_replaced():
 
 
 def test_runtimes_own_options_object_is_taken():
-    given = EstimatorOptions(default_precision=0.03, resilience_level=0)
-    given.dynamical_decoupling.enable = True
-    options = ClusterEstimator(FakeOurenseV2(), options=given).options
+    runtime_options = EstimatorOptions(default_precision=0.03, resilience_level=0)
+    runtime_options.dynamical_decoupling.enable = True
+    options = ClusterEstimator(FakeOurenseV2(), options=runtime_options).options
     assert (options.default_precision, options.resilience_level) == (0.03, 0)
     assert options.dynamical_decoupling.enable
 
