@@ -1,4 +1,4 @@
-"""The site. Tutorials are shown as they were saved; the tests run them."""
+"""Sphinx's settings for the site. Tutorials are shown as they were saved; the tests run them."""
 
 import shutil
 from importlib import metadata

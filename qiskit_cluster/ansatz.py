@@ -44,6 +44,21 @@ def clustered_ansatz(
             has ``"cx"`` and ``"full"``. With ``"cx"``, ``"reverse_linear"`` is the same unitary as
             ``"full"``, and far cheaper to cut.
         parameter_prefix: The name of the parameter vector.
+
+    Returns:
+        The circuit on all ``n`` qubits, with its parameters unbound.
+
+    Raises:
+        ClusterError: If ``parts`` has an empty part, or does not hold each qubit from 0 up exactly
+            once, or if another argument is not one of the values described.
+
+    Example:
+        Join two parts of three qubits in the first of two layers only.
+
+        >>> from qiskit_cluster.ansatz import clustered_ansatz
+        >>> circuit = clustered_ansatz([3, 3], reps=2, linked_layers=[0])
+        >>> circuit.num_qubits, circuit.num_parameters, circuit.count_ops()["cz"]
+        (6, 48, 9)
     """
     part_of = _read_parts(parts)
     if not is_count(reps, 0):
@@ -68,9 +83,9 @@ def clustered_ansatz(
         circuit.rx(next(angles), qubit)
         circuit.rz(next(angles), qubit)
     for layer in range(reps):
-        for a, b in pairs:
-            if layer in linked or part_of[a] == part_of[b]:
-                entangle(a, b)
+        for control, target in pairs:
+            if layer in linked or part_of[control] == part_of[target]:
+                entangle(control, target)
         for qubit in circuit.qubits:
             circuit.rz(next(angles), qubit)
             circuit.rx(next(angles), qubit)
@@ -79,33 +94,38 @@ def clustered_ansatz(
 
 
 def _read_parts(parts: Any) -> dict[int, int]:
-    """The part of each qubit, with the qubits in the order given."""
-    given = list(parts) if isinstance(parts, Iterable) else []
-    if all(is_count(size, 0) for size in given):
-        given = [range(*ends) for ends in pairwise(accumulate(given, initial=0))]
-    lists = [list(part) if isinstance(part, Iterable) else [] for part in given]
-    if not lists or not all(part and all(is_count(qubit, 0) for qubit in part) for part in lists):
+    """Check ``parts``, and return the part of each qubit, with the qubits in the order listed."""
+    entries = list(parts) if isinstance(parts, Iterable) else []
+    if all(is_count(size, 0) for size in entries):
+        entries = [range(*ends) for ends in pairwise(accumulate(entries, initial=0))]
+    qubit_lists = [list(part) if isinstance(part, Iterable) else [] for part in entries]
+    if not qubit_lists or not all(
+        part and all(is_count(qubit, 0) for qubit in part) for part in qubit_lists
+    ):
         raise InputError(
             "parts must list the qubits of each part, as in [[0, 1, 2], [3, 4, 5]], or the size "
             f"of each, as in [3, 3], with no part empty. Got {parts!r}."
         )
-    counts = Counter(int(qubit) for part in lists for qubit in part)
-    if repeated := [qubit for qubit, count in counts.items() if count > 1]:
+    counts = Counter(int(qubit) for part in qubit_lists for qubit in part)
+    repeated = [qubit for qubit, count in counts.items() if count > 1]
+    if repeated:
         raise InputError(f"parts lists qubit {repeated[0]} more than once. List each qubit once.")
-    if missing := [qubit for qubit in range(len(counts)) if qubit not in counts]:
+    missing = [qubit for qubit in range(len(counts)) if qubit not in counts]
+    if missing:
         raise InputError(
             f"Qubit {missing[0]} is in no part. List every qubit from 0 to {max(counts)}."
         )
-    return {int(qubit): number for number, part in enumerate(lists) for qubit in part}
+    return {int(qubit): number for number, part in enumerate(qubit_lists) for qubit in part}
 
 
 def _read_layers(layers: Any, reps: int) -> set[int]:
+    """Check ``linked_layers``, and return the layers that keep their gates between parts."""
     if layers is None:
         return set(range(reps))
-    given: list[Any] = list(layers) if isinstance(layers, Iterable) else [None]
-    if not all(is_count(layer, 0) and layer < reps for layer in given):
+    layer_list: list[Any] = list(layers) if isinstance(layers, Iterable) else [None]
+    if not all(is_count(layer, 0) and layer < reps for layer in layer_list):
         raise InputError(
             f"linked_layers must be a list of layers, counted from 0 and below reps={reps}, or "
             f"None for all of them. Got {layers!r}."
         )
-    return set(given)
+    return set(layer_list)

@@ -21,154 +21,237 @@ from .shots.worst_case import guaranteed_shots, hoeffding_shots
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LISTED = 16
-_UNKNOWN = "not known yet; that takes observables, parameter values and fragments quick to simulate"
-_PRECISION = 0.01
-"""For the figures of a plan that was made for none."""
+_MAX_LISTED_FRAGMENTS = 16
+"""The most fragments that a report lists, which keeps it short."""
+_UNKNOWN_COST = (
+    "not known yet; that takes observables, parameter values and fragments quick to simulate"
+)
+_DEFAULT_PRECISION = 0.01
+"""The precision at which the cost is shown, for a plan that was made without one."""
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """Shots that do not depend on a precision. ``None`` is not known."""
+    """A forecast of shots that is the same for every precision. It stands in for a ``Rehearsal``.
+
+    Attributes:
+        least: The fewest shots that a run can take.
+        cost: What the run should cost, or ``None`` if that is not known.
+    """
 
     least: int
     cost: Cost | None
 
     def least_shots(self) -> int:
+        """Return the fewest shots that a run can take."""
         return self.least
 
     def expected(self, precision: float) -> Cost | None:
+        """Return what the run should cost at any precision, or ``None`` if that is not known."""
         return self.cost
 
 
 class CutPlan:
-    """How a circuit is run, and what that costs. Made by ``plan``; prints as a short report."""
+    """How a circuit would be run, and what that would cost.
+
+    ``ClusterEstimator.plan`` and ``ClusterSampler.plan`` return one, and submit nothing. Printing
+    it shows its :meth:`report`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_cluster import ClusterEstimator
+        >>> circuit = QuantumCircuit(4)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.cx([0, 1, 2], [1, 2, 3])
+        >>> estimator = ClusterEstimator(max_qubits=2, options={"reuse_qubits": False})
+        >>> plan = estimator.plan(circuit)
+        >>> plan.width, plan.num_fragments, plan.num_gate_cuts, round(plan.overhead)
+        (2, 2, 1, 36)
+    """
 
     def __init__(
         self,
-        choice: Plan,
+        plan: Plan,
         terms: Terms | None,
         precision: float | None,
         shots: Rehearsal | Fixed | None = None,
         sent: Sequence[Sent | None] = (),
     ) -> None:
-        """Made by a primitive.
+        """Wrap a plan for the user. Only the primitives call this.
 
         Args:
-            precision: What the plan was chosen for, if one was named.
+            plan: What the planner chose.
+            terms: The terms of the observables, or ``None`` if the plan serves any observable.
+            precision: The precision that the plan was chosen for, if one was named.
+            shots: What predicts the shots. Without it, only the least shots are known, at two for
+                each circuit.
+            sent: Each fragment as the device would get it. It is empty without a device.
         """
-        self._sent = sent or [None] * len(choice.cut_circuit.fragments)
-        self._choice, self._plan, self._precision = (
-            choice,
-            choice.cut_circuit,
-            precision or _PRECISION,
-        )
-        self._shots = shots or Fixed(2 * choice.cut_circuit.num_circuits, None)
-        self._forecasts: dict[float, Cost | None] = {}
+        self._choice = plan
+        self._plan = plan.cut_circuit
+        self._sent = sent or [None] * len(plan.cut_circuit.fragments)
+        self._precision = precision or _DEFAULT_PRECISION
+        self._shots = shots or Fixed(2 * plan.cut_circuit.num_circuits, None)
+        self._costs_by_precision: dict[float, Cost | None] = {}
+        # The largest 1-norm of an observable's coefficients.
         self._norm = (
             1.0 if terms is None else float(abs(terms.coefficients).sum(axis=1).max(initial=0))
         )
 
     @property
     def width(self) -> int:
-        """The qubits of the widest fragment, the paper's d."""
+        """The number of qubits of the widest fragment, which is the paper's d."""
         return self._plan.width
 
     @property
     def num_fragments(self) -> int:
+        """The number of fragments, the smaller circuits that run in place of the whole one."""
         return len(self._plan.fragments)
 
     @property
     def num_wire_cuts(self) -> int:
+        """The number of places at which a qubit's wire is cut."""
         return self._plan.num_wire_cuts
 
     @property
     def num_gate_cuts(self) -> int:
-        """The gates that are cut. A merged run of gates on one pair counts once."""
+        """The number of gates that are cut. A merged run of gates on one pair counts once."""
         return self._plan.num_gate_cuts
 
     @property
     def overhead(self) -> float:
-        """The squared sum over fragments of G, the product of gamma over a fragment's cuts."""
+        """The planner's measure of the cost of the cuts.
+
+        It is the square of the sum of G over the fragments, where G is the product of gamma over a
+        fragment's cuts, and gamma is the worst-case factor by which a cut widens the error bar.
+        """
         return max(sum(self._plan.factors()), 1.0) ** 2
 
     def guaranteed_shots(self, error: float, confidence: float, *, theorem: int = 2) -> int:
-        """The shots that provably keep a value within ``error``, with probability ``confidence``.
+        """Compute the shots that provably keep a value within an error, by a theorem of the paper.
 
         Args:
-            theorem: 2 for the plan's observables (or one Pauli term), as ``ClusterEstimator`` runs
-                them with the option ``confidence``. 1 for any function of the bit string, with
-                every cut sampled, as in ``ClusterSampler.average``.
+            error: The largest error allowed.
+            confidence: The probability, between 0 and 1, with which the value must stay within it.
+            theorem: Theorem 2 covers the plan's observables (or one Pauli term), as
+                ``ClusterEstimator`` runs them with the option ``confidence``. Theorem 1 covers any
+                function of the bit string, with every cut sampled, as in
+                ``ClusterSampler.average``.
+
+        Returns:
+            The shots of all the fragments together, for one parameter set.
+
+        Raises:
+            ClusterError: If an argument is out of range, if Theorem 1 would take more than 1e200
+                shots, or if Theorem 2 is asked of a plan that samples some of its cuts.
         """
         check_positive("error", error)
         if not (is_precision(confidence) and 0 < confidence < 1) or theorem not in (1, 2):
             raise InputError("confidence must be between 0 and 1, and theorem must be 1 or 2.")
-        plan = self._plan
-        if not plan.fragments or not self._norm:
+        cut_circuit = self._plan
+        if not cut_circuit.fragments or not self._norm:
             return 0
         if theorem == 1:
-            gamma = math.prod(plan.separate_gammas)
+            gamma = math.prod(cut_circuit.separate_gammas)
             if gamma > 1e100:
                 raise InputError("Theorem 1 would take more than 1e200 shots here. Use theorem=2.")
-            return len(plan.fragments) * hoeffding_shots(error / gamma, confidence)
-        if any(cut.sampled for cut in plan.cuts):
+            return len(cut_circuit.fragments) * hoeffding_shots(error / gamma, confidence)
+        if any(cut.sampled for cut in cut_circuit.cuts):
             raise InputError(
                 "Theorem 2 is about contracted cuts, and this plan samples some. Plan with the "
                 "option confidence set, or use theorem=1."
             )
-        shots = guaranteed_shots(
-            compile_model(plan), plan.factors(), error / self._norm, confidence
+        shots_per_row = guaranteed_shots(
+            compile_model(cut_circuit), cut_circuit.factors(), error / self._norm, confidence
         )
-        return sum(count * plan.fragments[number].num_rows for number, count in shots.items())
+        return sum(
+            count * cut_circuit.fragments[number].num_rows
+            for number, count in shots_per_row.items()
+        )
 
     def to_dict(self, precision: float | None = None) -> dict[str, Any]:
-        """The figures of :meth:`report`, ready for JSON."""
-        plan, other = self._plan, self._choice.runner_up
+        """Collect the figures of :meth:`report`, ready for JSON.
+
+        The first call for a precision may take seconds, to predict the shots.
+
+        Args:
+            precision: The precision whose cost is wanted. By default it is the one that the plan
+                was made for, or else 0.01.
+
+        Returns:
+            A dict with this object's properties, the ``precision``, and the following keys.
+
+            * ``expected_shots`` is the forecast for all parameter sets, whatever ``max_shots`` is,
+              and ``qpu_seconds`` is their QPU time. Each is ``None`` if it cannot be known.
+            * ``least_shots`` gives every circuit a variance. ``worst_case_shots`` is a proven, very
+              loose bound for one parameter set.
+            * ``bias_bound`` is the most that windows can move a value.
+            * ``num_qubits`` is the width of the whole circuit. ``num_circuits`` counts each basis
+              and setting once, and ``num_resets`` counts each fragment's resets once.
+            * ``num_sampled_cuts`` counts the cuts that are sampled and not contracted, and
+              ``num_joint_cuts`` the sets of gates that are cut jointly.
+            * ``log10_product_overhead`` is log10 of the product of gamma squared over all cuts.
+            * ``K`` and ``d`` are the paper's number of cuts and width. ``contraction_width`` is the
+              most cuts on any tensor during the contraction.
+            * ``fragments`` has the ``width``, two-qubit ``depth``, ``cuts`` and ``circuits`` of
+              each fragment. With a device, ``sent`` describes the fragment once it is transpiled.
+            * ``next_best`` describes the runner-up among the plans, or is ``None``.
+
+        Raises:
+            ClusterError: If ``precision`` is not a number from 1e-30 to 1e30.
+        """
+        cut_circuit = self._plan
+        runner_up = self._choice.runner_up
         precision = self._precision if precision is None else precision
         check_positive("precision", precision)
-        if precision not in self._forecasts:
-            self._forecasts[precision] = self._shots.expected(precision)
-        cost = self._forecasts[precision]
-        ends = Counter(end[0] for cut in plan.separate_cuts for end in cut.ends)
-        bound = (
-            plan.sampled_gamma * sum(plan.factors(contracted_only=True)) * self._norm / precision
-        )
+        if precision not in self._costs_by_precision:
+            self._costs_by_precision[precision] = self._shots.expected(precision)
+        cost = self._costs_by_precision[precision]
+        summed_factors = sum(cut_circuit.factors(contracted_only=True))
+        root_of_worst_case = cut_circuit.sampled_gamma * summed_factors * self._norm / precision
         return {
             "expected_shots": cost and cost.shots,
             "qpu_seconds": cost and cost.seconds,
             "least_shots": self._shots.least_shots(),
             "bias_bound": self._choice.bias_bound,
-            "num_resets": plan.num_resets,
-            "next_best": other and _described(other, self._choice.quote or other),
-            "num_qubits": len(plan.program.outputs),
+            "num_resets": cut_circuit.num_resets,
+            "next_best": runner_up and _describe_quote(runner_up, self._choice.quote or runner_up),
+            "num_qubits": len(cut_circuit.program.outputs),
             "width": self.width,
             "num_fragments": self.num_fragments,
             "num_wire_cuts": self.num_wire_cuts,
             "num_gate_cuts": self.num_gate_cuts,
-            "num_sampled_cuts": len({cut.origin for cut in plan.cuts if cut.sampled}),
-            "num_joint_cuts": plan.num_joint_cuts,
-            "num_circuits": plan.num_circuits,
+            "num_sampled_cuts": len({cut.origin for cut in cut_circuit.cuts if cut.sampled}),
+            "num_joint_cuts": cut_circuit.num_joint_cuts,
+            "num_circuits": cut_circuit.num_circuits,
             "overhead": self.overhead,
-            "log10_product_overhead": 2 * sum(map(math.log10, plan.separate_gammas)),
+            "log10_product_overhead": 2 * sum(map(math.log10, cut_circuit.separate_gammas)),
             "K": self.num_wire_cuts + self.num_gate_cuts,
             "d": self.width,
-            "contraction_width": plan.order.width,
+            "contraction_width": cut_circuit.order.width,
             "precision": precision,
-            "worst_case_shots": math.ceil(min(bound, 1e150) ** 2 * (1 - 1e-12)),
-            "fragments": [
-                {"width": f.width, "depth": f.depth, "cuts": ends[n], "circuits": f.num_rows}
-                | ({"sent": _as_sent(sent)} if sent else {})
-                for n, (f, sent) in enumerate(zip(plan.fragments, self._sent, strict=True))
-            ],
+            "worst_case_shots": math.ceil(min(root_of_worst_case, 1e150) ** 2 * (1 - 1e-12)),
+            "fragments": self._describe_fragments(),
         }
 
     def report(self, precision: float | None = None) -> str:
-        """The cost of a precision, by default the plan's own, and the fragments and the cuts."""
+        """Describe the cost, the fragments and the cuts in a few lines.
+
+        Args:
+            precision: The precision whose cost is wanted. By default it is the one that the plan
+                was made for, or else 0.01.
+
+        Returns:
+            The figures of :meth:`to_dict` as text, with a table of the first 16 fragments.
+
+        Raises:
+            ClusterError: If ``precision`` is not a number from 1e-30 to 1e30.
+        """
         data = self.to_dict(precision)
-        expected, seconds = data["expected_shots"], data["qpu_seconds"]
+        shots, seconds = data["expected_shots"], data["qpu_seconds"]
         lines = [
             f"Expected shots for a precision of {data['precision']:g}: "
-            + (_UNKNOWN if expected is None else f"about {_number(expected)}")
+            + (_UNKNOWN_COST if shots is None else f"about {_number(shots)}")
             + ("" if seconds is None else f", or {_number(seconds)} s of the device's time"),
             f"  at least {data['least_shots']:,}; a worst-case bound for one round of one row is "
             f"{_number(data['worst_case_shots'])}",
@@ -176,27 +259,18 @@ class CutPlan:
             f"{_count(self.num_fragments, 'fragment')} of at most {_count(self.width, 'qubit')}, "
             f"{_count(self.num_wire_cuts, 'wire cut')}, {_count(self.num_gate_cuts, 'gate cut')}, "
             f"{_count(data['num_resets'], 'reset')}",
-            "  fragment  width  two-qubit depth  cuts  circuits",
+            *_fragment_tables(data["fragments"]),
         ]
-        for number, row in enumerate(data["fragments"][:_LISTED]):
-            lines.append("  {:8}  {:5}  {:15}  {:4}  {:8,}".format(number, *row.values()))
-        if self.num_fragments > _LISTED:
-            lines.append(f"  and {self.num_fragments - _LISTED:,} more")
-        listed = [
-            (n, row["sent"]) for n, row in enumerate(data["fragments"][:_LISTED]) if "sent" in row
-        ]
-        if listed:
-            lines += ["As sent:", "  fragment  two-qubit gates  depth  signal  qubits"]
-        for number, own in listed:
-            figures = own["two_qubit_gates"], own["depth"], own["signal"], _ranges(own["qubits"])
-            lines.append("  {:8}  {:15,}  {:5}  {:6.0%}  {}".format(number, *figures))
-        drawn = f", for each draw of the {data['num_sampled_cuts']} sampled cuts"
-        if joint := data["num_joint_cuts"]:
-            drawn += f", in {_count(joint, 'joint cut')} with a spare qubit on each side"
+        sampling_note = f", for each draw of the {data['num_sampled_cuts']} sampled cuts"
+        if data["num_joint_cuts"]:
+            joint_cuts = _count(data["num_joint_cuts"], "joint cut")
+            sampling_note += f", in {joint_cuts} with a spare qubit on each side"
+        if not data["num_sampled_cuts"]:
+            sampling_note = ""
         exponent = data["log10_product_overhead"]
         product = _number(10**exponent) if exponent < 300 else f"1e{exponent:.0f}"
         lines += [
-            f"Circuits: {data['num_circuits']:,}{drawn * bool(data['num_sampled_cuts'])}",
+            f"Circuits: {data['num_circuits']:,}{sampling_note}",
             f"Overhead: {_number(self.overhead)} for all fragments together (the product over all "
             f"cuts, which qiskit-addon-cutting pays on each, is {product})",
             f"In the paper's terms: K = {data['K']}, d = {data['d']}, contraction width "
@@ -204,50 +278,102 @@ class CutPlan:
             f"Bias bound: {data['bias_bound']:.2g}"
             + (", from gates left out at the edges of windows" if data["bias_bound"] else ""),
         ]
-        if other := data["next_best"]:
+        runner_up = data["next_best"]
+        if runner_up:
             lines.append(
-                f"Next best: {other['method']}, with {_count(other['num_circuits'], 'circuit')}, "
-                f"{_count(other['num_resets'], 'reset')}, a bias bound of "
-                f"{other['bias_bound']:.2g} and roughly {_number(other['relative_shots'])} times "
-                "the shots"
+                f"Next best: {runner_up['method']}, with "
+                f"{_count(runner_up['num_circuits'], 'circuit')}, "
+                f"{_count(runner_up['num_resets'], 'reset')}, a bias bound of "
+                f"{runner_up['bias_bound']:.2g} and roughly "
+                f"{_number(runner_up['relative_shots'])} times the shots"
             )
         return "\n".join(lines)
 
     def draw(self) -> Figure:
-        """Draw the circuit by fragment, with its cuts, windows and reuse. Needs matplotlib."""
+        """Draw the circuit coloured by fragment, with its cuts, windows and reuse of qubits.
+
+        Returns:
+            A matplotlib figure. It is not registered with ``pyplot``, so it needs no display and no
+            closing.
+
+        Raises:
+            ClusterError: If matplotlib, which the extra ``plot`` brings, is not installed.
+        """
         from .visualization import draw_plan
 
         return draw_plan(self._choice)
+
+    def _describe_fragments(self) -> list[dict[str, Any]]:
+        """Return the entry ``fragments`` of :meth:`to_dict`."""
+        num_ends = Counter(number for cut in self._plan.separate_cuts for number, _ in cut.ends)
+        descriptions = []
+        for number, fragment in enumerate(self._plan.fragments):
+            description: dict[str, Any] = {
+                "width": fragment.width,
+                "depth": fragment.depth,
+                "cuts": num_ends[number],
+                "circuits": fragment.num_rows,
+            }
+            sent = self._sent[number]
+            if sent:
+                description["sent"] = _describe_sent(sent)
+            descriptions.append(description)
+        return descriptions
 
     def __repr__(self) -> str:
         return self.report()
 
 
-def _described(quote: Quote, chosen: Quote) -> dict[str, Any]:
+def _describe_quote(quote: Quote, chosen: Quote) -> dict[str, Any]:
+    """Return the figures of a quote, with its shots relative to those of the chosen plan."""
     names = ("method", "num_circuits", "num_resets", "bias_bound")
     ratio = float(f"{quote.shots / max(chosen.shots, 1):.2g}")
     return {name: getattr(quote, name) for name in names} | {"relative_shots": ratio}
 
 
-def _as_sent(sent: Sent) -> dict[str, Any]:
-    """The signal is that of the term which keeps least."""
+def _describe_sent(sent: Sent) -> dict[str, Any]:
+    """Return the figures of a transpiled fragment, with the signal of the term that keeps least."""
     figures = {name: getattr(sent, name) for name in ("qubits", "two_qubit_gates", "depth")}
     return figures | {"signal": float(sent.signals.min())}
 
 
+def _fragment_tables(fragments: list[dict[str, Any]]) -> list[str]:
+    """Return the lines of a report on the fragments: as planned, and as sent to any device."""
+    listed = fragments[:_MAX_LISTED_FRAGMENTS]
+    lines = ["  fragment  width  two-qubit depth  cuts  circuits"]
+    sent_lines = []
+    for number, fragment in enumerate(listed):
+        lines.append(
+            f"  {number:8}  {fragment['width']:5}  {fragment['depth']:15}  {fragment['cuts']:4}  "
+            f"{fragment['circuits']:8,}"
+        )
+        if "sent" in fragment:
+            sent = fragment["sent"]
+            sent_lines.append(
+                f"  {number:8}  {sent['two_qubit_gates']:15,}  {sent['depth']:5}  "
+                f"{sent['signal']:6.0%}  {_ranges(sent['qubits'])}"
+            )
+    if len(fragments) > len(listed):
+        lines.append(f"  and {len(fragments) - len(listed):,} more")
+    if sent_lines:
+        lines += ["As sent:", "  fragment  two-qubit gates  depth  signal  qubits", *sent_lines]
+    return lines
+
+
 def _ranges(qubits: list[int]) -> str:
-    runs = itertools.groupby(enumerate(qubits), key=lambda pair: pair[1] - pair[0])
-    ends = ([qubit for _, qubit in run] for _, run in runs)
-    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in ends)
+    """Write sorted qubits with each run of neighbours as a range, as in ``0-3, 7``."""
+    groups = itertools.groupby(enumerate(qubits), key=lambda pair: pair[1] - pair[0])
+    runs = ([qubit for _, qubit in group] for _, group in groups)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _count(number: int, noun: str) -> str:
+    """Write a number with its noun, in the singular or the plural."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _number(value: float) -> str:
-    return (
-        f"{value:,.0f}"
-        if 100 <= value < 1e7
-        else f"{value:.3g}".replace("e+0", "e").replace("+", "")
-    )
+    """Write a number in full if it is from 100 to 1e7, and otherwise to three digits."""
+    if 100 <= value < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:.3g}".replace("e+0", "e").replace("+", "")

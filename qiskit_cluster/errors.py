@@ -2,7 +2,19 @@
 
 
 class ClusterError(Exception):
-    """Base of every error that a user can cause or must handle."""
+    """The base class of every error that a user can cause or must handle.
+
+    The message says what is wrong and what to do. An error about an argument, an option or a file
+    is also a ``ValueError``.
+
+    Example:
+        >>> from qiskit_cluster import ClusterError, ClusterOptions
+        >>> try:
+        ...     ClusterOptions(max_shot=1000)
+        ... except ClusterError as error:
+        ...     print(error)
+        There is no option 'max_shot'. Did you mean 'max_shots'?
+    """
 
 
 class InputError(ClusterError, ValueError):

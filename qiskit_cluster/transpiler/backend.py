@@ -1,4 +1,4 @@
-"""A wide virtual backend over a small device."""
+"""``ClusterBackend``: a wide virtual backend over a small device."""
 
 from __future__ import annotations
 
@@ -16,13 +16,16 @@ from ..cuts.marks import KINDS
 from ..errors import InputError
 
 PLUGIN = "cluster"
+"""The name of the stage plugins among the package's entry points."""
 
 
 class ClusterTarget(Target):
-    """All-to-all, with the standard gates and the marks. It informs the plugin.
+    """An all-to-all target with the standard gates and the marks, which informs the plugin.
 
     Attributes:
-        long_range: The device, if the gates that it would have to route are to be cut too.
+        max_qubits: The width of the widest fragment.
+        long_range: The device's target, if the gates that the device would have to route are to be
+            cut too, and otherwise ``None``.
     """
 
     max_qubits: int
@@ -38,16 +41,31 @@ class ClusterTarget(Target):
 
 
 class ClusterBackend(VirtualBackend):
-    """Makes a small device look wide to ``transpile`` and the preset pass managers.
+    """A backend that makes a small device look wide to ``transpile`` and the preset pass managers.
 
     Transpiling for it marks the cuts and leaves the rest to the primitives, which take it as their
-    ``mode`` and transpile each fragment for the device.
+    ``mode`` and transpile each fragment for the device. It runs nothing itself.
 
     Args:
         device: The backend that runs the fragments.
-        num_qubits: The width to show.
-        max_qubits: The width of the widest fragment; by default the device's.
-        cut_long_range: Also mark the gates that the device would have to route, where that pays.
+        num_qubits: The number of qubits that this backend shows.
+        max_qubits: The width of the widest fragment. By default it is the device's.
+        cut_long_range: Whether also to mark the gates that the device would have to route, where
+            that should lower the error.
+
+    Raises:
+        ClusterError: If ``device`` is not a ``BackendV2`` or is itself a ``ClusterBackend``, if a
+            width is not a whole number above 0, or if ``max_qubits`` is more than the device has.
+
+    Example:
+        >>> from qiskit import QuantumCircuit, transpile
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_cluster import ClusterBackend
+        >>> backend = ClusterBackend(GenericBackendV2(3, seed=1), num_qubits=6)
+        >>> circuit = QuantumCircuit(6)
+        >>> _ = circuit.cx(range(5), range(1, 6))
+        >>> transpile(circuit, backend).count_ops()["cut_gate"]
+        1
     """
 
     def __init__(
@@ -69,19 +87,29 @@ class ClusterBackend(VirtualBackend):
         for name, gate in get_standard_gate_name_mapping().items():
             if gate.num_qubits <= min(num_qubits, 2):
                 target.add_instruction(gate, name=name)
-        by_class = {"if_else": IfElseOp, "switch_case": SwitchCaseOp, "for_loop": ForLoopOp}
-        by_class |= {"box": BoxOp, **{kind.name: Instruction for kind in KINDS}}
-        for name, kind in by_class.items():
-            target.add_instruction(kind, name=name)
+        classes = {"if_else": IfElseOp, "switch_case": SwitchCaseOp, "for_loop": ForLoopOp}
+        classes |= {"box": BoxOp, **{kind.name: Instruction for kind in KINDS}}
+        for name, operation_class in classes.items():
+            target.add_instruction(operation_class, name=name)
         super().__init__(f"cluster({device.name})", target)
 
     def get_scheduling_stage_plugin(self) -> str:
-        """Name the plugin for the last stage, where no optimisation can absorb its marks."""
+        """Select the plugin that marks the cuts, for the transpiler's scheduling stage.
+
+        That stage is the last, so no optimisation can absorb the marks.
+
+        Returns:
+            The plugin's name, ``"cluster"``.
+        """
         return PLUGIN
 
 
 def fragment_width(max_qubits: int | None, backends: list[BackendV2]) -> int:
-    """The given width, checked against the widest device, or else that device's."""
+    """Return the width that fragments may have: ``max_qubits``, or else the widest backend's.
+
+    Raises:
+        InputError: If ``max_qubits`` is not a whole number above 0, or no backend is that wide.
+    """
     width, name = max((bounded_target(backend).num_qubits, backend.name) for backend in backends)
     if max_qubits is None:
         return width
