@@ -1,4 +1,4 @@
-"""A plan: fragments, the cuts between them, and the order in which to contract them."""
+"""A cut circuit: fragments, the cuts between them, and the order in which to contract them."""
 
 from __future__ import annotations
 
@@ -24,13 +24,18 @@ class Cut:
     """A cut wire, or one ZZ rotation of a cut gate.
 
     Attributes:
-        gamma: For an unbound angle, the dearest.
-        reach: Of each term (see :meth:`~qiskit_cluster.cuts.kind.CutKind.reach`).
-        group: Which of the plan's circuits it is in.
-        ends: The fragment, and the port within it, at each end.
-        form: How it is run, if not as its mark's kind.
-        joint: The number of the joint cut that it is part of. The part that closes one comes last,
-            and has the operation of the one before.
+        op: The operation that is cut, with its mark and its angle.
+        gamma: The worst-case factor by which the cut widens the error bar. An unbound angle counts
+            at its most expensive value.
+        reach: What each term's light cone sees of the cut, with the axis (term,). See
+            :meth:`~qiskit_cluster.cuts.kind.CutKind.reach`.
+        group: The position in ``CutCircuit.circuits`` of the circuit that the cut is in.
+        ports: The port at each end.
+        sampled: Whether the cut is sampled rather than contracted.
+        ends: The number of the fragment, and of the port within it, at each end.
+        form: How the cut is run, if not in the usual form of its mark's kind.
+        joint: The number of the joint cut that this cut belongs to, if any. The cut that closes a
+            joint cut comes after its members, and repeats the last member's operation.
     """
 
     op: CutOp
@@ -45,25 +50,28 @@ class Cut:
 
     @property
     def kind(self) -> Form:
+        """Return the form in which the cut is run."""
         return self.form or self.op.mark.kind
 
     @property
     def origin(self) -> Hashable:
-        """The same for the rotations of one cut gate."""
+        """Return a key for the wire or gate that was cut. The rotations of one gate share it."""
         return self.group, self.op.mark
 
     def angle(self, angles: FloatArray) -> float:
-        """Given the angle in each slot."""
+        """Return the angle of the cut rotation, given the angle in each slot."""
         return self.op.angle if self.op.slot is None else float(angles[self.op.slot])
 
 
 @dataclass(frozen=True)
 class Order:
-    """Pairs of tensors to contract. The result of step ``i`` is tensor ``num_fragments + i``.
+    """The order in which the fragments' tensors are contracted.
 
     Attributes:
+        steps: The pairs of tensors to contract. The result of step ``i`` is tensor
+            ``num_fragments + i``.
         width: The most cuts on any tensor along the way, a bound on the paper's ``cc(g)``.
-        work: The multiplications for one term.
+        work: The number of multiplications for one term.
     """
 
     steps: tuple[tuple[int, int], ...]
@@ -76,7 +84,9 @@ class Circuit:
     """The part of the program that a group of terms needs, with its cuts marked.
 
     Attributes:
-        owners: The fragment of each part of each wire, in order; -1 where none runs it.
+        ops: The operations, on the program's wires.
+        owners: For each wire, the fragment that runs each of its segments between wire cuts, in
+            order. A segment that no fragment runs has -1.
     """
 
     ops: Sequence[Op]
@@ -85,11 +95,16 @@ class Circuit:
 
 @dataclass(frozen=True, eq=False)
 class CutCircuit:
-    """Everything that is decided before a shot is spent.
+    """A program cut into fragments, with what is needed to put their results together again.
 
     Attributes:
-        labels: For each fragment, the string that each term leaves on it.
-        cost: A rough number of shots, good only for choosing between plans.
+        program: The uncut program.
+        circuits: The marked circuit of each group of terms.
+        fragments: The circuits that run on the device.
+        cuts: The cuts of all the groups.
+        labels: For each fragment, the number of the string that each term leaves on it.
+        order: The order in which the fragments' tensors are contracted.
+        cost: A rough number of shots, good only for choosing between cut circuits.
         exact: Whether the built-in simulator can compute the tensors exactly.
     """
 
@@ -104,66 +119,87 @@ class CutCircuit:
 
     @property
     def width(self) -> int:
+        """Return the number of qubits of the widest fragment."""
         return max((fragment.width for fragment in self.fragments), default=0)
 
     @property
     def num_wire_cuts(self) -> int:
+        """Return the number of places at which a wire is cut."""
         return sum(cut.kind.splits_wire for cut in self.cuts)
 
     @property
     def num_gate_cuts(self) -> int:
+        """Return the number of cut gates. A gate of several rotations counts once."""
         return len({cut.origin for cut in self.cuts}) - self.num_wire_cuts
 
     @property
     def num_joint_cuts(self) -> int:
+        """Return the number of sets of gates that are cut jointly."""
         return len({cut.joint for cut in self.cuts} - {None})
 
     @property
     def separate_cuts(self) -> list[Cut]:
-        """All but those that close a joint cut."""
-        last = {cut.joint: cut for cut in self.cuts}
-        return [cut for cut in self.cuts if cut.joint is None or last[cut.joint] is not cut]
+        """Return all the cuts but those that close a joint cut."""
+        closing = {cut.joint: cut for cut in self.cuts}
+        return [cut for cut in self.cuts if cut.joint is None or closing[cut.joint] is not cut]
 
     @property
     def separate_gammas(self) -> list[float]:
-        """Of those, if none were joint: ``1 + 2 |sin t|`` in place of ``1 + |sin t|``."""
-        return [c.gamma if c.joint is None else 2 * c.gamma - 1 for c in self.separate_cuts]
+        """Return the gamma that each of :attr:`separate_cuts` would have without joint cuts.
+
+        For a member of a joint cut, that is ``1 + 2 |sin t|`` in place of ``1 + |sin t|``.
+        """
+        return [cut.gamma if cut.joint is None else 2 * cut.gamma - 1 for cut in self.separate_cuts]
 
     @property
     def num_circuits(self) -> int:
+        """Return the number of rows of all the fragments together."""
         return sum(fragment.num_rows for fragment in self.fragments)
 
     @property
     def num_resets(self) -> int:
-        """In one run of every fragment that runs."""
+        """Return the number of resets in one shot of every fragment that runs."""
         return sum(
-            isinstance(op, Reset) for own in self.fragments if own.num_rows for op in own.ops
+            isinstance(op, Reset)
+            for fragment in self.fragments
+            if fragment.num_rows
+            for op in fragment.ops
         )
 
     @property
     def sampled_gamma(self) -> float:
+        """Return the product of gamma over the sampled cuts."""
         return math.prod(cut.gamma for cut in self.cuts if cut.sampled)
 
     def factors(self, *, contracted_only: bool = False) -> list[float]:
-        """G for each fragment: the product of gamma over the cuts that touch it."""
+        """Return G for each fragment: the product of gamma over the cuts that touch it.
+
+        Args:
+            contracted_only: Whether to leave the sampled cuts out of the products.
+        """
         factors = [1.0] * len(self.fragments)
         for cut in self.cuts:
             for fragment in {fragment for fragment, _ in cut.ends}:
                 factors[fragment] *= 1 if cut.sampled and contracted_only else cut.gamma
         return factors
 
-    def extrapolated(self, how: Extrapolation) -> CutCircuit:
-        """With every fragment run at each noise factor."""
+    def extrapolated(self, extrapolation: Extrapolation) -> CutCircuit:
+        """Return a copy in which every fragment runs at each noise factor of an extrapolation."""
+        repeats = (len(extrapolation.factors), 1)
         fragments = [
-            replace(own, bases=np.tile(own.bases, (len(how.factors), 1)), extrapolation=how)
-            for own in self.fragments
+            replace(fragment, bases=np.tile(fragment.bases, repeats), extrapolation=extrapolation)
+            for fragment in self.fragments
         ]
         return replace(self, fragments=fragments)
 
     @cached_property
     def shape_key(self) -> str:
-        """A digest of the plan without its angles. Plans that share it can share allocations."""
-        shapes = [(digest_ops(f.ops, values=False), f.ports, f.num_sampled) for f in self.fragments]
+        """Return a digest without the angles. Cut circuits that share it can share allocations."""
+        shapes = [
+            (digest_ops(fragment.ops, values=False), fragment.ports, fragment.num_sampled)
+            for fragment in self.fragments
+        ]
         strings = [fragment.strings for fragment in self.fragments]
-        zne = {own.extrapolation for own in self.fragments} - {None}
-        return digest(shapes, [cut.ends for cut in self.cuts], *strings, *self.labels, *zne)
+        extrapolations = {fragment.extrapolation for fragment in self.fragments} - {None}
+        ends = [cut.ends for cut in self.cuts]
+        return digest(shapes, ends, *strings, *self.labels, *extrapolations)

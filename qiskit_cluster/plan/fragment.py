@@ -17,33 +17,52 @@ from ..resilience import Extrapolation
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """The one-qubit gates after a port that is measured at the end, and the site they lead to."""
+    """The one-qubit gates after a port that is measured at the end, which are applied classically.
+
+    Attributes:
+        ops: The gates, each on qubit 0.
+        site: The fragment's site that is read after the gates, or ``None`` if the wire is not read.
+    """
 
     ops: tuple[Gate, ...]
     site: int | None
 
     def values(self, angles: FloatArray, letters: np.ndarray) -> FloatArray:
-        """The value of some one-qubit operators after each outcome, with axes (letter, outcome)."""
+        """Return the expectation value of one-qubit operators after each outcome of the port.
+
+        Args:
+            angles: The angle in each slot.
+            letters: The operators' matrices, with axes (letter, row, column).
+
+        Returns:
+            The expectation values after the tail's gates, with axes (letter, outcome).
+        """
         matrix = product(self.ops, angles)
         return np.einsum("am,lab,bm->lm", matrix.conj(), letters, matrix).real
 
 
 @dataclass(frozen=True, eq=False)
 class Fragment:
-    """A fragment. Its qubits, ports, sites and classical bits each count from 0.
+    """A circuit that fits the device. Its qubits, ports, sites and classical bits count from 0.
 
     Attributes:
+        ops: The operations, with a ``PortOp`` for each port.
+        width: The number of qubits.
         ports: The contracted ports, then the sampled ones.
-        sites: The program's site behind each of the fragment's.
-        bit_sites: The site of each classical bit that is one; other sites have a ``Read``.
-        tails: The ports that are measured at the end.
+        num_sampled: The number of sampled ports.
+        sites: The program's number for each of the fragment's sites.
+        bit_sites: The site of each classical bit that terms act on. Other sites have a ``Read``.
+        tails: The tail of each diagonal port that is measured at the end, by the port's number.
         strings: The distinct letters that the terms leave on the fragment, with axes (string,
             column). The columns are the sampled ports, where Z means that the outcome signs the
             shot, then the sites. String 0 is the identity.
-        bases: Axes (basis, site). None are needed, and nothing runs, if no term is affected.
-        reused: Whether wires share its qubits.
-        homes: Under a layout, the device's qubit for each of its own, or -1 for any.
-        extrapolation: If set, the bases come once for each of its noise factors in turn.
+        bases: The Pauli that each basis measures at each site, with axes (basis, site). There are
+            no bases, and nothing runs, if the fragment affects no term.
+        reused: Whether wires share the fragment's qubits, with resets between them.
+        homes: The initial layout: the device's qubit for each of the fragment's, or -1 where any
+            will do. It is empty if the layout fixes none of them.
+        extrapolation: The zero-noise extrapolation, if there is one. The bases then come once for
+            each of its noise factors in turn.
     """
 
     ops: tuple[Op, ...]
@@ -61,48 +80,51 @@ class Fragment:
 
     @property
     def noise_factors(self) -> tuple[float, ...]:
+        """Return the factors by which the noise is amplified: only 1 without extrapolation."""
         return self.extrapolation.factors if self.extrapolation else (1.0,)
 
     @property
     def folds(self) -> IntArray:
-        """For each basis, the number of its noise factor."""
-        count = len(self.noise_factors)
-        return np.repeat(np.arange(count), len(self.bases) // count)
+        """Return the position in :attr:`noise_factors` of each basis's noise factor."""
+        num_factors = len(self.noise_factors)
+        return np.repeat(np.arange(num_factors), len(self.bases) // num_factors)
 
     @property
     def contracted(self) -> tuple[Port, ...]:
+        """Return the ports whose cuts are contracted rather than sampled."""
         return self.ports[: len(self.ports) - self.num_sampled]
 
     @property
     def num_rows(self) -> int:
-        """The combinations of a basis with settings of the contracted ports."""
+        """Return the number of combinations of a basis with settings of the contracted ports."""
         return len(self.bases) * math.prod(len(port.settings) for port in self.contracted)
 
     @property
     def depth(self) -> int:
-        """The layers of two-qubit gates, where a merged run counts once."""
+        """Return the number of layers of two-qubit gates, where a merged run counts once."""
         depths = [0] * self.width
         for op in self.ops:
             if len(op.wires) == 2:
-                depths[op.wires[0]] = depths[op.wires[1]] = 1 + max(depths[w] for w in op.wires)
+                first, second = op.wires
+                depths[first] = depths[second] = 1 + max(depths[first], depths[second])
         return max(depths)
 
     @cached_property
     def last_uses(self) -> set[int]:
-        """The positions of the operations that are the last on their first qubit."""
+        """Return the positions of the operations that are the last on their first qubit."""
         last = {wire: position for position, op in enumerate(self.ops) for wire in op.wires}
         return {position for wire, position in last.items() if self.ops[position].wires[0] == wire}
 
     def is_midway(self, op: Op) -> bool:
-        """Whether an operation is a port that the circuit goes on after."""
+        """Return whether an operation is a diagonal port after which its wire goes on."""
         if not isinstance(op, PortOp):
             return False
         return self.ports[op.port].kind.is_diagonal and op.port not in self.tails
 
     @cached_property
     def key(self) -> str:
-        """A digest of all that decides the fragment's outcomes."""
+        """Return a digest of everything that decides the fragment's outcomes."""
         tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
         ports = [(port.kind.key, port.pairs) for port in self.ports]
-        later = [own for own in (self.homes, self.extrapolation) if own]
-        return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases, *later)
+        extras = [extra for extra in (self.homes, self.extrapolation) if extra]
+        return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases, *extras)

@@ -1,1 +1,1 @@
-"""From marked cuts to fragments."""
+"""Turn circuits whose cuts are marked into fragments, and price the result."""

@@ -23,28 +23,34 @@ def lay_out(
     num_wires: int,
     num_terms: int,
 ) -> tuple[Fragment, IntArray]:
-    """The fragment, and the string that each term leaves on it.
+    """Build the fragment that runs a bundle of parts side by side.
 
     Args:
-        cuts: All the plan's.
-        num_wires: The program's, after which the sites of its classical bits are numbered.
+        bundle: The parts. Only the first may have ports.
+        cuts: All the cuts of the cut circuit.
+        num_wires: The program's number of wires. Classical bit ``b`` is site ``num_wires + b``.
+        num_terms: The number of terms.
+
+    Returns:
+        The fragment, and the number of the string that each term leaves on it.
     """
     port_number = {end: i for i, end in enumerate(bundle[0].ends)}
-    own_cuts = [cuts[end.cut] for end in port_number]
-    sampled = [cut for cut in own_cuts if cut.sampled]
+    port_cuts = [cuts[end.cut] for end in port_number]
+    sampled = [cut for cut in port_cuts if cut.sampled]
     ops: list[Op] = []
     sites: list[int] = []
     bit_sites: dict[int, int] = {}
-    tails, num_bits = {}, 0
+    tails = {}
+    num_bits = 0
     for part in bundle:
         site_number = {site: len(sites) + i for i, site in enumerate(part.letters)}
         sites += part.letters
-        own, bits = _renumber_bits(part.ops, num_bits)
-        num_bits += len(bits)
-        for bit, number in bits.items():
+        part_ops, bit_numbers = _renumber_bits(part.ops, num_bits)
+        num_bits += len(bit_numbers)
+        for bit, number in bit_numbers.items():
             if num_wires + bit in site_number:
                 bit_sites[number] = site_number[num_wires + bit]
-        for op in own:
+        for op in part_ops:
             if isinstance(op, CutEnd):
                 op = PortOp(op.wires, port_number[op.end])
             ops.append(Read(op.wires, site_number[op.site]) if isinstance(op, Read) else op)
@@ -52,62 +58,95 @@ def lay_out(
             gates = tuple(op.replace(wires=(0,), sources=()) for op in tail if isinstance(op, Gate))
             site = site_number[tail[-1].site] if isinstance(tail[-1], Read) else None
             tails[port_number[end]] = Tail(gates, site)
-    given = {wire: home for part in bundle for wire, home in part.homes.items()}
-    wires = dict.fromkeys(wire for op in ops for wire in op.wires) if given else ()
-    homes = tuple(given.get(wire, -1) for wire in wires)
+
+    device_qubits = {wire: qubit for part in bundle for wire, qubit in part.layout.items()}
+    # assign_qubits numbers the wires in the order of their first use.
+    wires = dict.fromkeys(wire for op in ops for wire in op.wires) if device_qubits else ()
+    initial_layout = tuple(device_qubits.get(wire, -1) for wire in wires)
     ops, width = assign_qubits(ops, reuse=bundle[0].reused)
-    acting = [pairs for part in bundle for pairs in part.letters.values()]
-    strings, labels = _strings(sampled, acting, num_terms)
-    needed = len(strings) > 1 or any(cut.reach.any() for cut in own_cuts)
-    bases = _choose_bases(strings[:, len(sampled) :])[: None if needed else 0]
-    own_ports = tuple(cuts[cut].ports[side] for cut, side in port_number)
+    site_letters = [pairs for part in bundle for pairs in part.letters.values()]
+    strings, labels = _strings(sampled, site_letters, num_terms)
+    is_needed = len(strings) > 1 or any(cut.reach.any() for cut in port_cuts)
+    bases = _choose_bases(strings[:, len(sampled) :])
+    if not is_needed:
+        bases = bases[:0]
+    ports = tuple(cuts[cut].ports[side] for cut, side in port_number)
     fragment = Fragment(
-        tuple(ops), width, own_ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
+        tuple(ops), width, ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
     )
-    return replace(fragment, reused=bundle[0].reused, homes=homes), labels
+    return replace(fragment, reused=bundle[0].reused, homes=initial_layout), labels
 
 
 def _strings(
-    sampled: list[Cut], acting: list[list[tuple[int, int]]], num_terms: int
+    sampled: list[Cut], site_letters: list[list[tuple[int, int]]], num_terms: int
 ) -> tuple[IntArray, IntArray]:
-    """The distinct strings, the identity first, and the string of each term."""
-    table = np.zeros((num_terms + 1, len(sampled) + len(acting)), dtype=np.uint8)
+    """Find the distinct strings that the terms leave on a fragment.
+
+    Args:
+        sampled: The cut of each of the fragment's sampled ports.
+        site_letters: For each site, the terms that act there, as pairs of a term and its letter.
+        num_terms: The number of terms.
+
+    Returns:
+        The strings, with axes (string, column) and the identity first, and the number of each
+        term's string. The columns are the sampled ports, then the sites.
+    """
+    table = np.zeros((num_terms + 1, len(sampled) + len(site_letters)), dtype=np.uint8)
     for column, cut in enumerate(sampled):
         table[1:, column] = Z * (cut.reach != 0)
-    for column, pairs in enumerate(acting, start=len(sampled)):
+    for column, pairs in enumerate(site_letters, start=len(sampled)):
         for term, letter in pairs:
             table[term + 1, column] = letter
-    first, inverse = distinct_rows(table)
-    return table[first], inverse[1:].astype(np.min_scalar_type(len(first)))
+    distinct, labels = distinct_rows(table)
+    return table[distinct], labels[1:].astype(np.min_scalar_type(len(distinct)))
 
 
 def _choose_bases(strings: IntArray) -> IntArray:
-    """Few bases that between them measure every string, found first fit, heaviest string first."""
-    wanted = strings & BASIS_BITS
-    bases = np.zeros_like(wanted)
-    count = 1
-    for string in ticking(wanted[np.argsort(-np.count_nonzero(wanted, axis=1), kind="stable")]):
+    """Choose few bases that between them measure every string.
+
+    The strings with the most letters go first. Each joins the compatible basis that already
+    measures the most of its sites, or else starts a new one.
+
+    Args:
+        strings: The letters, with axes (string, site).
+
+    Returns:
+        The Pauli to measure, with axes (basis, site).
+    """
+    paulis = strings & BASIS_BITS
+    bases = np.zeros_like(paulis)
+    num_bases = 1
+    longest_first = np.argsort(-np.count_nonzero(paulis, axis=1), kind="stable")
+    for string in ticking(paulis[longest_first]):
         support = np.flatnonzero(string)
-        held = bases[:count, support]
-        fits = ((held == 0) | (held == string[support])).all(axis=1)
+        measured = bases[:num_bases, support]
+        fits = ((measured == 0) | (measured == string[support])).all(axis=1)
         if fits.any():
-            chosen = int(np.argmax(fits * (1 + np.count_nonzero(held, axis=1))))
+            chosen = int(np.argmax(fits * (1 + np.count_nonzero(measured, axis=1))))
         else:
-            chosen, count = count, count + 1
+            chosen = num_bases
+            num_bases += 1
         bases[chosen, support] = string[support]
     # A free site takes its commonest basis, which may let other strings share these shots too.
-    votes = np.array([(wanted == basis).sum(axis=0) for basis in range(Z, 4)])
-    return np.where(bases[:count] == 0, Z + votes.argmax(axis=0), bases[:count]).astype(np.uint8)
+    votes = np.array([(paulis == basis).sum(axis=0) for basis in range(Z, 4)])
+    bases = bases[:num_bases]
+    return np.where(bases == 0, Z + votes.argmax(axis=0), bases).astype(np.uint8)
 
 
-def _renumber_bits(ops: Sequence[Op], first: int) -> tuple[list[Op], dict[int, int]]:
-    """Count the classical bits of some operations from ``first``; also returns the new numbers."""
-    number: dict[int, int] = {}
+def _renumber_bits(ops: Sequence[Op], first_bit: int) -> tuple[list[Op], dict[int, int]]:
+    """Number the classical bits of some operations from ``first_bit``, as they are first written.
+
+    Returns:
+        The renumbered operations, and the new number of each bit.
+    """
+    bit_numbers: dict[int, int] = {}
     renumbered = []
     for op in ops:
         if op.condition:
-            op = op.replace(condition=tuple((number[bit], value) for bit, value in op.condition))
+            op = op.replace(
+                condition=tuple((bit_numbers[bit], value) for bit, value in op.condition)
+            )
         if isinstance(op, Measure):
-            op = op.replace(bit=number.setdefault(op.bit, first + len(number)))
+            op = op.replace(bit=bit_numbers.setdefault(op.bit, first_bit + len(bit_numbers)))
         renumbered.append(op)
-    return renumbered, number
+    return renumbered, bit_numbers

@@ -9,18 +9,26 @@ from dataclasses import dataclass, field
 from ...common.letters import BASIS_BITS
 from ...program.ops import End, Op
 
+_WITH_PORTS, _WITHOUT_PORTS = range(2)
+"""The two kinds of bundle, in the order in which a part prefers them."""
+
 
 @dataclass
 class Part:
-    """A connected part. Its wires are numbered apart from those of every other part.
+    """A piece of a circuit that stays connected after cutting. No two parts share a wire's number.
 
     Attributes:
-        ends: Its ends of cuts. Once the plan is settled, the sampled ones come last.
-        letters: For each of its sites, the terms that act there and their letters.
-        tails: As :func:`~.tails.split_tails` gives them.
-        reused: Whether its wires share qubits.
-        spares: The wires that joint cuts have added.
-        homes: Under a layout, the device's qubit for those of its wires that have one.
+        ops: The operations, with a ``CutEnd`` for each end of a cut.
+        width: The number of qubits that the part needs.
+        wires: The numbers of the part's wires.
+        ends: The ends of cuts that lie in the part. Once the sampled cuts are chosen, their ends
+            come last.
+        letters: For each site, the terms that act there, as pairs of a term and its letter.
+        tails: The operations that follow each port that is measured at the end. See
+            :func:`~.tails.split_tails`.
+        reused: Whether the wires share qubits.
+        spares: The number of wires that joint cuts have added.
+        layout: The device's qubit for each wire that the initial layout places.
     """
 
     ops: list[Op]
@@ -31,49 +39,73 @@ class Part:
     tails: dict[End, list[Op]] = field(default_factory=dict)
     reused: bool = False
     spares: int = 0
-    homes: dict[int, int] = field(default_factory=dict)
+    layout: dict[int, int] = field(default_factory=dict)
 
     @property
     def terms(self) -> set[int]:
-        return {term for acting in self.letters.values() for term, _ in acting}
+        """Return the numbers of the terms that act on the part."""
+        return {term for pairs in self.letters.values() for term, _ in pairs}
 
     @property
     def has_one_basis(self) -> bool:
-        return all(len({x & BASIS_BITS for _, x in own}) == 1 for own in self.letters.values())
+        """Return whether a single basis measures all the terms on the part."""
+        return all(
+            len({letter & BASIS_BITS for _, letter in pairs}) == 1
+            for pairs in self.letters.values()
+        )
 
 
 def pack(parts: Sequence[Part], width: int, *, has_terms: bool) -> list[list[Part]]:
-    """Put parts without ports side by side, and beside cut parts where their shots come free.
+    """Gather parts into bundles, each of which runs side by side as one fragment.
 
-    A part stays away from cut parts if it would add bases to them, or noise to their terms. Only
-    the first part of a bundle can have ports.
+    Parts without ports share bundles with each other, and join a part with ports where their shots
+    come free. They stay away from it if they would add bases to it, or noise to terms on cut parts.
+    The widest parts are placed first, each where it leaves the least room.
+
+    Args:
+        parts: The parts. One that reuses qubits stays alone.
+        width: The number of qubits up to which a bundle is filled.
+        has_terms: Whether the parts' terms are real, rather than a stand-in for any observable.
+
+    Returns:
+        The bundles. Only the first part of a bundle can have ports.
     """
     bundles = [[part] for part in parts if part.ends]
-    dear = set().union(*(part.terms for (part,) in bundles if has_terms))
-    # The bundles with each amount of room left: those with ports, and those without.
-    spaces: tuple[defaultdict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
+    cut_terms = set().union(*(part.terms for (part,) in bundles if has_terms))
+    # For each kind of bundle, the numbers of the bundles that have each number of qubits left.
+    by_room: tuple[defaultdict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
     for number, (part,) in enumerate(bundles):
-        spaces[0][0 if part.reused else width - part.width].append(number)
+        room = 0 if part.reused else width - part.width
+        by_room[_WITH_PORTS][room].append(number)
     for part in sorted((part for part in parts if not part.ends), key=lambda part: -part.width):
-        is_free = part.has_one_basis and not part.terms & dear
-        kinds = () if part.reused else (0, 1) if is_free else (1,)
-        taken = set(part.homes.values())
+        if part.reused:
+            kinds = []
+        elif part.has_one_basis and not part.terms & cut_terms:
+            kinds = [_WITH_PORTS, _WITHOUT_PORTS]
+        else:
+            kinds = [_WITHOUT_PORTS]
+        qubits = set(part.layout.values())
         fits = [
-            (k, s)
-            for k in kinds
-            for s, held in spaces[k].items()
-            if held and s >= part.width and not (taken and taken & _homes(bundles[held[-1]]))
+            (kind, room)
+            for kind in kinds
+            for room, numbers in by_room[kind].items()
+            if numbers
+            and room >= part.width
+            and not (qubits and qubits & _device_qubits(bundles[numbers[-1]]))
         ]
         if fits:
-            kind, space = min(fits)
-            number = spaces[kind][space].pop()
+            kind, room = min(fits)
+            number = by_room[kind][room].pop()
         else:
-            kind, number, space = 1, len(bundles), 0 if part.reused else width
+            kind = _WITHOUT_PORTS
+            room = 0 if part.reused else width
+            number = len(bundles)
             bundles.append([])
         bundles[number].append(part)
-        spaces[kind][space - part.width].append(number)
+        by_room[kind][room - part.width].append(number)
     return bundles
 
 
-def _homes(bundle: Sequence[Part]) -> set[int]:
-    return {home for part in bundle for home in part.homes.values()}
+def _device_qubits(bundle: Sequence[Part]) -> set[int]:
+    """Return the device's qubits that the initial layout has given to a bundle's wires."""
+    return {qubit for part in bundle for qubit in part.layout.values()}

@@ -16,11 +16,12 @@ class Severed:
     """Operations with every marked cut made.
 
     Attributes:
-        expanded: The given operations, with a ``CutOp`` for each rotation of a marked gate.
+        expanded: The original operations, with a ``CutOp`` for each rotation of a marked gate.
         cuts: Each ``CutOp``, by its position in ``expanded``.
-        ops: The same with ends for cuts. The part of a wire after a cut is a new wire.
-        origins: For each of ``ops``, the position of the given operation that it comes from.
-        segments: The later parts of each wire that was cut.
+        ops: The expanded operations, with two ``CutEnd`` in place of each ``CutOp``. The segment
+            of a wire after a wire cut is a new wire.
+        origins: For each of ``ops``, the position of the original operation that it comes from.
+        segments: For each wire that was cut, the new wires that continue it, in order.
     """
 
     expanded: list[Op] = field(default_factory=list)
@@ -30,43 +31,53 @@ class Severed:
     segments: dict[int, list[int]] = field(default_factory=dict)
 
     def last_segment(self, wire: int) -> int:
+        """Return the wire on which an original wire goes on after all its cuts so far."""
         return self.segments[wire][-1] if wire in self.segments else wire
 
 
 def sever(ops: Sequence[Op], num_wires: int, clifford: bool = False) -> Severed:
-    """Make the marked cuts. New wires are numbered from ``num_wires``.
+    """Make the marked cuts in a list of operations.
 
     Args:
+        ops: The operations, with their marks.
+        num_wires: The number of wires before cutting. A wire cut with the number ``c`` starts the
+            new wire ``num_wires + c``.
         clifford: Whether a Clifford gate must be written with Clifford gates around its cuts.
     """
-    result = Severed()
-    segments = result.segments
-    for origin, given in enumerate(ticking(ops)):
-        for op in _expanded(given, given.mark, clifford) if given.mark else (given,):
-            wires = tuple(map(result.last_segment, op.wires)) if segments else op.wires
+    severed = Severed()
+    segments = severed.segments
+    for origin, original in enumerate(ticking(ops)):
+        mark = original.mark
+        expansion = _expand_marked(original, mark, clifford) if mark else (original,)
+        for op in expansion:
+            wires = tuple(map(severed.last_segment, op.wires)) if segments else op.wires
             if isinstance(op, CutOp):
-                cut = len(result.cuts)
+                cut = len(severed.cuts)
                 if op.mark.kind.splits_wire:
                     segments.setdefault(op.wires[0], []).append(num_wires + cut)
                     wires += (num_wires + cut,)
-                result.ops += [CutEnd((wire,), End(cut, side)) for side, wire in enumerate(wires)]
-                result.origins += [origin, origin]
-                result.cuts[len(result.expanded)] = op
+                severed.ops += [CutEnd((wire,), End(cut, side)) for side, wire in enumerate(wires)]
+                severed.origins += [origin, origin]
+                severed.cuts[len(severed.expanded)] = op
             else:
-                result.ops.append(op if wires == op.wires else op.replace(wires=wires))
-                result.origins.append(origin)
-            result.expanded.append(op)
-    return result
+                severed.ops.append(op if wires == op.wires else op.replace(wires=wires))
+                severed.origins.append(origin)
+            severed.expanded.append(op)
+    return severed
 
 
-def _expanded(op: Op, mark: Mark, clifford: bool) -> list[Op]:
+def _expand_marked(op: Op, mark: Mark, clifford: bool) -> list[Op]:
+    """Write a marked gate as cut ZZ rotations between one-qubit gates. A ``CutOp`` is kept."""
     if isinstance(op, Rotation):
         return [CutOp(op.wires, slot=op.slot, mark=mark)]
     if not isinstance(op, Unitary):
         return [op]
-    layers, angles = (clifford_zz_form if clifford else zz_form)(op.matrix)
+    decompose = clifford_zz_form if clifford else zz_form
+    layers, angles = decompose(op.matrix)
     ops: list[Op] = []
-    for i, layer in enumerate(layers):
-        ops += [Unitary((wire,), matrix) for wire, matrix in zip(op.wires, layer, strict=True)]
+    for i, local_gates in enumerate(layers):
+        ops += [
+            Unitary((wire,), matrix) for wire, matrix in zip(op.wires, local_gates, strict=True)
+        ]
         ops += [CutOp(op.wires, angle, mark=mark) for angle in angles[i : i + 1]]
     return ops

@@ -19,38 +19,55 @@ from ...program.ops import CutEnd, End, Gate, Op, Read, Unitary
 
 
 def split_tails(ops: list[Op], ends: Collection[End]) -> tuple[list[Op], dict[End, list[Op]]]:
-    """Move what can be moved of some diagonal ports to the ends of their wires.
+    """Move diagonal ports to the ends of their wires, where they commute with the gates between.
+
+    Args:
+        ops: The operations of a part.
+        ends: The diagonal ports that may move. Only the last port on a wire can.
 
     Returns:
         The operations without the tails, and each moved port's tail, which ends in the wire's
         ``Read`` if it has one.
     """
-    along: defaultdict[int, list[int]] = defaultdict(list)
+    wire_positions: defaultdict[int, list[int]] = defaultdict(list)
     for position, op in enumerate(ops):
         for wire in op.wires:
-            along[wire].append(position)
+            wire_positions[wire].append(position)
     removed: set[int] = set()
     moved: list[Op] = []
     tails: dict[End, list[Op]] = {}
-    for wire, positions in along.items():
-        found = [(i, at) for i, p in enumerate(positions) if isinstance(at := ops[p], CutEnd)]
-        if not found or found[-1][1].end not in ends:
+    for wire, positions in wire_positions.items():
+        steps = [(step, ops[position]) for step, position in enumerate(positions)]
+        ports = [(step, op) for step, op in steps if isinstance(op, CutEnd)]
+        if not ports:
             continue
-        last, port = found[-1]
-        after = positions[last + 1 :]
-        end = len(after)
-        while end and (ops[after[end - 1]].is_local or isinstance(ops[after[end - 1]], Read)):
-            end -= 1
-        frame = _frame([ops[position] for position in after[:end]], wire)
+        port_step, port = ports[-1]
+        if port.end not in ends:
+            continue
+        later = positions[port_step + 1 :]
+        later_ops = [ops[position] for position in later]
+        tail_start = len(later)
+        while tail_start and _belongs_in_tail(later_ops[tail_start - 1]):
+            tail_start -= 1
+        frame = _frame(later_ops[:tail_start], wire)
         if frame is not None:
-            removed.update([positions[last], *after[end:]])
-            moved += [Unitary((wire,), frame.conj().T)] * bool(end) + [port]
-            tails[port.end] = [Unitary((wire,), frame), *(ops[p] for p in after[end:])]
+            removed.update([positions[port_step], *later[tail_start:]])
+            if tail_start:
+                moved.append(Unitary((wire,), frame.conj().T))
+            moved.append(port)
+            tails[port.end] = [Unitary((wire,), frame), *later_ops[tail_start:]]
     return [op for position, op in enumerate(ops) if position not in removed] + moved, tails
 
 
+def _belongs_in_tail(op: Op) -> bool:
+    return op.is_local or isinstance(op, Read)
+
+
 def _frame(ops: list[Op], wire: int) -> ComplexArray | None:
-    """The gate that takes Z to the port's axis after some gates, if it commutes past them all."""
+    """Return the one-qubit gate that takes Z to a port's axis after some operations on its wire.
+
+    The result is ``None`` if the port cannot be moved past all the operations.
+    """
     frame = np.eye(2, dtype=complex)
     for op in ops:
         if not isinstance(op, Gate) or op.condition:
@@ -58,7 +75,10 @@ def _frame(ops: list[Op], wire: int) -> ComplexArray | None:
         if op.is_local and isinstance(op, Unitary):
             frame = op.matrix @ frame
             continue
-        factors = [frame @ PAULIS[Z] @ frame.conj().T if w == wire else PAULIS[0] for w in op.wires]
+        factors = [
+            frame @ PAULIS[Z] @ frame.conj().T if op_wire == wire else PAULIS[0]
+            for op_wire in op.wires
+        ]
         axis = kron(*factors) if len(factors) == 2 else factors[0]
         if abs(axis @ op.generator - op.generator @ axis).max() > 1e-10:
             return None
