@@ -22,12 +22,14 @@ from .graph import Graph
 from .levels import WIRE_WEIGHT, Wiring, whole_wires
 
 _Place = tuple[int, int]
-"""An operation's position, and which of its wires is cut before it or else ``_GATE``."""
+"""Where a cut goes: an operation's position, and which of its wires is cut just before it."""
 _GATE = -1
+"""In a ``_Place``, this stands in place of a wire to say that the gate itself is cut."""
 HOPELESS = 1e15
-"""A sum of G that no other way of cutting is expected to bring within reach."""
+"""Above this sum of G, no other way of cutting is expected to give a workable cost."""
 Partitions = dict[tuple[str, int], list[int] | None]
-"""By the graph's content and the width. Attempts with reuse, or at other limits, share many."""
+"""A cache of partitions, by the digest of the graph and the limit on width. Attempts with reuse,
+or at other limits, share many of them."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,13 @@ class Style:
     """How one attempt to find cuts prices them.
 
     Attributes:
-        reuse: If given, a wire that has ended frees its qubit, in the order that this finds.
-        spare_qubits: Charge a qubit for each gate port that would measure in mid-circuit.
+        reuse: The scheduler that lets a wire that has ended free its qubit, or ``None`` to forbid
+            the reuse of qubits.
+        spare_qubits: Whether to charge a qubit for each gate port that would measure in
+            mid-circuit.
         least_weight: A floor on the log of each cut's gamma. A high one steers away from many weak
             cuts, whose settings multiply as fast as those of strong ones.
-        joint: Price a gate at what it adds to a joint cut.
+        joint: Whether to price a gate at what it adds to a joint cut.
     """
 
     reuse: Scheduler | None = None
@@ -49,45 +53,83 @@ class Style:
 
 
 def find_cuts(
-    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, known: Partitions
+    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, cache: Partitions
 ) -> Sequence[Op]:
-    """Add marks until every component fits, as far as possible. Marks already there are kept."""
+    """Mark cuts until every connected component fits, as far as possible.
+
+    Marks that are already there are kept, but for wire marks that separate nothing in a component
+    that is too wide.
+
+    Args:
+        ops: The operations of a circuit.
+        num_wires: The number of wires of the circuit.
+        constraints: The limits that the components must meet.
+        style: How cuts are priced.
+        cache: The partitions of earlier attempts. New ones are added to it.
+
+    Returns:
+        The operations with their marks. A component for which no cuts were found stays too wide.
+    """
     severed = sever(ops, num_wires)
-    found, cuts = connected(severed.ops), list(severed.cuts.values())
-    too_wide = [positions for positions, width in found if width > constraints.max_qubits]
-    if idle := _idle_marks(severed, cuts, too_wide):
+    components = connected(severed.ops)
+    marked_cuts = list(severed.cuts.values())
+    too_wide = [positions for positions, width in components if width > constraints.max_qubits]
+    idle = _idle_marks(severed, marked_cuts, too_wide)
+    if idle:
         kept = [op for position, op in enumerate(ops) if position not in idle]
-        return find_cuts(kept, num_wires, constraints, style, known)
+        return find_cuts(kept, num_wires, constraints, style, cache)
     places: set[_Place] = set()
-    for positions, width in ticking(found):
-        if width > constraints.max_qubits or (style.spare_qubits and cuts):
-            part = [severed.ops[position] for position in positions]
+    for positions, width in ticking(components):
+        if width > constraints.max_qubits or (style.spare_qubits and marked_cuts):
+            component_ops = [severed.ops[position] for position in positions]
             origins = [severed.origins[position] for position in positions]
-            for i, side in _cut_component(part, origins, cuts, constraints, style, known):
-                at = part[i]
-                if constraints.around_marks and isinstance(at, CutEnd):
-                    side = at.end.side if isinstance(ops[origins[i]], Gate) else side
-                places.add((origins[i], side))
+            component_places = _cut_component(
+                component_ops, origins, marked_cuts, constraints, style, cache
+            )
+            for position, side in component_places:
+                op_at_cut = component_ops[position]
+                if constraints.around_marks and isinstance(op_at_cut, CutEnd):
+                    side = op_at_cut.end.side if isinstance(ops[origins[position]], Gate) else side
+                places.add((origins[position], side))
     return _marked(ops, places)
 
 
 def gammas(gate: Gate, sines: Sines) -> list[float]:
-    """Gamma of each cut that cutting a two-qubit gate makes; for an unbound angle, the dearest."""
+    """Return the gamma of each cut that cutting a two-qubit gate makes.
+
+    An unbound angle counts at its most expensive value within ``sines``.
+    """
     return [GATE.gamma(angle) for angle in gate.dearest_angles(sines)]
 
 
-def _idle_marks(severed: Severed, cuts: list[CutOp], too_wide: list[list[int]]) -> set[int]:
-    """Wire marks that separate nothing, and only add a qubit where there is none to spare."""
-    idle = set()
-    for positions in too_wide if cuts else ():
-        ends = {op.end: p for p in positions if isinstance(op := severed.ops[p], CutEnd)}
+def _idle_marks(severed: Severed, marked_cuts: list[CutOp], too_wide: list[list[int]]) -> set[int]:
+    """Find the wire marks that separate nothing, and add a qubit where there is none to spare.
+
+    Args:
+        severed: The operations with their marked cuts made.
+        marked_cuts: The operation of each of those cuts.
+        too_wide: The positions in ``severed.ops`` of each component that is too wide.
+
+    Returns:
+        The positions of those marks among the original operations.
+    """
+    idle: set[int] = set()
+    if not marked_cuts:
+        return idle
+    for positions in too_wide:
+        ends = {}
+        for position in positions:
+            op = severed.ops[position]
+            if isinstance(op, CutEnd):
+                ends[op.end] = position
         for end, position in ends.items():
-            if end.other in ends and cuts[end.cut].mark.kind.splits_wire:
+            if end.other in ends and marked_cuts[end.cut].mark.kind.splits_wire:
                 idle.add(severed.origins[position])
     return idle
 
 
 def _marked(ops: Sequence[Op], places: set[_Place]) -> list[Op]:
+    """Return the operations with a cut marked at each of some places."""
     marked: list[Op] = []
     positions = {position for position, _ in places}
     for position, op in enumerate(ops):
@@ -105,94 +147,144 @@ def _marked(ops: Sequence[Op], places: set[_Place]) -> list[Op]:
 def _cut_component(
     ops: list[Op],
     origins: list[int],
-    marked: list[CutOp],
+    marked_cuts: list[CutOp],
     constraints: Constraints,
     style: Style,
-    known: Partitions,
+    cache: Partitions,
 ) -> set[_Place]:
-    limit, schedule = constraints.max_qubits, style.reuse or (lambda ops, width: None)
-    if schedule(ops, limit) is not None:
+    """Return the cheapest places found at which to cut one connected component so that it fits.
+
+    Args:
+        ops: The component's operations, in which the places count their positions.
+        origins: For each of ``ops``, the position of the original operation that it comes from.
+        marked_cuts: The operation of each cut that was already marked.
+        constraints: The limits that the parts must meet.
+        style: How cuts are priced.
+        cache: The partitions of earlier attempts. New ones are added to it.
+    """
+    max_qubits = constraints.max_qubits
+    schedule = style.reuse or (lambda ops, width: None)
+    if schedule(ops, max_qubits) is not None:
         return set()
-    wiring, places = _wiring(ops, marked, constraints, style)
+    wiring, vertex_places = _wiring(ops, marked_cuts, constraints, style)
     if constraints.around_marks:
         # A wire can be cut before a marked gate, but not between its rotations.
-        steps = [origins[position] for position, _ in places]
-        wiring.ties += [(a, b) for a, b in whole_wires(wiring) if steps[a] == steps[b]]
+        vertex_origins = [origins[position] for position, _ in vertex_places]
+        wiring.ties += [
+            (a, b) for a, b in whole_wires(wiring) if vertex_origins[a] == vertex_origins[b]
+        ]
     # With reuse, a part may hold more wires than the limit if they are not all alive at once.
-    tried = {limit + 1, limit + 2, limit * 3 // 2, limit * 2, limit * 4} if style.reuse else set()
-    if tried and is_far_too_tangled(wiring) and not schedule(ops, 2 * limit):
-        tried = set()
-    content = digest(wiring, style.spare_qubits)
-    best, best_cost = set[_Place](), math.inf
-    for width in sorted({limit} | tried) if places else ():
-        if width > limit and HOPELESS < best_cost < math.inf and not schedule(ops, 2 * limit):
-            break
-        if (content, width) not in known:
-            known[content, width] = partition(wiring, width, spare_qubits=style.spare_qubits)
-        labels = known[content, width]
-        if labels is None or (cost := wiring.graph.contract(labels).cost(width)) >= best_cost:
-            continue
-        cuts = {
-            (places[max(a, b)][0], _GATE) if wiring.partners[a] == b else places[b]
-            for a, links in enumerate(wiring.graph.links)
-            for b in links
-            if a < b and labels[a] != labels[b]
+    wider_limits = set()
+    if style.reuse and (not is_far_too_tangled(wiring) or schedule(ops, 2 * max_qubits)):
+        wider_limits = {
+            max_qubits + 1,
+            max_qubits + 2,
+            max_qubits * 3 // 2,
+            max_qubits * 2,
+            max_qubits * 4,
         }
-        if width == limit or _fit_with_reuse(_marked(ops, cuts), limit, schedule):
-            best, best_cost = cuts, cost
-    return best
+    if not vertex_places:
+        return set()
+
+    graph_key = digest(wiring, style.spare_qubits)
+    best_places: set[_Place] = set()
+    best_cost = math.inf
+    for width in sorted({max_qubits} | wider_limits):
+        is_hopeless = HOPELESS < best_cost < math.inf
+        if width > max_qubits and is_hopeless and not schedule(ops, 2 * max_qubits):
+            break
+        if (graph_key, width) not in cache:
+            cache[graph_key, width] = partition(wiring, width, spare_qubits=style.spare_qubits)
+        labels = cache[graph_key, width]
+        if labels is None:
+            continue
+        cost = wiring.graph.contract(labels).cost(width)
+        if cost >= best_cost:
+            continue
+        # A link between partners is a gate. Any other is the wire before its later vertex.
+        cut_places = {
+            (vertex_places[later][0], _GATE)
+            if wiring.partners[earlier] == later
+            else vertex_places[later]
+            for earlier, links in enumerate(wiring.graph.links)
+            for later in links
+            if earlier < later and labels[earlier] != labels[later]
+        }
+        if width == max_qubits or _fit_with_reuse(_marked(ops, cut_places), max_qubits, schedule):
+            best_places, best_cost = cut_places, cost
+    return best_places
 
 
-def _fit_with_reuse(ops: list[Op], limit: int, schedule: Scheduler) -> bool:
-    severed = sever(ops, 1 + max(max(op.wires) for op in ops)).ops
-    return all(schedule([severed[p] for p in own], limit) for own, _ in connected(severed))
+def _fit_with_reuse(ops: list[Op], max_qubits: int, schedule: Scheduler) -> bool:
+    """Return whether every part that the marked cuts leave fits once it reuses qubits."""
+    num_wires = 1 + max(max(op.wires) for op in ops)
+    severed_ops = sever(ops, num_wires).ops
+    return all(
+        schedule([severed_ops[position] for position in positions], max_qubits)
+        for positions, _ in connected(severed_ops)
+    )
 
 
 def _wiring(
-    ops: list[Op], marked: list[CutOp], constraints: Constraints, style: Style
+    ops: list[Op], marked_cuts: list[CutOp], constraints: Constraints, style: Style
 ) -> tuple[Wiring, list[_Place]]:
-    """The graph, and where each vertex is. One-qubit gates go with the vertex before."""
+    """Build the graph of a connected component. One-qubit gates go with the vertex before them.
+
+    Returns:
+        The graph, and for each vertex the position of its operation and which of the operation's
+        wires it is on.
+    """
     places: list[_Place] = []
-    along: defaultdict[int, list[int]] = defaultdict(list)
-    holder: dict[int, int] = {}
+    vertices_on: defaultdict[int, list[int]] = defaultdict(list)
+    first_user: dict[int, int] = {}
     ties = []
     for position, op in enumerate(ticking(ops)):
         if not op.is_local:
-            first = len(places)
+            first_vertex = len(places)
             for side, wire in enumerate(op.wires):
-                along[wire].append(len(places))
+                vertices_on[wire].append(len(places))
                 places.append((position, side))
             for bit in op.resources[len(op.wires) :]:
-                ties += [(holder.setdefault(bit, first), v) for v in range(first, len(places))]
+                # All the operations that use a classical bit must stay in one part.
+                anchor = first_user.setdefault(bit, first_vertex)
+                ties += [(anchor, vertex) for vertex in range(first_vertex, len(places))]
     size = len(places)
     graph = Graph([0] * size, [0.0] * size, [{} for _ in range(size)])
     partners = [-1] * size
 
     def link(a: int, b: int, weight: float, a_qubits: int, b_qubits: int) -> None:
+        """Link two vertices, given the qubits that cutting the link adds to each of them."""
         for here, there, qubits in ((a, b, a_qubits), (b, a, b_qubits)):
             graph.widths[here] += qubits
             graph.weights[here] += weight
             graph.links[here][there] = (weight, a_qubits + b_qubits, qubits)
 
-    for wire_vertices in along.values():
+    for wire_vertices in vertices_on.values():
         graph.widths[wire_vertices[0]] += 1
         for before, after in itertools.pairwise(wire_vertices):
             link(before, after, WIRE_WEIGHT, 0, 1)
     # A port at the end of its wire is measured with the rest, unless its cut is sampled.
-    ends = set() if constraints.sample_cuts else {vertices[-1] for vertices in along.values()}
+    final_vertices = (
+        set() if constraints.sample_cuts else {vertices[-1] for vertices in vertices_on.values()}
+    )
     for vertex, (position, side) in enumerate(places):
         op = ops[position]
         if isinstance(op, CutEnd):
-            cut = marked[op.end.cut]
+            cut = marked_cuts[op.end.cut]
             graph.weights[vertex] += math.log(cut.gamma(constraints.sines))
             is_diagonal = cut.mark.kind.ports[op.end.side].is_diagonal
-            graph.widths[vertex] += style.spare_qubits and is_diagonal and vertex not in ends
+            graph.widths[vertex] += (
+                style.spare_qubits and is_diagonal and vertex not in final_vertices
+            )
         elif side == 1 and isinstance(op, Gate):
-            own = [(g + 1) / 2 if style.joint else g for g in gammas(op, constraints.sines)]
-            weights = [max(math.log(g), style.least_weight) for g in own]
-            spare = [
-                (len(weights) - (v in ends)) * style.spare_qubits for v in (vertex - 1, vertex)
+            gate_gammas = [
+                (gamma + 1) / 2 if style.joint else gamma for gamma in gammas(op, constraints.sines)
             ]
-            link(vertex - 1, vertex, sum(weights), *spare)
+            weights = [max(math.log(gamma), style.least_weight) for gamma in gate_gammas]
+            spares = [
+                (len(weights) - (end in final_vertices)) * style.spare_qubits
+                for end in (vertex - 1, vertex)
+            ]
+            link(vertex - 1, vertex, sum(weights), *spares)
             partners[vertex - 1], partners[vertex] = vertex, vertex - 1
-    return Wiring(graph, list(along.values()), partners, ties), places
+    return Wiring(graph, list(vertices_on.values()), partners, ties), places

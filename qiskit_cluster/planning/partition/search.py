@@ -1,4 +1,4 @@
-"""Branch and bound, which settles small graphs."""
+"""Partition a small graph by branch and bound."""
 
 from __future__ import annotations
 
@@ -8,41 +8,61 @@ from .graph import Graph, price
 def search(
     graph: Graph, order: list[int], max_qubits: int, bound: float, budget: int
 ) -> list[int] | None:
-    """The cheapest partition below ``bound`` that ``budget`` steps find, if any.
+    """Search for the cheapest partition by branch and bound.
 
-    Atoms are placed in order. A part's cost and width so far count only the links to placed atoms,
-    so both can only grow. If the budget is not used up, no partition is cheaper than the result.
+    A part's cost and width so far count only the links to placed atoms, so both can only grow. If
+    the budget is not used up, no partition is cheaper than the result.
+
+    Args:
+        graph: The graph to partition.
+        order: All the atoms, in the order in which they are placed.
+        max_qubits: The most qubits that a part may have.
+        bound: The sum of G that the partition must stay below.
+        budget: The most placements of an atom in a part to try.
+
+    Returns:
+        The part of each atom, or ``None`` if no partition was found below ``bound``.
     """
     position = {atom: i for i, atom in enumerate(order)}
-    earlier = [
-        [(other, *link) for other, link in graph.links[atom].items() if position[other] < i]
+    earlier_links = [
+        [
+            (neighbour, *link)
+            for neighbour, link in graph.links[atom].items()
+            if position[neighbour] < i
+        ]
         for i, atom in enumerate(order)
     ]
-    own_width = [graph.widths[a] - sum(link[2] for link in graph.links[a].values()) for a in order]
-    own_weight = [
-        graph.weights[a] - sum(link[0] for link in graph.links[a].values()) for a in order
+    # The qubits and the weight that each atom keeps even if all its neighbours join it.
+    base_widths = [
+        graph.widths[atom] - sum(link[2] for link in graph.links[atom].values()) for atom in order
+    ]
+    base_weights = [
+        graph.weights[atom] - sum(link[0] for link in graph.links[atom].values()) for atom in order
     ]
     labels = [0] * len(graph)
     best: list[int] | None = None
 
     def place(i: int, widths: list[int], weights: list[float]) -> None:
+        """Try atom ``order[i]`` in every part and in a new one, given the parts so far."""
         nonlocal best, bound, budget
         if i == len(order):
-            best, bound = list(labels), sum(map(price, weights))
+            best = list(labels)
+            bound = sum(map(price, weights))
             return
         options = []
         for part in range(len(widths) + 1):
             budget -= 1
-            fresh = part == len(widths)
-            new_widths, new_weights = widths + [0] * fresh, weights + [0.0] * fresh
-            new_widths[part] += own_width[i]
-            new_weights[part] += own_weight[i]
-            for other, weight, qubits, own_qubits in earlier[i]:
-                if (side := labels[other]) != part:
+            is_new = part == len(widths)
+            new_widths, new_weights = widths + [0] * is_new, weights + [0.0] * is_new
+            new_widths[part] += base_widths[i]
+            new_weights[part] += base_weights[i]
+            for neighbour, weight, qubits, qubits_here in earlier_links[i]:
+                neighbour_part = labels[neighbour]
+                if neighbour_part != part:
                     new_weights[part] += weight
-                    new_weights[side] += weight
-                    new_widths[part] += own_qubits
-                    new_widths[side] += qubits - own_qubits
+                    new_weights[neighbour_part] += weight
+                    new_widths[part] += qubits_here
+                    new_widths[neighbour_part] += qubits - qubits_here
             if max(new_widths) <= max_qubits:
                 options.append((sum(map(price, new_weights)), part, new_widths, new_weights))
         for cost, part, new_widths, new_weights in sorted(options):
