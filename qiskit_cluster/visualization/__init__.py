@@ -13,11 +13,11 @@ if TYPE_CHECKING:
 __all__ = ["draw_plan"]
 
 
-def draw_plan(choice: Plan) -> Figure:
-    """Draw the circuit coloured by fragment with its cuts, and how it was made to fit.
+def draw_plan(plan: Plan) -> Figure:
+    """Draw a plan's circuit, coloured by fragment and with its cuts, and how it was made to fit.
 
-    That is the cluster graph, the windows or light cones on the interaction graph, and the reuse
-    of qubits, as far as the plan has them.
+    Further panels show the cluster graph, the windows or light cones on the interaction graph, and
+    the reuse of qubits, as far as the plan has them.
 
     The figure is not registered with ``pyplot``: it needs no display and no closing.
 
@@ -33,4 +33,4 @@ def draw_plan(choice: Plan) -> Figure:
         ) from error
     from .figure import make_figure
 
-    return make_figure(choice)
+    return make_figure(plan)

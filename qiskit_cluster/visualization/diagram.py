@@ -1,4 +1,7 @@
-"""Where each wire, gate and cut of a plan goes in the picture of its circuit."""
+"""Decide where each wire, gate and cut goes in the picture of a cut circuit.
+
+A row here is a line of the picture, which shows one wire. Positions along it are in columns.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,11 @@ from ..program.ops import Measure, Op, Reset
 from .clusters import CutSymbol, cut_symbols
 
 _TRIES = 32
-"""The columns that a gate tries before it accepts overlapping another."""
+"""A gate tries this many columns before it accepts overlapping another."""
 
 
 class Stretch(NamedTuple):
-    """The part of a wire that one fragment runs."""
+    """The piece of a row, from column ``start`` to column ``end``, that one fragment runs."""
 
     row: int
     start: float
@@ -25,7 +28,7 @@ class Stretch(NamedTuple):
 
 
 class Symbol(NamedTuple):
-    """An operation, from row ``top`` to row ``bottom``."""
+    """The picture of an operation at column ``x``, from row ``top`` to row ``bottom``."""
 
     x: float
     top: int
@@ -35,12 +38,15 @@ class Symbol(NamedTuple):
 
 @dataclass
 class Diagram:
-    """A plan's circuits on a grid. Fragment -1 stands for what no fragment runs.
+    """The circuits of a cut circuit, placed on a grid. Fragment -1 stands for what none runs.
 
     Attributes:
-        qubits: For each row, the qubit on which its wire ends; ``None`` if a reset ends it.
+        qubits: For each row, the qubit on which its wire ends, or ``None`` if a reset ends it.
         regrouped: Whether the rows are in the order of the fragments rather than of the qubits.
-        symbols: Under ``"local"``, ``"entangling"``, ``"measure"``, ``"reset"`` or a kind of cut.
+        columns: The width of the grid.
+        stretches: The pieces of the rows between wire cuts.
+        symbols: The operations, under ``"local"``, ``"entangling"``, ``"measure"``, ``"reset"`` or
+            a kind of cut.
     """
 
     qubits: list[int | None]
@@ -52,103 +58,140 @@ class Diagram:
     )
 
 
-def lay_out(plan: CutCircuit, fragment_order: Sequence[int]) -> Diagram:
-    """Place the plan's circuits. Those that share rows go side by side."""
-    qubit_of = {wire: qubit for qubit, wire in enumerate(plan.program.outputs)}
-    wires, regrouped = _order_wires(plan, fragment_order)
+def lay_out(cut_circuit: CutCircuit, fragment_order: Sequence[int]) -> Diagram:
+    """Place the circuit of each group of terms on one grid. Those that share rows go side by side.
+
+    Args:
+        cut_circuit: The cut circuit to draw.
+        fragment_order: The fragments from top to bottom, in case the rows are grouped by fragment.
+    """
+    qubit_of = {wire: qubit for qubit, wire in enumerate(cut_circuit.program.outputs)}
+    wires, regrouped = _order_wires(cut_circuit, fragment_order)
     diagram = Diagram([qubit_of.get(wire) for wire in wires], regrouped)
     row_of = {wire: row for row, wire in enumerate(wires)}
-    kinds = cut_symbols(plan)
-    for lane in _lanes(plan.circuits, row_of):
+    cut_kinds = cut_symbols(cut_circuit)
+    for lane in _lanes(cut_circuit.circuits, row_of):
         left = diagram.columns + 1 if diagram.columns else 0
         for group in lane:
-            _place(diagram, plan.circuits[group], row_of, left, group, kinds)
+            _place_circuit(diagram, cut_circuit.circuits[group], row_of, left, group, cut_kinds)
     return diagram
 
 
-def _order_wires(plan: CutCircuit, fragment_order: Sequence[int]) -> tuple[list[int], bool]:
-    """The qubits' own order, unless grouping them by fragment makes the gates much shorter."""
-    wires = list(plan.program.outputs)
-    wires += sorted({wire for circuit in plan.circuits for wire in circuit.owners} - set(wires))
+def _order_wires(cut_circuit: CutCircuit, fragment_order: Sequence[int]) -> tuple[list[int], bool]:
+    """Order the wires by qubit, unless grouping them by fragment makes the gates much shorter.
+
+    Returns:
+        The wire of each row, and whether the wires are grouped by fragment.
+    """
+    wires = list(cut_circuit.program.outputs)
+    wires += sorted(
+        {wire for circuit in cut_circuit.circuits for wire in circuit.owners} - set(wires)
+    )
     rank = {fragment: position for position, fragment in enumerate(fragment_order)}
-    places: defaultdict[int, list[int]] = defaultdict(list)
+    fragment_ranks: defaultdict[int, list[int]] = defaultdict(list)
     first_use: dict[int, int] = {}
-    for circuit in plan.circuits:
+    for circuit in cut_circuit.circuits:
         for wire, owners in circuit.owners.items():
-            places[wire] += [rank[owner] for owner in owners if owner >= 0]
-    pairs = [op.wires for circuit in plan.circuits for op in circuit.ops if len(op.wires) == 2]
+            fragment_ranks[wire] += [rank[owner] for owner in owners if owner >= 0]
+    pairs = [
+        op.wires for circuit in cut_circuit.circuits for op in circuit.ops if len(op.wires) == 2
+    ]
     for position, pair in enumerate(pairs):
         for wire in pair:
             first_use.setdefault(wire, position)
 
-    def place(wire: int) -> tuple[float, int]:
-        ranks = places[wire] or [len(rank)]
+    def sort_key(wire: int) -> tuple[float, int]:
+        ranks = fragment_ranks[wire] or [len(rank)]
         return sum(ranks) / len(ranks), first_use.get(wire, len(pairs))
 
-    def length(order: list[int]) -> int:
+    def total_gate_length(order: list[int]) -> int:
         row = {wire: position for position, wire in enumerate(order)}
         return sum(abs(row[a] - row[b]) for a, b in pairs)
 
-    grouped = sorted(wires, key=place)
-    return (grouped, True) if length(grouped) < 0.6 * length(wires) else (wires, False)
+    grouped = sorted(wires, key=sort_key)
+    if total_gate_length(grouped) < 0.6 * total_gate_length(wires):
+        return grouped, True
+    return wires, False
 
 
-def _span(top: int, bottom: int) -> int:
-    """The rows from one to another, as bits."""
+def _row_mask(top: int, bottom: int) -> int:
+    """Return an integer with one bit set for each row from ``top`` to ``bottom``, inclusive."""
     return (2 << bottom) - (1 << top)
 
 
 def _lanes(circuits: Sequence[Circuit], row_of: dict[int, int]) -> list[list[int]]:
-    """Sets of circuits that can stand one above another, found first fit."""
+    """Gather the circuits' numbers, first fit, into sets that can stand one above another."""
     lanes: defaultdict[int, list[int]] = defaultdict(list)
     taken: defaultdict[int, int] = defaultdict(int)
     for group, circuit in enumerate(circuits):
-        if rows := [row_of[wire] for wire in circuit.owners]:
-            span = _span(min(rows), max(rows))
+        rows = [row_of[wire] for wire in circuit.owners]
+        if rows:
+            span = _row_mask(min(rows), max(rows))
             lane = next(lane for lane in range(len(lanes) + 1) if not taken[lane] & span)
             taken[lane] |= span
             lanes[lane].append(group)
     return list(lanes.values())
 
 
-def _place(
+def _place_circuit(
     diagram: Diagram,
     circuit: Circuit,
     row_of: dict[int, int],
     left: float,
     group: int,
-    kinds: dict[Hashable, CutSymbol],
+    cut_kinds: dict[Hashable, CutSymbol],
 ) -> None:
-    """Put each operation in the first free column. One-qubit gates go between the columns."""
-    owners = {wire: iter(parts) for wire, parts in circuit.owners.items()}
-    parts = {wire: (left, next(remaining)) for wire, remaining in owners.items()}
-    level = dict.fromkeys(owners, 0)
+    """Add a circuit to a diagram, with each operation in the first free column.
+
+    One-qubit gates go between the columns.
+
+    Args:
+        diagram: The diagram, which is changed in place.
+        circuit: The circuit of one group of terms.
+        row_of: The row of each wire.
+        left: The column at which the circuit starts.
+        group: The circuit's number, which is part of the origin of its cuts.
+        cut_kinds: How each cut is drawn, by its origin.
+    """
+    owners = {wire: iter(fragments) for wire, fragments in circuit.owners.items()}
+    # For each wire, where its current stretch starts and which fragment runs it.
+    open_stretches = {wire: (left, next(fragments)) for wire, fragments in owners.items()}
+    next_column = dict.fromkeys(owners, 0)
     taken: defaultdict[int, int] = defaultdict(int)
-    local: dict[Symbol, None] = {}
+    local_symbols: dict[Symbol, None] = {}
     for op in circuit.ops:
-        wire, rows = op.wires[0], [row_of[wire] for wire in op.wires]
-        top, bottom, (start, fragment) = min(rows), max(rows), parts[wire]
-        column = max(level[wire] for wire in op.wires)
+        first_wire = op.wires[0]
+        start, fragment = open_stretches[first_wire]
+        rows = [row_of[wire] for wire in op.wires]
+        top, bottom = min(rows), max(rows)
+        column = max(next_column[wire] for wire in op.wires)
         if op.is_local:
-            local[Symbol(left + column + 0.5, top, top, fragment)] = None
+            local_symbols[Symbol(left + column + 0.5, top, top, fragment)] = None
             continue
-        span = _span(top, bottom)
-        column = next((c for c in range(column, column + _TRIES) if not taken[c] & span), column)
+        span = _row_mask(top, bottom)
+        candidates = range(column, column + _TRIES)
+        column = next(
+            (candidate for candidate in candidates if not taken[candidate] & span), column
+        )
         taken[column] |= span
-        level.update(dict.fromkeys(op.wires, column + 1))
+        next_column.update(dict.fromkeys(op.wires, column + 1))
         x = left + column + 1
-        name = kinds.get((group, op.mark)) or _name(op)
+        name = cut_kinds.get((group, op.mark)) or _symbol_name(op)
         diagram.symbols[name].append(Symbol(x, top, bottom, fragment))
         if name is CutSymbol.WIRE:
             diagram.stretches.append(Stretch(top, start, x, fragment))
-            parts[wire] = (x, next(owners[wire]))
-    right = left + max(level.values()) + 1
-    diagram.symbols["local"] += local
-    diagram.stretches += [Stretch(row_of[w], start, right, f) for w, (start, f) in parts.items()]
+            open_stretches[first_wire] = (x, next(owners[first_wire]))
+    right = left + max(next_column.values()) + 1
+    diagram.symbols["local"] += local_symbols
+    diagram.stretches += [
+        Stretch(row_of[wire], start, right, fragment)
+        for wire, (start, fragment) in open_stretches.items()
+    ]
     diagram.columns = max(diagram.columns, right)
 
 
-def _name(op: Op) -> str:
+def _symbol_name(op: Op) -> str:
+    """Return the key in ``Diagram.symbols`` of an operation that is not cut."""
     if isinstance(op, Measure | Reset):
         return type(op).__name__.lower()
     return "entangling" if len(op.wires) == 2 else "local"

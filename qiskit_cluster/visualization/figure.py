@@ -1,4 +1,4 @@
-"""The figure: its size, its panels, the circuit's title and the legend."""
+"""Put together the figure of a plan: its size, its panels, the circuit's title and the legend."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from .regions import find_regions
 from .reuse_panel import draw_reuse, widest_reused
 from .style import CUT_STYLES, INK, POINT_MARKERS, add_note, fragment_colours, plural, set_title
 
-# In inches.
+# The margins around the panels and the gap between them, in inches.
 _LEFT, _GAP, _RIGHT, _TOP, _BOTTOM = 0.7, 0.35, 0.15, 0.45, 0.55
 
 
 class _Box(NamedTuple):
-    """In inches from the top left of the figure."""
+    """The place of a panel, in inches from the top left of the figure."""
 
     left: float
     top: float
@@ -35,7 +35,7 @@ class _Box(NamedTuple):
 
 
 class PlanFigure(Figure):
-    """Shows in a notebook even where ``pyplot`` has never set up the inline backend."""
+    """A figure that shows in a notebook even if ``pyplot`` has not set up the inline backend."""
 
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()
@@ -43,15 +43,18 @@ class PlanFigure(Figure):
         return stream.getvalue()
 
 
-def make_figure(choice: Plan) -> Figure:
-    plan, clusters = choice.cut_circuit, ClusterGraph(choice.cut_circuit)
-    diagram = lay_out(plan, [node for nodes in clusters.components for node in nodes])
-    regions, reused = find_regions(choice), widest_reused(plan)
-    boxes, size = _arrange(plan, diagram, bool(regions), reused)
+def make_figure(plan: Plan) -> Figure:
+    """Draw a plan's circuit, and each other panel for which the plan has something to show."""
+    cut_circuit = plan.cut_circuit
+    clusters = ClusterGraph(cut_circuit)
+    diagram = lay_out(cut_circuit, [node for nodes in clusters.components for node in nodes])
+    regions = find_regions(plan)
+    reused_fragment = widest_reused(cut_circuit)
+    boxes, size = _arrange(cut_circuit, diagram, bool(regions), reused_fragment)
     figure = PlanFigure(figsize=size, dpi=100, facecolor="white")
     figure.set_layout_engine("none")
 
-    def panel(name: str) -> Axes:
+    def add_panel(name: str) -> Axes:
         left, top, width, height = np.divide(boxes[name], (*size, *size))
         box = (left, 1 - top - height, width, height)
         axes = figure.add_axes(box, facecolor="white", autoscale_on=False, label=name)
@@ -59,27 +62,29 @@ def make_figure(choice: Plan) -> Figure:
         return axes
 
     colours = fragment_colours(clusters)
-    circuit = panel("circuit")
-    set_title(circuit, _title(choice))
-    circuit.set_ylabel(_row_title(plan, diagram), fontsize=9, color=INK)
-    draw_circuit(circuit, diagram, colours)
+    circuit_axes = add_panel("circuit")
+    set_title(circuit_axes, _title(plan))
+    circuit_axes.set_ylabel(_row_title(cut_circuit, diagram), fontsize=9, color=INK)
+    draw_circuit(circuit_axes, diagram, colours)
     if "clusters" in boxes:
-        graph = panel("clusters")
-        set_title(graph, "Cluster graph")
-        draw_graph(graph, clusters, [fragment.width for fragment in plan.fragments], colours)
-        if plan.fragments:
-            note = "F: fragment    q: qubits" + "    on an edge: cuts" * bool(plan.cuts)
-            add_note(graph, note)
+        graph_axes = add_panel("clusters")
+        set_title(graph_axes, "Cluster graph")
+        widths = [fragment.width for fragment in cut_circuit.fragments]
+        draw_graph(graph_axes, clusters, widths, colours)
+        if cut_circuit.fragments:
+            note = "F: fragment    q: qubits" + "    on an edge: cuts" * bool(cut_circuit.cuts)
+            add_note(graph_axes, note)
     if regions:
-        draw_regions(panel("regions"), choice, regions, colours)
-    if reused is not None:
-        draw_reuse(panel("reuse"), plan, reused, colours)
-    if handles := _legend(diagram):
-        below = _TOP + boxes["circuit"].height + _BOTTOM
+        draw_regions(add_panel("regions"), plan, regions, colours)
+    if reused_fragment is not None:
+        draw_reuse(add_panel("reuse"), cut_circuit, reused_fragment, colours)
+    handles = _legend(diagram)
+    if handles:
+        legend_bottom = _TOP + boxes["circuit"].height + _BOTTOM
         figure.legend(
             handles=handles,
             loc="lower left",
-            bbox_to_anchor=((_LEFT - 0.15) / size[0], 1 - below / size[1]),
+            bbox_to_anchor=((_LEFT - 0.15) / size[0], 1 - legend_bottom / size[1]),
             ncols=len(handles),
             frameon=False,
             fontsize=9,
@@ -90,54 +95,72 @@ def make_figure(choice: Plan) -> Figure:
 
 
 def _arrange(
-    plan: CutCircuit, diagram: Diagram, has_regions: bool, reused: int | None
+    cut_circuit: CutCircuit, diagram: Diagram, has_regions: bool, reused_fragment: int | None
 ) -> tuple[dict[str, _Box], tuple[float, float]]:
-    """The panels' places and the figure's size. One graph is beside the circuit, the rest below."""
-    rows = len(diagram.qubits)
-    height = float(
-        np.clip(max(min(0.25 * rows, 5), (0.1 if diagram.regrouped else 0.08) * rows), 2.4, 11)
-    )
-    first = float(np.clip(0.4 * diagram.columns, 5.5, 9.3))
-    beside: dict[str, float] = {}
-    below: dict[str, float] = {}
-    if plan.cuts or not (has_regions or reused is not None):
-        beside["clusters"] = float(np.clip(0.55 * np.sqrt(len(plan.fragments)), 3.5, 6))
+    """Arrange the panels, with one graph beside the circuit and the other panels below it.
+
+    Args:
+        cut_circuit: The cut circuit to draw.
+        diagram: The grid of the circuit's panel.
+        has_regions: Whether there are windows or light cones to show.
+        reused_fragment: The number of the fragment whose reuse of qubits is shown, if any.
+
+    Returns:
+        The place of each panel by its name, and the figure's width and height in inches.
+    """
+    num_rows = len(diagram.qubits)
+    least_row_height = 0.1 if diagram.regrouped else 0.08
+    height = float(np.clip(max(min(0.25 * num_rows, 5), least_row_height * num_rows), 2.4, 11))
+    circuit_width = float(np.clip(0.4 * diagram.columns, 5.5, 9.3))
+    widths_beside: dict[str, float] = {}
+    heights_below: dict[str, float] = {}
+    if cut_circuit.cuts or not (has_regions or reused_fragment is not None):
+        widths_beside["clusters"] = float(
+            np.clip(0.55 * np.sqrt(len(cut_circuit.fragments)), 3.5, 6)
+        )
     if has_regions:
-        (below if beside else beside)["regions"] = float(np.clip(0.6 * np.sqrt(rows), 4.8, 6.3))
-    if reused is not None:
-        below["reuse"] = float(np.clip(0.35 * plan.fragments[reused].width, 0.8, 4))
-    if not beside:
-        first = float(np.clip(0.4 * diagram.columns, 7, 13))
-    boxes = {"circuit": _Box(_LEFT, _TOP, first, height)}
-    right, bottom = _LEFT + first, _BOTTOM + height + _TOP
-    for name, width in beside.items():
+        extents = heights_below if widths_beside else widths_beside
+        extents["regions"] = float(np.clip(0.6 * np.sqrt(num_rows), 4.8, 6.3))
+    if reused_fragment is not None:
+        num_qubits = cut_circuit.fragments[reused_fragment].width
+        heights_below["reuse"] = float(np.clip(0.35 * num_qubits, 0.8, 4))
+    if not widths_beside:
+        circuit_width = float(np.clip(0.4 * diagram.columns, 7, 13))
+    boxes = {"circuit": _Box(_LEFT, _TOP, circuit_width, height)}
+    right = _LEFT + circuit_width
+    bottom = _BOTTOM + height + _TOP
+    for name, width in widths_beside.items():
         boxes[name] = _Box(right + _GAP, _TOP, width, height)
         right = right + _GAP + width
-    for name, height in below.items():
+    for name, height in heights_below.items():
         boxes[name] = _Box(_LEFT, bottom + _TOP, right - _LEFT, height)
         bottom += _TOP + height + _BOTTOM
     return boxes, (right + _RIGHT, bottom)
 
 
-def _title(choice: Plan) -> str:
-    plan = choice.cut_circuit
-    qubits = plural(len(plan.program.outputs), "qubit")
-    if not plan.fragments:
+def _title(plan: Plan) -> str:
+    """Return the title of the circuit's panel, which sums up the plan."""
+    cut_circuit = plan.cut_circuit
+    qubits = plural(len(cut_circuit.program.outputs), "qubit")
+    if not cut_circuit.fragments:
         return f"{qubits}: nothing to run"
-    cuts = plan.num_wire_cuts + plan.num_gate_cuts
-    title = f"{qubits} in {plural(len(plan.fragments), 'fragment')} of at most {plan.width}, "
-    title += plural(cuts, "cut") if cuts else "no cuts"
-    if choice.windows:
+    num_cuts = cut_circuit.num_wire_cuts + cut_circuit.num_gate_cuts
+    fragments = plural(len(cut_circuit.fragments), "fragment")
+    title = f"{qubits} in {fragments} of at most {cut_circuit.width}, "
+    title += plural(num_cuts, "cut") if num_cuts else "no cuts"
+    if plan.windows:
         return title + ", by windows"
-    return title + ", by light cones" * (len(plan.circuits) > 1)
+    return title + ", by light cones" * (len(cut_circuit.circuits) > 1)
 
 
-def _row_title(plan: CutCircuit, diagram: Diagram) -> str:
-    swapped = any(qubit != wire for qubit, wire in enumerate(plan.program.outputs))
+def _row_title(cut_circuit: CutCircuit, diagram: Diagram) -> str:
+    """Return the label of the circuit's vertical axis."""
+    swapped = any(qubit != wire for qubit, wire in enumerate(cut_circuit.program.outputs))
     return "qubit" + " at the end" * swapped + ", grouped by fragment" * diagram.regrouped
 
 
 def _legend(diagram: Diagram) -> list[Line2D]:
+    """Return a legend entry for each kind of cut, and for measurements and resets, if drawn."""
     handles = [
         Line2D(
             [],

@@ -11,37 +11,53 @@ from scipy.spatial.distance import cdist
 from ..common.arrays import ComplexArray, FloatArray
 
 _PIVOTS = 100
-"""The nodes from which distances are taken for the first guess. A few dozen fix a lattice."""
+"""The first guess takes distances from at most this many nodes. A few dozen fix a lattice."""
 _MAX_RELAXED = 1200
 """Above this many nodes the first guess stands, since each step takes all pairs."""
 _STEPS = 60
-"""Lattices have settled by then, and a thousand nodes take under a second."""
+"""Lattices settle within this many steps of relaxing, which take under a second for 1,000 nodes."""
 _GRID = 0.5
-"""The mean of ``exp(4i angle)`` over edges has size 1 in a square grid and 0 among hexagons."""
+"""A layout counts as a square grid if the mean of ``exp(4i angle)`` over its edges is larger than
+this. That mean has size 1 in a square grid and 0 among hexagons."""
 
 
 def as_lattice(graph: rx.PyGraph, nodes: list[int], aspect: float) -> FloatArray:
     """Place connected nodes so that distances on the page follow those in the graph.
 
-    The lowest node is towards the top left.
+    This is a :data:`~.layout.Placer`. The lowest node is towards the top left.
     """
-    count, index = len(nodes), {node: number for number, node in enumerate(nodes)}
-    a, b = np.array([(index[u], index[v]) for u in nodes for v in sorted(graph.neighbors(u))]).T
-    links = sparse.csr_matrix((np.ones(len(a)), (a, b)), shape=(count, count))
-    pivots = np.linspace(0, count - 1, min(count, _PIVOTS)).astype(int)
-    points = _first_guess(shortest_path(links, unweighted=True, indices=pivots))
-    if count <= _MAX_RELAXED:
-        points = _relax(points, shortest_path(links, unweighted=True))
-    length = float(np.median(np.linalg.norm(points[a] - points[b], axis=1)))
+    num_nodes = len(nodes)
+    index = {node: number for number, node in enumerate(nodes)}
+    edges = [
+        (index[node], index[neighbour])
+        for node in nodes
+        for neighbour in sorted(graph.neighbors(node))
+    ]
+    starts, ends = np.array(edges).T
+    adjacency = sparse.csr_matrix(
+        (np.ones(len(starts)), (starts, ends)), shape=(num_nodes, num_nodes)
+    )
+    pivots = np.linspace(0, num_nodes - 1, min(num_nodes, _PIVOTS)).astype(int)
+    points = _first_guess(shortest_path(adjacency, unweighted=True, indices=pivots))
+    if num_nodes <= _MAX_RELAXED:
+        points = _relax(points, shortest_path(adjacency, unweighted=True))
+    edge_length = float(np.median(np.linalg.norm(points[starts] - points[ends], axis=1)))
     # A dense graph has short edges and no room, so each node also gets a unit of area.
-    points /= min(length, float(np.ptp(points, axis=0).max()) / (np.sqrt(count) - 1))
+    points /= min(edge_length, float(np.ptp(points, axis=0).max()) / (np.sqrt(num_nodes) - 1))
     plane = points[:, 0] + 1j * points[:, 1]
-    points = _upright(plane, plane[a] - plane[b], aspect)
+    points = _upright(plane, plane[starts] - plane[ends], aspect)
     return points * np.where(points[index[min(nodes)]] > points.mean(axis=0), -1, 1)
 
 
 def _first_guess(distances: FloatArray) -> FloatArray:
-    """Classical scaling of distances with axes (pivot, node), which does not fold a lattice."""
+    """Place nodes by classical scaling of their distances, which does not fold a lattice.
+
+    Args:
+        distances: The distances in the graph, with axes (pivot, node).
+
+    Returns:
+        The points, with axes (node, coordinate).
+    """
     squares = distances**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -53,7 +69,14 @@ def _first_guess(distances: FloatArray) -> FloatArray:
 
 
 def _relax(points: FloatArray, distances: FloatArray) -> FloatArray:
-    """Lower the sum over pairs of ``(apart / distance - 1)**2`` by stress majorisation."""
+    """Move points to lower the sum over pairs of ``(apart / distance - 1)**2``.
+
+    The method is stress majorisation, and ``apart`` is a pair's distance on the page.
+
+    Args:
+        points: The points to start from, with axes (node, coordinate).
+        distances: The distances in the graph, with axes (node, node). The diagonal is overwritten.
+    """
     np.fill_diagonal(distances, np.inf)
     weights = distances**-2
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))
@@ -64,10 +87,19 @@ def _relax(points: FloatArray, distances: FloatArray) -> FloatArray:
 
 
 def _upright(points: ComplexArray, edges: ComplexArray, aspect: float) -> FloatArray:
-    """Turn a grid's edges to the axes, and all else to its least box, lying as the space does."""
+    """Turn a square grid's edges to the axes, and any other layout into its smallest box.
+
+    Args:
+        points: The nodes' positions as complex numbers.
+        edges: The difference between the ends of each edge.
+        aspect: The width over the height of the space, whose long side the layout's follows.
+
+    Returns:
+        The turned points, with axes (node, coordinate).
+    """
     squareness = np.exp(4j * np.angle(edges)).mean()
     angles = [-np.angle(squareness) / 4] if abs(squareness) > _GRID else np.radians(np.arange(90))
     turned = points[:, None] * np.exp(1j * np.array(angles))
     best = turned[:, np.argmin(np.ptp(turned.real, axis=0) * np.ptp(turned.imag, axis=0))]
-    lies_well = (np.ptp(best.real) > np.ptp(best.imag)) == (aspect > 1)
-    return np.column_stack([best.real, best.imag] if lies_well else [best.imag, best.real])
+    matches_aspect = (np.ptp(best.real) > np.ptp(best.imag)) == (aspect > 1)
+    return np.column_stack([best.real, best.imag] if matches_aspect else [best.imag, best.real])
