@@ -1,4 +1,4 @@
-"""Any two-qubit gate as ZZ rotations, the only gates that are cut, between one-qubit gates."""
+"""Write any two-qubit gate as one-qubit gates around ZZ rotations, the only gates that are cut."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ LocalGates = tuple[ComplexArray, ComplexArray]
 """One-qubit gates on a gate's first and second qubit."""
 
 NEGLIGIBLE_ANGLE = 1e-11
+"""The size below which an angle is taken for a rounding error, and its rotation is left out."""
 
 
 def zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float]]:
@@ -41,7 +42,7 @@ def zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float]]:
 
 
 def as_clifford(matrix: ComplexArray) -> Clifford | None:
-    """Return the Clifford gate that a matrix is, or ``None`` if it is none."""
+    """Return the Clifford gate that a matrix is, or ``None`` if it is not Clifford."""
     try:
         return Clifford.from_matrix(matrix)
     except QiskitError:
@@ -49,7 +50,7 @@ def as_clifford(matrix: ComplexArray) -> Clifford | None:
 
 
 def clifford_zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float]]:
-    """Do as :func:`zz_form`, but with only Clifford gates in the layers of a Clifford gate.
+    """Decompose a gate like :func:`zz_form`, with only Clifford gates in a Clifford gate's layers.
 
     Weyl's decomposition of such a gate is not unique, and Qiskit's may have arbitrary angles.
     """
@@ -57,14 +58,16 @@ def clifford_zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float
     if clifford is None:
         return zz_form(matrix)
     circuit = synth_clifford_bm(clifford)
-    layers, angles = [[np.eye(2, dtype=complex)] * 2], []
-    for step in circuit.data:
-        sides = [circuit.find_bit(qubit).index for qubit in step.qubits]
-        if len(sides) == 1:
-            layers[-1][sides[0]] = step.operation.to_matrix() @ layers[-1][sides[0]]
+    layers = [[np.eye(2, dtype=complex)] * 2]
+    angles = []
+    for instruction in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+        if len(qubits) == 1:
+            layers[-1][qubits[0]] = instruction.operation.to_matrix() @ layers[-1][qubits[0]]
             continue
         # Up to a phase, CX is H on the target, exp(-i pi ZZ / 4), S^-1 on both, and H again.
-        hadamard, target = ROTATIONS[X], sides[1]
+        hadamard = ROTATIONS[X]
+        target = qubits[1]
         layers[-1][target] = hadamard @ layers[-1][target]
         layers.append([np.diag([1, -1j])] * 2)
         layers[-1][target] = hadamard @ layers[-1][target]
@@ -73,18 +76,22 @@ def clifford_zz_form(matrix: ComplexArray) -> tuple[list[LocalGates], list[float
 
 
 def zz_angles(matrix: ComplexArray) -> tuple[float, ...]:
-    """The angles of :func:`zz_form` alone, which is all that a price needs."""
+    """Return only the angles of :func:`zz_form`, which suffice to price a cut of the gate."""
     weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
-    return tuple(-2 * x for x in (weyl.a, weyl.b, weyl.c) if abs(x) > NEGLIGIBLE_ANGLE)
+    coordinates = (weyl.a, weyl.b, weyl.c)
+    return tuple(
+        -2 * coordinate for coordinate in coordinates if abs(coordinate) > NEGLIGIBLE_ANGLE
+    )
 
 
 def nearest_unitary(matrix: ComplexArray) -> ComplexArray:
+    """Return the unitary that is closest to a matrix in the Frobenius norm."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 
 
-def unrounded(matrix: ComplexArray) -> ComplexArray:
-    """The unitary behind a rounded two-qubit matrix, without rotations that rounding has added."""
+def undo_rounding(matrix: ComplexArray) -> ComplexArray:
+    """Return the unitary behind a rounded two-qubit matrix, less the rotations due to rounding."""
     unitary = nearest_unitary(matrix)
     noise = min(10 * abs(unitary - matrix).max(), 1e-7)
     layers, angles = zz_form(unitary)
@@ -96,12 +103,12 @@ def unrounded(matrix: ComplexArray) -> ComplexArray:
 
 
 def kron(first: ComplexArray, second: ComplexArray) -> ComplexArray:
-    """The matrix of two one-qubit gates side by side, in Qiskit's order."""
+    """Return the matrix of two one-qubit gates side by side, in Qiskit's order."""
     return (second[:, None, :, None] * first[None, :, None, :]).reshape(4, 4)
 
 
 def exchanged(matrix: ComplexArray) -> ComplexArray:
-    """The same gate with its two qubits listed the other way round."""
+    """Return the matrix of a two-qubit gate with its qubits listed the other way round."""
     return np.ascontiguousarray(matrix.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4))
 
 
@@ -109,39 +116,47 @@ def rotation_form(name: str, params: Sequence[Any]) -> QuantumCircuit | None:
     """Rewrite a standard gate so that its unbound angles end up in rx, ry, rz and rzz.
 
     Qiskit's own definitions spend two CX gates where one rotation will do, which would triple
-    gamma or worse. Returns ``None`` where Qiskit's definition is as good.
+    gamma or worse.
+
+    Returns:
+        A circuit that equals the gate, global phase included, or ``None`` where Qiskit's definition
+        is as good. Its gates may have to be rewritten in their turn.
     """
     angle = params[0]
-    one, two = QuantumCircuit(1), QuantumCircuit(2)
+    one_qubit, two_qubit = QuantumCircuit(1), QuantumCircuit(2)
     if name in ("p", "u1"):
-        one.rz(angle, 0)
-        one.global_phase = angle / 2
+        one_qubit.rz(angle, 0)
+        one_qubit.global_phase = angle / 2
     elif name in ("u", "u2", "u3"):
         theta, phi, lam = (math.pi / 2, *params) if name == "u2" else params
-        one.rz(lam, 0)
-        one.ry(theta, 0)
-        one.rz(phi, 0)
-        one.global_phase = (phi + lam) / 2
+        one_qubit.rz(lam, 0)
+        one_qubit.ry(theta, 0)
+        one_qubit.rz(phi, 0)
+        one_qubit.global_phase = (phi + lam) / 2
     elif name == "r":
-        one.rz(-params[1], 0)
-        one.rx(angle, 0)
-        one.rz(params[1], 0)
+        one_qubit.rz(-params[1], 0)
+        one_qubit.rx(angle, 0)
+        one_qubit.rz(params[1], 0)
     elif name in ("rxx", "ryy", "rzx", "crx", "cry"):
-        turned = [0, 1] if name in ("rxx", "ryy") else [1]
-        before, after = (two.sx, two.sxdg) if name[-1] == "y" else (two.h, two.h)
-        before(turned)
-        (two.crz if name[0] == "c" else two.rzz)(angle, 0, 1)
-        after(turned)
+        rotated_qubits = [0, 1] if name in ("rxx", "ryy") else [1]
+        if name[-1] == "y":
+            into_z_basis, out_of_z_basis = two_qubit.sx, two_qubit.sxdg
+        else:
+            into_z_basis = out_of_z_basis = two_qubit.h
+        diagonal_rotation = two_qubit.crz if name[0] == "c" else two_qubit.rzz
+        into_z_basis(rotated_qubits)
+        diagonal_rotation(angle, 0, 1)
+        out_of_z_basis(rotated_qubits)
     elif name in ("crz", "cp", "cu1"):
-        two.rzz(-angle / 2, 0, 1)
-        two.rz(angle / 2, [1] if name == "crz" else [0, 1])
-        two.global_phase = 0 if name == "crz" else angle / 4
+        two_qubit.rzz(-angle / 2, 0, 1)
+        two_qubit.rz(angle / 2, [1] if name == "crz" else [0, 1])
+        two_qubit.global_phase = 0 if name == "crz" else angle / 4
     elif name in ("xx_plus_yy", "xx_minus_yy"):
         sign, qubit = (1, 0) if name == "xx_plus_yy" else (-1, 1)
-        two.rz(sign * params[1], qubit)
-        two.rxx(angle / 2, 0, 1)
-        two.ryy(sign * angle / 2, 0, 1)
-        two.rz(-sign * params[1], qubit)
+        two_qubit.rz(sign * params[1], qubit)
+        two_qubit.rxx(angle / 2, 0, 1)
+        two_qubit.ryy(sign * angle / 2, 0, 1)
+        two_qubit.rz(-sign * params[1], qubit)
     else:
         return None
-    return one if one.data else two
+    return one_qubit if one_qubit.data else two_qubit

@@ -11,18 +11,19 @@ import numpy as np
 
 IDENTITY, Z, X, Y = range(4)
 BASIS_BITS = 3
+"""The mask that takes a letter to its basis. Any greater letter is a projector."""
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
-"""Axes (basis, row, column)."""
+"""The identity and the Pauli matrices, with axes (basis, row, column)."""
 
 ROTATIONS = np.array([np.eye(2), np.eye(2), [[1, 1], [1, -1]], [[1, -1j], [1, 1j]]])
-"""Axes (basis, row, column): the gate after which a Z measurement measures that basis."""
+"""The gate after which a Z measurement measures each basis, with axes (basis, row, column)."""
 ROTATIONS[[X, Y]] /= np.sqrt(2)
 
 EIGENVALUES = np.repeat([[1.0, -1.0], [0.0, 1.0], [1.0, 0.0]], 4, axis=0)
-"""Axes (letter, measured bit)."""
+"""The value of each letter when its basis is measured, with axes (letter, measured bit)."""
 EIGENVALUES[IDENTITY] = 1
 
 _EIGENBASES = np.tile(ROTATIONS, (3, 1, 1))
 MATRICES = np.einsum("lba,lb,lbc->lac", _EIGENBASES.conj(), EIGENVALUES, _EIGENBASES)
-"""Axes (letter, row, column)."""
+"""The matrix of each letter, with axes (letter, row, column)."""

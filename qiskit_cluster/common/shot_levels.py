@@ -17,8 +17,12 @@ ShotRange = tuple[int, float]
 """The least and the most shots that a backend takes for one circuit."""
 
 ANY_RANGE: ShotRange = (1, math.inf)
+"""The range of a backend that sets no limit on shots."""
 _HIGHEST_LEVEL = 1024
-"""Above 2113 shots, Aer's rows with mid-circuit measurements share samples."""
+"""The level at which doubling stops.
+
+Above 2113 shots, Aer's rows with mid-circuit measurements share samples.
+"""
 _ROUNDING_LOSS = 1.02
 """The most by which rounding to a level may raise shots times variance."""
 
@@ -39,21 +43,22 @@ class ShotLevels(NamedTuple):
     @classmethod
     def within(cls, shot_range: ShotRange) -> ShotLevels:
         """Return the levels that double from the least shots of a range, and stay inside it."""
-        least, most = shot_range
-        sizes = [int(min(max(least, 2), most))]
-        while 2 * sizes[-1] <= min(most, _HIGHEST_LEVEL):
+        min_shots, max_shots = shot_range
+        sizes = [int(min(max(min_shots, 2), max_shots))]
+        while 2 * sizes[-1] <= min(max_shots, _HIGHEST_LEVEL):
             sizes.append(2 * sizes[-1])
-        return cls(tuple(sizes), least)
+        return cls(tuple(sizes), min_shots)
 
     @classmethod
-    def common(cls, of_devices: Sequence[ShotLevels]) -> ShotLevels:
-        """Return levels that each of several devices can make up from its own."""
-        if len(set(of_devices)) <= 1:
-            return of_devices[0] if of_devices else cls()
-        return cls.within((math.lcm(*(levels.unit for levels in of_devices)), math.inf))
+    def common(cls, device_levels: Sequence[ShotLevels]) -> ShotLevels:
+        """Return levels that each of several devices can make up from the levels that it has."""
+        if len(set(device_levels)) <= 1:
+            return device_levels[0] if device_levels else cls()
+        common_unit = math.lcm(*(levels.unit for levels in device_levels))
+        return cls.within((common_unit, math.inf))
 
     def round_up(self, shots: IntArray) -> IntArray:
-        """Return the shots that rows really get when they ask for these."""
+        """Return the shots that each row really gets when it asks for ``shots``."""
         return -(-shots // self.unit) * self.unit
 
     def snap(self, shots: FloatArray) -> IntArray:
@@ -63,15 +68,20 @@ class ShotLevels(NamedTuple):
         """
         if not self.sizes:
             return np.rint(shots).astype(np.int64)
-        squares, wanted, least = shots**2, shots.sum(), None
+        squares = shots**2
+        wanted_total = shots.sum()
+        lowest_level_cost = None
         for level in self.sizes:
             rounded = level * np.maximum(np.rint(shots / level), 1)
             total = rounded.sum()
             cost = total * (squares / rounded).sum()
-            least = least or cost
-            if cost > _ROUNDING_LOSS * least or (cost > least and level > 2 * wanted / len(shots)):
+            lowest_level_cost = lowest_level_cost or cost
+            if cost > _ROUNDING_LOSS * lowest_level_cost:
                 break
-            if level == self.sizes[0] or total <= _ROUNDING_LOSS * wanted + level / 2:
+            # A level above twice the mean shots of a row is taken only if it loses nothing.
+            if cost > lowest_level_cost and level > 2 * wanted_total / len(shots):
+                break
+            if level == self.sizes[0] or total <= _ROUNDING_LOSS * wanted_total + level / 2:
                 best = rounded
         return best.astype(np.int64)
 

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 
 from ..common.arrays import ComplexArray
-from ..common.gates import exchanged, kron, unrounded, zz_angles, zz_form
+from ..common.gates import exchanged, kron, undo_rounding, zz_angles, zz_form
 from ..common.letters import Z
 from ..common.progress import ticking
 from .ops import CutOp, Gate, Op, Rotation, Unitary
@@ -17,55 +17,69 @@ from .symmetries import ANY, symmetries
 _IDENTITY = np.eye(2, dtype=complex)
 _CX = np.eye(4)[[0, 3, 2, 1]]
 _SWAP_ROWS = [0, 2, 1, 3]
+"""The order of rows that turns the matrix of a two-qubit gate into that gate and then a swap."""
 
 
 def merge_runs(ops: list[Op], num_wires: int, *, keep_layers: bool = False) -> list[Op]:
     """Multiply out runs of gates. Gates before and after a pair's run stay outside it.
 
     Args:
-        keep_layers: Do not join a gate of one layer of commuting gates to one of the next. Which
-            two could be joined is an accident of the order, and the result commutes with neither.
+        ops: The operations, in the order in which they run.
+        num_wires: The number of wires that they act on.
+        keep_layers: Whether to keep a gate of one layer of commuting gates apart from a gate of the
+            next. Which two could be joined is an accident of the order, and their product would
+            commute with neither layer.
     """
     merged: list[Op | None] = []
     # The positions in `merged` of the operations on each wire.
     stacks: list[list[int]] = [[] for _ in range(num_wires)]
 
     def top(wire: int, depth: int = 1) -> Op | None:
+        """Return the operation that is ``depth`` from the end of a wire, if there is one."""
         stack = stacks[wire]
         return merged[stack[-depth]] if len(stack) >= depth else None
 
     def pop(wire: int) -> Op:
+        """Remove and return the last operation on a wire, which must act on no other wire."""
         position = stacks[wire].pop()
         op, merged[position] = merged[position], None
         assert op is not None
         return op
 
     def extend_pair(op: Unitary) -> bool:
-        depths = [2 if (last := top(wire)) and last.is_local else 1 for wire in op.wires]
-        (a, b), run = op.wires, top(op.wires[0], depths[0])
-        if not isinstance(run, Unitary) or run is not top(b, depths[1]):
+        """Merge a two-qubit gate into the last run on its pair, and return whether that worked."""
+        first_wire, second_wire = op.wires
+        # On each wire, a one-qubit gate may lie between the run and this gate.
+        depths = [2 if last and last.is_local else 1 for last in map(top, op.wires)]
+        run = top(first_wire, depths[0])
+        if not isinstance(run, Unitary) or run is not top(second_wire, depths[1]):
             return False
         if run.mark != op.mark or run.condition:
             return False
-        position = stacks[a][-depths[0]]
+        position = stacks[first_wire][-depths[0]]
         between = [
-            top(w) if depth == 2 else None for w, depth in zip(op.wires, depths, strict=True)
+            top(wire) if depth == 2 else None for wire, depth in zip(op.wires, depths, strict=True)
         ]
         if any(isinstance(gate, Rotation) for gate in between):
             if between[0] or not _conjugates_rz(run, between[1], op):
                 return False
-            rotation = pop(b)
+            rotation = pop(second_wire)
             sources: Any = (run.sources, rotation.sources, op.sources)
             merged[position] = rotation.replace(wires=op.wires, mark=op.mark, sources=sources)
             return True
-        if keep_layers and all(between) and any(_commutes(run, top(w, 3), w) for w in op.wires):
+        if (
+            keep_layers
+            and all(between)
+            and any(_share_axis(run, top(wire, 3), wire) for wire in op.wires)
+        ):
             return False
-        sources, layer = run.sources, [_IDENTITY, _IDENTITY]
+        sources = run.sources
+        local_gates = [_IDENTITY, _IDENTITY]
         for side, gate in enumerate(between):
             if isinstance(gate, Unitary):
-                layer[side] = gate.matrix
+                local_gates[side] = gate.matrix
                 sources = (sources, pop(op.wires[side]).sources)
-        matrix = op.matrix @ kron(*layer) if any(between) else op.matrix
+        matrix = op.matrix @ kron(*local_gates) if any(between) else op.matrix
         matrix = (matrix if run.wires == op.wires else exchanged(matrix)) @ run.matrix
         merged[position] = run.replace(matrix=matrix, sources=(sources, op.sources))
         return True
@@ -89,8 +103,8 @@ def merge_runs(ops: list[Op], num_wires: int, *, keep_layers: bool = False) -> l
     return [op for op in merged if op is not None]
 
 
-def _commutes(gate: Gate, other: Op | None, wire: int) -> bool:
-    """Whether the other is a two-qubit gate with the same axis on a wire that they share."""
+def _share_axis(gate: Gate, other: Op | None, wire: int) -> bool:
+    """Return whether ``other`` is a two-qubit gate with the same axis as ``gate`` on a wire."""
     if not isinstance(other, Gate) or len(other.wires) == 1:
         return False
     first, second = (symmetries(op)[0][op.wires.index(wire)] for op in (gate, other))
@@ -98,7 +112,7 @@ def _commutes(gate: Gate, other: Op | None, wire: int) -> bool:
 
 
 def _conjugates_rz(before: Unitary, middle: Op | None, after: Unitary) -> bool:
-    """Whether three gates are ``cx rz cx``, which is one ZZ rotation whatever its angle."""
+    """Return whether three gates are ``cx rz cx``, which is one ZZ rotation whatever its angle."""
     return (
         isinstance(middle, Rotation)
         and middle.axis == Z
@@ -110,45 +124,57 @@ def _conjugates_rz(before: Unitary, middle: Op | None, after: Unitary) -> bool:
 def price_runs(
     ops: list[Op], num_wires: int, *, keep_swaps: bool = False
 ) -> tuple[list[Op], list[int]]:
-    """Find the ZZ rotations in each two-qubit gate, and take out those that only swap wires.
+    """Find the ZZ rotations in each two-qubit gate, and turn swaps into relabellings of the wires.
+
+    An unmarked gate of three rotations gives up a swap if at most one rotation then remains. A gate
+    without rotations becomes two one-qubit gates.
+
+    Args:
+        ops: The operations, with their runs merged.
+        num_wires: The number of wires that they act on.
+        keep_swaps: Whether swaps must stay gates.
 
     Returns:
-        The operations, and the wire on which each of the given wires' states now ends.
+        The new operations; and for each wire, the wire that now holds its final state.
     """
-    known: dict[bytes, tuple[float, ...]] = {}
+    angles_by_matrix: dict[bytes, tuple[float, ...]] = {}
 
     def angles_of(matrix: ComplexArray) -> tuple[float, ...]:
+        """Return the ZZ angles of a matrix, decomposing each distinct matrix once."""
         key = matrix.tobytes()
-        if key not in known:
-            known[key] = zz_angles(matrix)
-        return known[key]
+        if key not in angles_by_matrix:
+            angles_by_matrix[key] = zz_angles(matrix)
+        return angles_by_matrix[key]
 
     priced = []
     wire_of = list(range(num_wires))
-    moved = False
+    any_swapped = False
     for op in ticking(ops):
-        given = op.wires
-        if moved:
-            op = op.replace(wires=tuple([wire_of[wire] for wire in given]))
-        if not isinstance(op, Unitary) or len(given) == 1 or op.condition:
+        old_wires = op.wires
+        if any_swapped:
+            op = op.replace(wires=tuple([wire_of[wire] for wire in old_wires]))
+        if not isinstance(op, Unitary) or len(old_wires) == 1 or op.condition:
             priced.append(op)
             continue
-        matrix, swapped = op.matrix, False
+        matrix = op.matrix
+        swapped = False
         try:
+            # Try each decomposition that may be needed below.
             if len(angles_of(matrix)) == 3 and not op.mark:
                 angles_of(matrix[_SWAP_ROWS])
         except QiskitError:
             # Weyl's decomposition needs about 13 decimals, where a UnitaryGate may have 8.
-            matrix = unrounded(matrix)
+            matrix = undo_rounding(matrix)
         angles = angles_of(matrix)
         may_relabel = len(angles) == 3 and not (op.mark or keep_swaps)
         if may_relabel and len(angles_of(matrix[_SWAP_ROWS])) <= 1:
             matrix = matrix[_SWAP_ROWS]
-            angles, swapped, moved = angles_of(matrix), True, True
-            wire_of[given[0]], wire_of[given[1]] = op.wires[::-1]
+            angles = angles_of(matrix)
+            swapped = any_swapped = True
+            wire_of[old_wires[0]], wire_of[old_wires[1]] = op.wires[::-1]
         if angles:
             priced.append(op.replace(matrix=matrix, angles=angles, swapped=swapped))
         else:
             (layer,), _ = zz_form(matrix)
-            priced += [Unitary((w,), gate) for w, gate in zip(op.wires, layer, strict=True)]
+            priced += [Unitary((wire,), gate) for wire, gate in zip(op.wires, layer, strict=True)]
     return priced, wire_of

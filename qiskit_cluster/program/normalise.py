@@ -1,4 +1,4 @@
-"""From unrolled steps to a program."""
+"""Turn the steps of an unrolled circuit into the program that the planner works on."""
 
 from __future__ import annotations
 
@@ -20,13 +20,18 @@ def normalise(
     """Merge runs of gates, turn swaps into relabellings and remove final measurements.
 
     Args:
-        fresh_resets: Replace each reset by a new wire, which costs a qubit and needs no reset.
-        keep_layers: As for :func:`~.merge.merge_runs`.
+        circuit: The unrolled circuit.
+        fresh_resets: Whether to replace each reset by a new wire, which costs a qubit and needs no
+            reset on the device.
+        keep_layers: Whether to keep layers of commuting gates apart, as :func:`~.merge.merge_runs`
+            describes.
     """
-    final = _final_measurements(circuit.steps)
+    final_measurements = _final_measurements(circuit.steps)
     wire_of = list(range(circuit.num_qubits))
-    num_wires, num_bits = circuit.num_qubits, 0
-    used: set[int] = set()
+    num_wires = circuit.num_qubits
+    num_bits = 0
+    used_wires: set[int] = set()
+    # For each clbit, the program's bit that holds it, or the wire that is read into it at the end.
     bit_of: dict[int, int] = {}
     read_from: dict[int, int] = {}
     slots: dict[Any, int] = {}
@@ -37,7 +42,9 @@ def normalise(
             # A bit that nothing has written yet is 0.
             if any(value and clbit not in bit_of for clbit, value in condition):
                 continue
-            condition = tuple((bit_of[c], value) for c, value in condition if c in bit_of)
+            condition = tuple(
+                (bit_of[clbit], value) for clbit, value in condition if clbit in bit_of
+            )
         wires = tuple([wire_of[qubit] for qubit in qubits])
         mark = step.mark if len(wires) == 2 else None
         op: Op
@@ -54,45 +61,48 @@ def normalise(
         elif name == CUT and step.mark:
             op = CutOp(wires, mark=step.mark, sources=number)
         elif name == "reset":
-            if wires[0] not in used:
+            if wires[0] not in used_wires:
                 continue
             if fresh_resets and not condition:
-                wire_of[qubits[0]], num_wires = num_wires, num_wires + 1
+                wire_of[qubits[0]] = num_wires
+                num_wires += 1
                 continue
             op = Reset(wires, condition=condition, sources=number)
-        elif number in final:
+        elif number in final_measurements:
             read_from[step.clbits[0]] = wires[0]
             continue
         else:
             if not condition or step.clbits[0] not in bit_of:
-                bit_of[step.clbits[0]], num_bits = num_bits, num_bits + 1
+                bit_of[step.clbits[0]] = num_bits
+                num_bits += 1
             op = Measure(wires, bit_of[step.clbits[0]], condition=condition, sources=number)
             read_from.pop(step.clbits[0], None)
-        used.update(wires)
+        used_wires.update(wires)
         ops.append(op)
     merged = merge_runs(ops, num_wires, keep_layers=keep_layers)
-    ops, ends = price_runs(merged, num_wires, keep_swaps=circuit.keeps_swaps)
+    ops, final_wires = price_runs(merged, num_wires, keep_swaps=circuit.keeps_swaps)
     measured = {clbit: num_wires + bit for clbit, bit in bit_of.items()}
-    measured |= {clbit: ends[wire] for clbit, wire in read_from.items()}
-    outputs = tuple(ends[wire] for wire in wire_of[: circuit.num_qubits - circuit.num_spare])
+    measured |= {clbit: final_wires[wire] for clbit, wire in read_from.items()}
+    num_user_qubits = circuit.num_qubits - circuit.num_spare
+    outputs = tuple(final_wires[wire] for wire in wire_of[:num_user_qubits])
     return Program(ops, num_wires, outputs, measured, tuple(slots))
 
 
 def _final_measurements(steps: list[Step]) -> set[int]:
-    """The measurements after which nothing acts on the qubit or depends on the bit."""
+    """Return the steps that measure a qubit that nothing acts on later, into an untested bit."""
     final = set()
-    busy: set[int] = set()
-    read: set[int] = set()
+    qubits_used_later: set[int] = set()
+    clbits_read_later: set[int] = set()
     for number in range(len(steps) - 1, -1, -1):
         step = steps[number]
         if step.name in (*PASSIVE, CUT):
             continue
         if step.condition:
-            read.update(step.clbits, (clbit for clbit, _ in step.condition))
+            clbits_read_later.update(step.clbits, (clbit for clbit, _ in step.condition))
         elif step.name == "measure":
-            if step.qubits[0] not in busy and step.clbits[0] not in read:
+            if step.qubits[0] not in qubits_used_later and step.clbits[0] not in clbits_read_later:
                 final.add(number)
                 continue
-            read.discard(step.clbits[0])
-        busy.update(step.qubits)
+            clbits_read_later.discard(step.clbits[0])
+        qubits_used_later.update(step.qubits)
     return final

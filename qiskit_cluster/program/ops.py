@@ -19,17 +19,20 @@ from ..cuts.marks import Mark
 Pattern = tuple[tuple[int, int], ...]
 """Pairs of a classical bit and the value that it must have. The empty pattern always holds."""
 Sines = Sequence[float] | None
-"""The largest ``|sin|`` that each slot's angle will have, where known."""
+"""The largest ``|sin|`` that each slot's angle will have, or ``None`` if that is not known."""
 
 
 @dataclass(frozen=True, eq=False)
 class Op:
-    """One operation. A *wire* follows a qubit's state through swaps.
+    """One operation of a program or a fragment.
 
     Attributes:
-        sources: The numbers of the unrolled steps that this stands for, in nested tuples, which
+        code: The number that stands for the class in digests, and so in checkpoints.
+        wires: The wires that it acts on. A *wire* follows a qubit's state through swaps.
+        condition: The values that classical bits must have for it to run.
+        mark: The request to cut it, if there is one.
+        sources: The numbers of the unrolled steps that it stands for, in nested tuples, which
             take constant time to join.
-        code: Stands for the class in digests, and so in checkpoints.
     """
 
     code: ClassVar[int]
@@ -40,7 +43,7 @@ class Op:
     sources: Any = ()
 
     def replace(self, **changes: Any) -> Self:
-        """As ``dataclasses.replace``, in a fifth of the time."""
+        """Return a copy with changed fields, in a fifth of the time of ``dataclasses.replace``."""
         new = object.__new__(type(self))
         vars(new).update(vars(self), **changes)
         return new
@@ -64,18 +67,19 @@ class Op:
 
     @property
     def steps(self) -> list[int]:
-        """The sources, in order."""
-        found, stack = [], [self.sources]
+        """The numbers of the unrolled steps that this stands for, in increasing order."""
+        numbers = []
+        stack = [self.sources]
         while stack:
-            item = stack.pop()
-            if isinstance(item, int):
-                found.append(item)
+            source = stack.pop()
+            if isinstance(source, int):
+                numbers.append(source)
             else:
-                stack += item
-        return sorted(found)
+                stack += source
+        return sorted(numbers)
 
     def operands(self) -> tuple[int, int]:
-        """The two numbers that a digest holds of the class's own fields."""
+        """Return the two numbers that stand in a digest for the fields that a subclass adds."""
         return 0, -1
 
 
@@ -84,7 +88,8 @@ class Unitary(Op):
     """A bound gate on one or two wires.
 
     Attributes:
-        angles: Of the ZZ rotations that an unconditional two-qubit gate is made of.
+        matrix: The gate's matrix, in Qiskit's order of qubits.
+        angles: The angles of the ZZ rotations that an unconditional two-qubit gate is made of.
         swapped: Whether its sources are this gate followed by a swap.
     """
 
@@ -95,6 +100,7 @@ class Unitary(Op):
 
     @property
     def is_local(self) -> bool:
+        """Whether this is an unconditional one-qubit gate."""
         return len(self.wires) == 1 and not self.condition
 
     @property
@@ -103,16 +109,22 @@ class Unitary(Op):
         return self.matrix
 
     def to_matrix(self, angles: FloatArray) -> ComplexArray:
+        """Return the gate's matrix, which does not depend on the angles in the slots."""
         return self.matrix
 
     def dearest_angles(self, sines: Sines) -> tuple[float, ...]:
-        """The ZZ rotations to price a cut by."""
+        """Return the ZZ angles that price a cut of this gate, or pi/2 if they are not known."""
         return self.angles or (math.pi / 2,)
 
 
 @dataclass(frozen=True, eq=False)
 class Rotation(Op):
-    """About ``axis``, or ZZ on two wires, by the unbound angle in ``slot``."""
+    """A rotation by an unbound angle: about a Pauli on one wire, or about ZZ on two.
+
+    Attributes:
+        axis: The letter of the Pauli.
+        slot: The position of the angle among the program's unbound angles.
+    """
 
     code = 1
     axis: int
@@ -120,21 +132,26 @@ class Rotation(Op):
 
     @property
     def is_local(self) -> bool:
+        """Whether this is an unconditional one-qubit gate."""
         return len(self.wires) == 1 and not self.condition
 
     @property
     def generator(self) -> ComplexArray:
+        """The Pauli matrix P for which the gate is ``exp(-i angle P / 2)``."""
         pauli = PAULIS[self.axis]
         return pauli if len(self.wires) == 1 else kron(pauli, pauli)
 
     def to_matrix(self, angles: FloatArray) -> ComplexArray:
+        """Return the gate's matrix, given the angle in each slot."""
         half = angles[self.slot] / 2
         return math.cos(half) * np.eye(2 ** len(self.wires)) - 1j * math.sin(half) * self.generator
 
     def dearest_angles(self, sines: Sines) -> tuple[float, ...]:
-        return (_dearest_angle(self.slot, sines),)
+        """Return, as a tuple of one, the possible angle at which a cut is most expensive."""
+        return (_worst_case_angle(self.slot, sines),)
 
     def operands(self) -> tuple[int, int]:
+        """Return the axis and the slot, for a digest."""
         return self.axis, self.slot
 
 
@@ -143,24 +160,36 @@ Gate = Unitary | Rotation
 
 @dataclass(frozen=True, eq=False)
 class Measure(Op):
+    """A mid-circuit measurement of Z, whose outcome goes to the classical bit ``bit``."""
+
     code = 2
     bit: int
 
     @property
     def bits(self) -> list[int]:
+        """The classical bits that the condition tests, and last the one that is written."""
         return [*super().bits, self.bit]
 
     def operands(self) -> tuple[int, int]:
+        """Return 0 and the bit, for a digest."""
         return 0, self.bit
 
 
 class Reset(Op):
+    """A reset of one wire to the state 0."""
+
     code = 3
 
 
 @dataclass(frozen=True, eq=False)
 class CutOp(Op):
-    """One cut: of its wire, or of a ZZ rotation by ``angle`` or else by the angle in ``slot``."""
+    """One cut, either of a wire or of a ZZ rotation on two wires.
+
+    Attributes:
+        mark: The request to cut, which holds the kind of cut.
+        angle: The angle of the rotation, if it is bound.
+        slot: The slot that holds the angle, if it is unbound.
+    """
 
     code = 4
     mark: Mark = field(kw_only=True)
@@ -168,19 +197,25 @@ class CutOp(Op):
     slot: int | None = None
 
     def gamma(self, sines: Sines) -> float:
-        """For an unbound angle, the dearest."""
-        angle = self.angle if self.slot is None else _dearest_angle(self.slot, sines)
+        """Return the cut's gamma, taking an unbound angle at its most expensive."""
+        angle = self.angle if self.slot is None else _worst_case_angle(self.slot, sines)
         return self.mark.kind.gamma(angle)
 
 
 class End(NamedTuple):
-    """One of the two ends of a cut."""
+    """One of the two ends of a cut.
+
+    Attributes:
+        cut: The number of the cut.
+        side: 0 for the upstream end of a wire or the first qubit of a gate, and 1 for the other.
+    """
 
     cut: int
     side: int
 
     @property
     def other(self) -> End:
+        """The opposite end of the same cut."""
         return End(self.cut, 1 - self.side)
 
 
@@ -193,12 +228,17 @@ class CutEnd(Op):
 
 @dataclass(frozen=True, eq=False)
 class PortOp(Op):
-    """A fragment's port. A second qubit is a spare: its kind's own, or one to measure a copy on."""
+    """The place in a fragment of the port with the number ``port``.
+
+    A second qubit is a spare one. Either the port's gates need it, or a copy of the first qubit is
+    measured on it.
+    """
 
     code = 5
     port: int
 
     def operands(self) -> tuple[int, int]:
+        """Return 0 and the port, for a digest."""
         return 0, self.port
 
 
@@ -210,15 +250,17 @@ class Read(Op):
     site: int
 
     def operands(self) -> tuple[int, int]:
+        """Return 0 and the site, for a digest."""
         return 0, self.site
 
 
-def _dearest_angle(slot: int, sines: Sines) -> float:
+def _worst_case_angle(slot: int, sines: Sines) -> float:
+    """Return an angle with the largest sine that a slot can have, which makes gamma largest."""
     return math.asin(sines[slot] if sines else 1)
 
 
 def product(gates: Iterable[Gate], angles: FloatArray) -> ComplexArray:
-    """The matrix of a run of gates on one wire, given the angle in each slot."""
+    """Return the matrix of a run of gates on one wire, given the angle in each slot."""
     matrix = np.eye(2, dtype=complex)
     for gate in gates:
         matrix = gate.to_matrix(angles) @ matrix
@@ -226,27 +268,35 @@ def product(gates: Iterable[Gate], angles: FloatArray) -> ComplexArray:
 
 
 class Component(NamedTuple):
-    """Operations that gates and classical bits connect, given by their positions."""
+    """A set of operations that are connected through their wires and classical bits.
+
+    Attributes:
+        positions: The positions of the operations in their list.
+        width: The number of wires that they use.
+    """
 
     positions: list[int]
     width: int
 
 
 def connected(ops: Sequence[Op]) -> list[Component]:
-    """Split operations into the sets that nothing connects, in the order of their first."""
-    number: dict[int, int] = {}
-    pairs = set()
+    """Split operations into connected components, in the order of their first operations."""
+    # The graph has a vertex for each wire and each classical bit.
+    vertex_of: dict[int, int] = {}
+    edges = set()
     for op in ops:
-        first, *others = [number.setdefault(used, len(number)) for used in op.resources]
+        first, *others = [
+            vertex_of.setdefault(resource, len(vertex_of)) for resource in op.resources
+        ]
         for other in others:
-            pairs.add((first, other))
-    labels = components(len(number), pairs)
+            edges.add((first, other))
+    labels = components(len(vertex_of), edges)
     positions: list[list[int]] = [[] for _ in range(max(labels, default=-1) + 1)]
     widths = [0] * len(positions)
-    for used, label in zip(number, labels, strict=True):
-        widths[label] += used >= 0
+    for resource, label in zip(vertex_of, labels, strict=True):
+        widths[label] += resource >= 0
     for position, op in enumerate(ops):
-        positions[labels[number[op.wires[0]]]].append(position)
+        positions[labels[vertex_of[op.wires[0]]]].append(position)
     return list(map(Component, positions, widths))
 
 
@@ -261,4 +311,8 @@ def digest_ops(ops: Sequence[Op], *, values: bool = True) -> str:
 
 
 def _mark_key(op: Op) -> tuple[Any, ...]:
-    return (op.mark.number * (type(op) is not CutOp), *op.mark.kind.key) if op.mark else (0,)
+    """Return what stands for an operation's mark in a digest."""
+    if not op.mark:
+        return (0,)
+    number = 0 if type(op) is CutOp else op.mark.number
+    return (number, *op.mark.kind.key)

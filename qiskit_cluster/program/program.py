@@ -22,9 +22,12 @@ class Program:
     """A circuit with runs merged, swaps turned into relabellings and final measurements removed.
 
     A *site* is something that can be read at the end: a wire, or ``num_wires`` plus the number of
-    a classical bit. Each measurement writes a bit of its own, so reusing a clbit ties nothing.
+    a classical bit. Each measurement writes a new bit, so reusing a clbit does not force two
+    measurements into one fragment.
 
     Attributes:
+        ops: The operations, in the order in which they run.
+        num_wires: The number of wires, which follow the qubits' states through swaps.
         outputs: The wire on which each qubit ends.
         measured: The site that each written clbit ends up holding.
         expressions: The unbound angle in each slot.
@@ -38,35 +41,46 @@ class Program:
 
     @cached_property
     def key(self) -> str:
+        """A digest of the program's content, without the expressions in its slots."""
         return digest(digest_ops(self.ops), self.num_wires, self.outputs, self.measured)
 
     def on_sites(self, term: Term) -> Term:
-        """A term on qubits, with a measured clbit ``c`` as ``~c``, on sites that are named once."""
-        sites = {self.outputs[q] if q >= 0 else self.measured[~q]: letter for q, letter in term}
-        return tuple(sites.items())
+        """Translate a term on the circuit's qubits to the program's sites, naming each site once.
+
+        Args:
+            term: Pairs of a qubit and its letter. ``~c`` stands for the measured clbit ``c``.
+        """
+        letters = {
+            self.outputs[qubit] if qubit >= 0 else self.measured[~qubit]: letter
+            for qubit, letter in term
+        }
+        return tuple(letters.items())
 
     def angles(self, table: Table) -> FloatArray:
-        """Evaluate the slots, with axes (row, slot)."""
+        """Evaluate the unbound angles at a table's values, with axes (parameter set, slot)."""
         angles = np.empty((table.num_rows, len(self.expressions)))
         for slot, expression in enumerate(self.expressions):
             parameters = list(expression.parameters)
-            given = np.array([table.columns[parameter.name] for parameter in parameters]).T
+            parameter_sets = np.array([table.columns[parameter.name] for parameter in parameters]).T
             if expression.is_symbol():
-                angles[:, slot] = given[:, 0]
+                angles[:, slot] = parameter_sets[:, 0]
             else:
-                rows = (dict(zip(parameters, row, strict=True)) for row in given.tolist())
-                angles[:, slot] = [_evaluate(expression, row) for row in rows]
+                angles[:, slot] = [
+                    _evaluate(expression, dict(zip(parameters, values, strict=True)))
+                    for values in parameter_sets.tolist()
+                ]
         return angles
 
 
 def _evaluate(expression: Any, values: dict[Any, float]) -> float:
+    """Return the value of a parameter expression, or refuse it if that is not finite and real."""
     try:
         angle = complex(expression.bind_all(values))
     except (ArithmeticError, RuntimeError, ValueError):
         angle = complex(math.nan)
     if not math.isfinite(angle.real) or not abs(angle.imag) < 1e-12:
-        given = ", ".join(f"{parameter} = {value}" for parameter, value in values.items())
+        binding = ", ".join(f"{parameter} = {value}" for parameter, value in values.items())
         raise InputError(
-            f"The angle {expression} is not a finite real number at {given}. Give other values."
+            f"The angle {expression} is not a finite real number at {binding}. Give other values."
         )
     return angle.real

@@ -12,39 +12,53 @@ from ..common.letters import PAULIS, X, Y, Z
 from .ops import Gate, Rotation
 
 BASES = (Z, X, Y)
+"""The three Paulis, in the order of their letters."""
 ANY = 0
-"""Stands for no Pauli."""
+"""The letter that stands where no single Pauli can be named."""
 ON_EITHER = np.array(
-    [[kron(p, PAULIS[0]) for p in PAULIS[1:]], [kron(PAULIS[0], p) for p in PAULIS[1:]]]
+    [
+        [kron(pauli, PAULIS[0]) for pauli in PAULIS[1:]],
+        [kron(PAULIS[0], pauli) for pauli in PAULIS[1:]],
+    ]
 )
-"""Axes (wire of a pair, basis, row, column)."""
+"""Each of ``BASES`` on either wire of a pair, with axes (wire, basis, row, column)."""
 _TOLERANCE = 1e-12
+"""The size below which an entry of a matrix is taken for a rounding error."""
 
 Symmetries = tuple[tuple[int, ...], tuple[int, ...]]
+"""The axes and the images of a gate, as :func:`symmetries` returns them."""
 
 
 def symmetries(gate: Gate) -> Symmetries:
-    """The Pauli that a gate commutes with on each wire, and where a one-qubit gate takes each."""
+    """Find the Paulis that a gate commutes with, and those that it maps to one another.
+
+    Returns:
+        The *axes*: for each wire, a Pauli that the gate commutes with, or ``ANY`` if there is none.
+        Then the *images*, which only a bound one-qubit gate U has: for each P in ``BASES``, the
+        Pauli that ``U P U^dagger`` is up to a sign, or ``ANY`` if it is a sum of several.
+    """
     if isinstance(gate, Rotation):
         return (gate.axis,) * len(gate.wires), ()
-    return _of_matrix(gate.matrix.astype(complex, copy=False).tobytes(), len(gate.matrix))
+    return _matrix_symmetries(gate.matrix.astype(complex, copy=False).tobytes(), len(gate.matrix))
 
 
 @functools.lru_cache(2**14)
-def _of_matrix(data: bytes, size: int) -> Symmetries:
+def _matrix_symmetries(data: bytes, size: int) -> Symmetries:
+    """Return the symmetries of a square matrix, which comes as bytes so that it can be hashed."""
     matrix = np.frombuffer(data, dtype=complex).reshape(size, size)
     if size == 4:
-        defect = abs(ON_EITHER @ matrix - matrix @ ON_EITHER).max(axis=(2, 3))
-        return tuple(_first(row) for row in (defect < _TOLERANCE).tolist()), ()
-    # Axes (Pauli, component of its image).
-    turned = (matrix @ PAULIS[1:] @ matrix.conj().T).reshape(3, 4)
-    rotation = (turned @ PAULIS[1:].reshape(3, 4).conj().T).real / 2
+        commutators = abs(ON_EITHER @ matrix - matrix @ ON_EITHER).max(axis=(2, 3))
+        return tuple(_first_basis(flags) for flags in (commutators < _TOLERANCE).tolist()), ()
+    conjugated = (matrix @ PAULIS[1:] @ matrix.conj().T).reshape(3, 4)
+    # The rotation of the Bloch sphere, with axes (Pauli, component of its image).
+    rotation = (conjugated @ PAULIS[1:].reshape(3, 4).conj().T).real / 2
     # An entry near 1 says little, as it moves with the square of the angle: look for the zeros.
-    lands = (abs(rotation) > _TOLERANCE).tolist()
-    images = tuple(_first(row) if sum(row) == 1 else ANY for row in lands)
-    fixed = [images[i] == basis and rotation[i, i] > 0 for i, basis in enumerate(BASES)]
-    return (_first(fixed),), images
+    is_nonzero = (abs(rotation) > _TOLERANCE).tolist()
+    images = tuple(_first_basis(flags) if sum(flags) == 1 else ANY for flags in is_nonzero)
+    is_fixed = [images[i] == basis and rotation[i, i] > 0 for i, basis in enumerate(BASES)]
+    return (_first_basis(is_fixed),), images
 
 
-def _first(flags: Sequence[bool]) -> int:
+def _first_basis(flags: Sequence[bool]) -> int:
+    """Return the first of ``BASES`` whose flag is set, or ``ANY`` if none is."""
     return next((basis for basis, flag in zip(BASES, flags, strict=True) if flag), ANY)

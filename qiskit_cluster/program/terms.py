@@ -22,7 +22,9 @@ class Terms:
     """Observables, each a constant plus a weighted sum of terms.
 
     Attributes:
-        coefficients: Sparse, with axes (observable, term).
+        terms: The distinct terms of all the observables, other than the identity.
+        coefficients: The weights, as a sparse matrix with axes (observable, term).
+        constants: The weight of the identity in each observable.
     """
 
     terms: tuple[Term, ...]
@@ -34,19 +36,21 @@ def collect_terms(observables: Sequence[SparseObservable]) -> Terms:
     """Gather the distinct terms of Hermitian observables. Projectors stay projectors."""
     constants = np.zeros(len(observables))
     entries: list[tuple[int, Term, float]] = []
-    for row, observable in enumerate(ticking(observables)):
+    for number, observable in enumerate(ticking(observables)):
         coefficients = np.asarray(observable.coeffs).real
-        qubits, letters = np.asarray(observable.indices), np.asarray(observable.bit_terms)
+        qubits = np.asarray(observable.indices)
+        letters = np.asarray(observable.bit_terms)
         factors = list(zip(qubits.tolist(), letters.tolist(), strict=True))
         spans = itertools.pairwise(np.asarray(observable.boundaries).tolist())
         for (start, stop), coefficient in zip(spans, coefficients.tolist(), strict=True):
             if start == stop:
-                constants[row] += coefficient
+                constants[number] += coefficient
             else:
-                entries.append((row, tuple(factors[start:stop]), coefficient))
+                entries.append((number, tuple(factors[start:stop]), coefficient))
     terms = tuple(sorted({term for _, term, _ in entries}))
-    column = {term: i for i, term in enumerate(terms)}
-    where = np.array([(row, column[term]) for row, term, _ in entries], dtype=int).reshape(-1, 2)
+    column_of = {term: column for column, term in enumerate(terms)}
+    coordinates = np.array([(number, column_of[term]) for number, term, _ in entries], dtype=int)
+    rows, columns = coordinates.reshape(-1, 2).T
     weights = np.array([coefficient for _, _, coefficient in entries])
-    matrix = sparse.csr_array((weights, tuple(where.T)), shape=(len(observables), len(terms)))
+    matrix = sparse.csr_array((weights, (rows, columns)), shape=(len(observables), len(terms)))
     return Terms(terms, matrix, constants)

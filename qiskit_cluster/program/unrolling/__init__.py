@@ -1,1 +1,1 @@
-"""From any of Qiskit's instructions to steps on one or two qubits."""
+"""Unroll any of Qiskit's instructions into steps on one or two qubits."""

@@ -1,4 +1,4 @@
-"""What an operation is made of: its definition or its matrix, and never its name."""
+"""Find what an operation is made of, from its definition or its matrix and never from its name."""
 
 from __future__ import annotations
 
@@ -31,17 +31,19 @@ UNCHECKED_NAMES = ("clifford", "linear_function", "permutation")
 
 
 def operation_of(source: Any) -> Any:
+    """Return the operation of a DAG node or of a circuit's instruction."""
     return source.op if isinstance(source, DAGOpNode) else source.operation
 
 
 def holding(operation: Any) -> QuantumCircuit:
+    """Return a circuit that holds just one operation, without copying it."""
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
     return circuit
 
 
 @contextlib.contextmanager
-def attempt(*errors: type[Exception]) -> Iterator[None]:
+def suppress_with_panics(*errors: type[Exception]) -> Iterator[None]:
     """Suppress some errors, and the panic that Qiskit's Rust code has at a rounded matrix."""
     try:
         yield
@@ -51,6 +53,7 @@ def attempt(*errors: type[Exception]) -> Iterator[None]:
 
 
 def check_depth(depth: int) -> None:
+    """Refuse a circuit whose instructions are nested deeper than the limit."""
     if depth > limits.NESTING:
         raise InputError(
             f"The circuit's instructions are nested more than {limits.NESTING} deep, which is the "
@@ -59,7 +62,7 @@ def check_depth(depth: int) -> None:
 
 
 def check_params(name: str, params: Sequence[Any]) -> bool:
-    """Refuse a gate whose angles are not finite, and say whether any is unbound."""
+    """Refuse a gate whose angles are not finite, and return whether any is unbound."""
     unbound = False
     for value in params:
         if isinstance(value, ParameterExpression) and value.parameters:
@@ -70,30 +73,35 @@ def check_params(name: str, params: Sequence[Any]) -> bool:
 
 
 def free_parameters(operation: Any) -> set[Any]:
-    given = getattr(operation, "params", ())
+    """Return the unbound parameters in an operation's ``params``."""
     return {
-        p for value in given if isinstance(value, ParameterExpression) for p in value.parameters
+        parameter
+        for value in getattr(operation, "params", ())
+        if isinstance(value, ParameterExpression)
+        for parameter in value.parameters
     }
 
 
 def is_from_qiskit(operation: Any) -> bool:
-    """Whether Qiskit's library defines the operation's class, which then says what it does."""
+    """Return whether Qiskit's library defines an operation's class, which says what it does."""
     modules = ("qiskit.circuit.library.", "qiskit.quantum_info.")
     return getattr(operation, "base_class", type(operation)).__module__.startswith(modules)
 
 
 def has_matrix(operation: Any) -> bool:
+    """Return whether an operation is a gate that can give its matrix directly."""
     return isinstance(operation, Gate) and (
         hasattr(operation, "__array__") or type(operation).to_matrix is not Gate.to_matrix
     )
 
 
 def matrix_of(operation: Any) -> ComplexArray:
-    """The matrix of a bound gate, which may be rounded as far as ``UnitaryGate`` allows."""
+    """Return the matrix of a bound gate, which may be rounded as far as ``UnitaryGate`` allows."""
     matrix = np.array(operation.to_matrix(), dtype=complex)
     identity = np.eye(2**operation.num_qubits)
     if matrix.shape != identity.shape or not any(
-        np.allclose(m.conj().T @ m, identity, atol=1e-7) for m in (matrix.T, matrix)
+        np.allclose(oriented.conj().T @ oriented, identity, atol=1e-7)
+        for oriented in (matrix.T, matrix)
     ):
         raise InputError(
             f"The matrix of a {operation.name} gate is not a unitary on its qubits, or holds a "
@@ -103,9 +111,17 @@ def matrix_of(operation: Any) -> ComplexArray:
 
 
 def plain_definition(operation: Any) -> QuantumCircuit | None:
+    """Return an operation's ``definition``, without resorting to high-level synthesis.
+
+    Returns:
+        The definition, or ``None`` if there is none. It is also ``None`` where the matrix serves
+        better: for a ``UnitaryGate`` on one or two qubits, and for an unbound gate that has a
+        matrix and fails to build its definition.
+    """
     if isinstance(operation, UnitaryGate):
         return None if operation.num_qubits <= 2 else _synthesise_matrix(operation)
-    check_params(operation.name, [p for p in getattr(operation, "params", ()) if type(p) is float])
+    angles = [value for value in getattr(operation, "params", ()) if type(value) is float]
+    check_params(operation.name, angles)
     try:
         return getattr(operation, "definition", None)
     except (TypeError, QiskitError) as error:
@@ -118,14 +134,15 @@ def plain_definition(operation: Any) -> QuantumCircuit | None:
 
 
 def _synthesise_matrix(gate: UnitaryGate) -> QuantumCircuit:
+    """Return a circuit for a matrix, or for the nearest unitary if the matrix is too rounded."""
     matrix = matrix_of(gate)
-    with attempt(QiskitError, ValueError):
+    with suppress_with_panics(QiskitError, ValueError):
         return gate.definition
     return UnitaryGate(nearest_unitary(matrix)).definition
 
 
 def synthesise(operation: Any) -> QuantumCircuit | None:
-    """What Qiskit's high-level synthesis makes of an operation, if anything."""
+    """Return what Qiskit's high-level synthesis makes of an operation, or ``None`` if nothing."""
     if operation.name in UNCHECKED_NAMES and not is_from_qiskit(operation):
         return None
     with contextlib.suppress(QiskitError):
@@ -136,12 +153,19 @@ def synthesise(operation: Any) -> QuantumCircuit | None:
 
 
 def definition(operation: Any) -> QuantumCircuit | None:
-    """What an operation is made of, or ``None`` for a small or unbound gate with only a matrix."""
-    if (body := plain_definition(operation)) is not None:
+    """Return a circuit for an operation, from its definition, by synthesis, or from its matrix.
+
+    Returns:
+        The circuit, or ``None`` for a gate with only a matrix that is unbound or on at most two
+        qubits.
+    """
+    body = plain_definition(operation)
+    if body is not None:
         return body
     if has_matrix(operation) and (operation.num_qubits <= 2 or free_parameters(operation)):
         return None
-    if (body := synthesise(operation)) is not None:
+    body = synthesise(operation)
+    if body is not None:
         return body
     if has_matrix(operation):
         return _synthesise_matrix(UnitaryGate(matrix_of(operation), check_input=False))
@@ -151,21 +175,32 @@ def definition(operation: Any) -> QuantumCircuit | None:
     )
 
 
-def parts(operation: Any) -> Iterator[Any]:
-    """An operation, and all that was put inside it other than standard gates."""
-    stack, seen = [(operation, 0)], {}
+def nested_operations(operation: Any) -> Iterator[Any]:
+    """Yield an operation and then, once each, all that was put inside it.
+
+    The definitions of Qiskit's own classes, and the standard gates in others, are passed over.
+    """
+    stack = [(operation, 0)]
+    # The operations are kept, so that their ids are not given to other objects.
+    seen = {}
     while stack:
-        part, depth = stack.pop()
+        outer, depth = stack.pop()
         check_depth(depth)
-        if id(part) in seen:
+        if id(outer) in seen:
             continue
-        seen[id(part)] = part
-        yield part
-        inner = []
-        if isinstance(part, AnnotatedOperation):
-            inner = [part.base_op]
-        elif isinstance(part, ControlledGate) and part.base_gate is not None:
-            inner = [part.base_gate]
-        elif not is_from_qiskit(part) and (body := plain_definition(part)) is not None:
-            inner = [item.operation for item in body.data if not item.is_standard_gate()]
-        stack += [(item, depth + 1) for item in inner]
+        seen[id(outer)] = outer
+        yield outer
+        children = []
+        if isinstance(outer, AnnotatedOperation):
+            children = [outer.base_op]
+        elif isinstance(outer, ControlledGate) and outer.base_gate is not None:
+            children = [outer.base_gate]
+        elif not is_from_qiskit(outer):
+            body = plain_definition(outer)
+            if body is not None:
+                children = [
+                    instruction.operation
+                    for instruction in body.data
+                    if not instruction.is_standard_gate()
+                ]
+        stack += [(child, depth + 1) for child in children]

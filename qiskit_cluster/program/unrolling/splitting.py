@@ -11,7 +11,7 @@ from qiskit.circuit.library import UGate
 from ...cuts.controlled import split
 from ...cuts.instructions import controls_of
 from ...errors import InputError
-from .definitions import attempt, holding, is_from_qiskit, parts
+from .definitions import holding, is_from_qiskit, nested_operations, suppress_with_panics
 from .modifiers import NeedsValues, agree, targets_of
 from .unroll import Controlled, Step, Unrolled, flattened, steps_of
 
@@ -20,41 +20,66 @@ Sides = tuple[tuple[Hashable, ...], ...]
 
 
 def with_split_gates(circuit: Unrolled, sides: Sides) -> Unrolled:
-    """An equal circuit, whose ``controlled`` are the gates that were split."""
+    """Rewrite each multi-controlled gate that spans several sides, with only phases between them.
+
+    Args:
+        circuit: The unrolled circuit.
+        sides: For each gate in ``circuit.controlled``, the side of each of its qubits.
+
+    Returns:
+        An equal circuit that ends in the sides' spare qubits. Its ``controlled`` lists only the
+        gates that were split.
+    """
     steps: list[Step] = []
-    spares: dict[Hashable, int] = {}
-    done: list[Controlled] = []
-    position, phase = 0, circuit.global_phase
-    for gate, own in zip(circuit.controlled, sides, strict=True):
-        names = list(dict.fromkeys(own))
-        if len(names) == 1 or (body := _split(gate, [*map(names.index, own)])) is None:
+    spare_of: dict[Hashable, int] = {}
+    split_gates: list[Controlled] = []
+    # The position in the given steps up to which they have been copied or replaced.
+    position = 0
+    phase = circuit.global_phase
+    for gate, qubit_sides in zip(circuit.controlled, sides, strict=True):
+        distinct_sides = list(dict.fromkeys(qubit_sides))
+        if len(distinct_sides) == 1:
             continue
-        extra = [spares.setdefault(name, circuit.num_qubits + len(spares)) for name in names]
+        body = _split(gate, [distinct_sides.index(side) for side in qubit_sides])
+        if body is None:
+            continue
+        spares = [
+            spare_of.setdefault(side, circuit.num_qubits + len(spare_of)) for side in distinct_sides
+        ]
         steps += circuit.steps[position : gate.steps.start]
-        first, position, phase = len(steps), gate.steps.stop, phase - gate.phase
-        for step in steps_of(body, (*gate.qubits, *extra)):
+        position = gate.steps.stop
+        phase = phase - gate.phase
+        first_step = len(steps)
+        for step in steps_of(body, (*gate.qubits, *spares)):
             # One mark for the whole gate, with a number that no other has.
-            mark = step.mark and step.mark._replace(number=~len(done), by_hand=gate.by_hand)
+            mark = step.mark and step.mark._replace(number=~len(split_gates), by_hand=gate.by_hand)
             steps.append(step._replace(mark=mark))
-        done.append(gate._replace(steps=range(first, len(steps))))
+        split_gates.append(gate._replace(steps=range(first_step, len(steps))))
     steps += circuit.steps[position:]
-    size = circuit.num_qubits + len(spares)
-    return Unrolled(
-        steps, phase, size, circuit.notes, tuple(done), len(spares), circuit.keeps_swaps
+    return circuit._replace(
+        steps=steps,
+        global_phase=phase,
+        num_qubits=circuit.num_qubits + len(spare_of),
+        controlled=tuple(split_gates),
+        num_spare=len(spare_of),
     )
 
 
 def _split(gate: Controlled, sides: Sequence[int]) -> QuantumCircuit | None:
-    """``None`` where it is not certain what the gate does to its target."""
-    operation, found = gate.operation, controls_of(gate.operation)
-    assert found is not None
-    states, base = found
+    """Split one gate, or return ``None`` if it is not certain what it does to its target.
+
+    Such a gate is refused instead if the user marked it.
+    """
+    operation = gate.operation
+    states_and_base = controls_of(operation)
+    assert states_and_base is not None
+    states, base = states_and_base
     try:
         if isinstance(operation, ControlledGate):
             target, is_sure = targets_of(operation)
         else:
             target, is_sure = holding(base), True
-        if is_sure and _is_its_base(operation, states, base):
+        if is_sure and _is_controlled_base(operation, states, base):
             return split(flattened(target), states, sides)
     except (InputError, NeedsValues):
         pass
@@ -67,18 +92,20 @@ def _split(gate: Controlled, sides: Sequence[int]) -> QuantumCircuit | None:
     return None
 
 
-def _is_its_base(operation: Any, states: Sequence[int], base: Any) -> bool:
-    """Whether a gate is just its base gate with controls.
+def _is_controlled_base(operation: Any, states: Sequence[int], base: Any) -> bool:
+    """Return whether a gate is just its base gate with controls.
 
     One that was built by hand need not be, and Qiskit's ``cu`` has a phase that its base lacks.
     """
-    inside = [own for own in parts(operation) if isinstance(own, ControlledGate)]
-    if isinstance(base, UGate) and any(len(own.params) != 3 for own in inside):
+    controlled_gates = [
+        inner for inner in nested_operations(operation) if isinstance(inner, ControlledGate)
+    ]
+    if isinstance(base, UGate) and any(len(gate.params) != 3 for gate in controlled_gates):
         return False
-    if all(map(is_from_qiskit, inside)):
+    if all(map(is_from_qiskit, controlled_gates)):
         return True
     state = sum(bit << place for place, bit in enumerate(states))
-    with attempt(Exception):
+    with suppress_with_panics(Exception):
         rebuilt = base.control(len(states), ctrl_state=state, annotated=False)
         return bool(rebuilt == operation) or agree(holding(rebuilt), holding(operation))
     return False
