@@ -1,7 +1,7 @@
 """Read the cuts of qiskit-addon-cutting as marks, without importing it.
 
-Its cut holds a ``basis``: pairs of one-qubit ``maps``, and their ``coeffs``. Their weighted sum is
-the channel that was cut, so the gate is recovered from that and not from its label.
+An addon's cut holds a ``basis``: pairs of one-qubit ``maps``, and their ``coeffs``. Their weighted
+sum is the channel that was cut, so the gate is recovered from that and not from its label.
 """
 
 from __future__ import annotations
@@ -25,38 +25,41 @@ _EYE = np.eye(2)
 _IDENTITY = np.einsum("ai,bj->abij", _EYE, _EYE)
 _RESET = np.einsum("a,b,ij->abij", _EYE[0], _EYE[0], _EYE)
 _SIGNED_MEASUREMENT = _IDENTITY * np.diag([1, -1])
-# On two, with axes (row out, row in, column out, column in) and the second qubit first in each.
+# The Choi matrix of the addon's Move, with axes (row out, row in, column out, column in). Each of
+# those is two qubits, with the second one first.
 _MOVE = np.einsum("abkl,cd,ij->acikbdjl", _IDENTITY, np.diag([1, 0]), _EYE).reshape(16, 16)
 
-_UNCUT = "cut_gates, cut_wires or find_cuts"
-_CALLS = {
-    "qpd_2q": _UNCUT,
+_CUTTING_CALLS = "cut_gates, cut_wires or find_cuts"
+_CALLS_BY_INSTRUCTION = {
+    "qpd_2q": _CUTTING_CALLS,
     "qpd_1q": "partition_problem, and any decompose() after cutting",
     "qpd_measure": "generate_cutting_experiments",
 }
+"""The addon's functions that put each of its instructions into a circuit."""
 
 
 def advice(operation: Any) -> str | None:
-    """The remedy for an instruction that cannot be run, if it seems to be the addon's."""
-    if operation.name not in _CALLS:
+    """Return the remedy for an instruction that cannot be run, if it seems to be the addon's."""
+    if operation.name not in _CALLS_BY_INSTRUCTION:
         return None
+    calls = _CALLS_BY_INSTRUCTION[operation.name]
     return (
-        f"If it comes from qiskit-addon-cutting, leave out {_CALLS[operation.name]}, and pass the "
-        f"whole circuit: uncut, or straight from {_UNCUT}, not from a file."
+        f"If it comes from qiskit-addon-cutting, leave out {calls}, and pass the "
+        f"whole circuit: uncut, or straight from {_CUTTING_CALLS}, not from a file."
     )
 
 
 def as_marks(operation: Any) -> QuantumCircuit | None:
-    """The marked circuit that one of the addon's cuts stands for; ``None`` for anything else."""
+    """Return the marked circuit that an addon's cut stands for, or ``None`` for anything else."""
     basis: Any = getattr(operation, "basis", None)
     is_cut = hasattr(basis, "maps") and hasattr(basis, "coeffs") and operation.num_qubits == 2
     if not is_cut or getattr(operation, "basis_id", 0) is not None:
         return None
-    terms = [
+    products = [
         weight * np.einsum("abij,cdkl->acikbdjl", _channel(second), _channel(first))
         for weight, (first, second) in zip(basis.coeffs, basis.maps, strict=True)
     ]
-    choi = np.sum(terms, axis=0).reshape(16, 16)
+    choi = np.sum(products, axis=0).reshape(16, 16)
     marked = QuantumCircuit(2)
     if np.allclose(choi, _MOVE, rtol=0, atol=1e-9):
         marked.reset(1)
@@ -70,14 +73,14 @@ def as_marks(operation: Any) -> QuantumCircuit | None:
     if not np.allclose(choi, np.outer(unitary, unitary.conj()), rtol=0, atol=1e-7):
         raise InputError(
             f"The decomposition in {operation.name!r} is neither a unitary gate nor a Move, so it "
-            f"cannot be taken as a mark. Leave out {_UNCUT}, and pass the uncut circuit."
+            f"cannot be taken as a mark. Leave out {_CUTTING_CALLS}, and pass the uncut circuit."
         )
     marked.append(CutGate(UnitaryGate(unitary)), [0, 1])
     return marked
 
 
 def _channel(operations: Iterable[Any]) -> ComplexArray:
-    """What some operations do in turn, or NaN if that is not known."""
+    """Return the channel of a sequence of one-qubit operations, or NaN if it is not known."""
     channel = _IDENTITY
     for operation in operations:
         if isinstance(operation, Reset):

@@ -28,75 +28,99 @@ _AXES = {"rx": X, "ry": Y, "rz": Z}
 
 
 def split(base: QuantumCircuit, states: Sequence[int], sides: Sequence[int]) -> QuantumCircuit:
-    """A controlled gate with only phases between its sides, up to a global phase.
+    """Rewrite a controlled gate, up to a global phase, with only phase gates between its sides.
 
     Args:
-        base: On one qubit, with any unbound angle in ``rx``, ``ry`` or ``rz``.
-        states: Of each control.
-        sides: Of each control and last of the target, counted from 0.
+        base: The one-qubit gate under control, with any unbound angle in ``rx``, ``ry`` or ``rz``.
+        states: The state that each control must have, 0 or 1.
+        sides: The side of each control and last of the target, counted from 0.
 
     Returns:
         A circuit on those qubits and then a spare one for each side, which starts and ends in 0.
     """
-    target, circuit = len(states), QuantumCircuit(len(sides) + max(sides) + 1)
-    controls = [[q for q in range(target) if sides[q] == side] for side in range(max(sides) + 1)]
-    opened = [qubit for qubit, state in enumerate(states) if not state]
+    target = len(states)
+    target_side = sides[-1]
+    num_sides = max(sides) + 1
+    circuit = QuantumCircuit(len(sides) + num_sides)
+    controls_by_side = [
+        [qubit for qubit in range(target) if sides[qubit] == side] for side in range(num_sides)
+    ]
+    open_controls = [qubit for qubit, state in enumerate(states) if not state]
 
     @contextlib.contextmanager
     def conjunction(qubits: list[int], side: int) -> Iterator[list[int]]:
-        """The qubit that holds the AND of some, if there are any."""
-        if len(qubits) > 1:
-            circuit.mcx(qubits, len(sides) + side)
-        yield qubits if len(qubits) <= 1 else [len(sides) + side]
-        if len(qubits) > 1:
-            circuit.mcx(qubits, len(sides) + side)
+        """Yield, in a list, the qubit that holds the AND of ``qubits``, if there are any.
 
-    def phase(angle: Any, near: list[int]) -> None:
-        if not _vanishes(angle):
-            with conjunction(near, sides[-1]) as own:
-                qubits = [*far, *own]
-                if len(qubits) == 2:
-                    circuit.append(CutGate(CPhaseGate(angle)), qubits)
-                elif len(qubits) == 1:
-                    circuit.p(angle, qubits[0])
-                else:
-                    circuit.mcp(angle, qubits[:-1], qubits[-1])
+        The AND of several is computed into the side's spare qubit, and uncomputed on leaving.
+        """
+        spare = len(sides) + side
+        if len(qubits) > 1:
+            circuit.mcx(qubits, spare)
+        yield qubits if len(qubits) <= 1 else [spare]
+        if len(qubits) > 1:
+            circuit.mcx(qubits, spare)
 
-    for qubit in opened:
+    def add_phase(angle: Any, near_qubits: list[int], far_qubits: list[int]) -> None:
+        """Add a phase where all the qubits are 1. The near ones are on the target's side."""
+        if _vanishes(angle):
+            return
+        with conjunction(near_qubits, target_side) as near_conjunction:
+            qubits = [*far_qubits, *near_conjunction]
+            if len(qubits) == 2:
+                circuit.append(CutGate(CPhaseGate(angle)), qubits)
+            elif len(qubits) == 1:
+                circuit.p(angle, qubits[0])
+            else:
+                circuit.mcp(angle, qubits[:-1], qubits[-1])
+
+    for qubit in open_controls:
         circuit.x(qubit)
     with contextlib.ExitStack() as stack:
-        held = (conjunction(own, side) for side, own in enumerate(controls) if side != sides[-1])
-        far = [qubit for own in held for qubit in stack.enter_context(own)]
-        common, steps = _eigenphases(base)
-        phase(common, controls[sides[-1]])
-        for frame, angle in steps:
-            circuit.unitary(frame, target)
-            phase(angle, [*controls[sides[-1]], target])
-            circuit.unitary(frame.conj().T, target)
-    for qubit in opened:
+        far_qubits: list[int] = []
+        for side, controls in enumerate(controls_by_side):
+            if side != target_side:
+                far_qubits += stack.enter_context(conjunction(controls, side))
+        near_controls = controls_by_side[target_side]
+        common_phase, factors = _eigenphases(base)
+        add_phase(common_phase, near_controls, far_qubits)
+        for to_eigenbasis, relative_phase in factors:
+            circuit.unitary(to_eigenbasis, target)
+            add_phase(relative_phase, [*near_controls, target], far_qubits)
+            circuit.unitary(to_eigenbasis.conj().T, target)
+    for qubit in open_controls:
         circuit.x(qubit)
     return circuit
 
 
 def _eigenphases(base: QuantumCircuit) -> tuple[Any, list[tuple[ComplexArray, Any]]]:
-    """The phase a; and for each step, the gate into its eigenbasis and its phase d."""
+    """Diagonalise a one-qubit circuit: as one factor if it is bound, and otherwise gate by gate.
+
+    Returns:
+        The common phase a; and for each factor, the gate into its eigenbasis and its phase d.
+    """
     if not base.parameters:
         diagonal, vectors = schur(Operator(base).data, output="complex")
         angles = np.angle(diagonal.diagonal())
-        first, second = order = np.argsort(abs(angles))
-        return angles[first], [(vectors[:, order].conj().T, angles[second] - angles[first])]
-    common, steps = base.global_phase, []
-    for step in base.data:
-        if step.name in _AXES and step.is_parameterized():
-            own, more = -step.params[0] / 2, [(ROTATIONS[_AXES[step.name]], step.params[0])]
+        order = np.argsort(abs(angles))
+        smaller, larger = angles[order]
+        return smaller, [(vectors[:, order].conj().T, larger - smaller)]
+    common_phase = base.global_phase
+    factors = []
+    for instruction in base.data:
+        if instruction.name in _AXES and instruction.is_parameterized():
+            angle = instruction.params[0]
+            gate_phase = -angle / 2
+            gate_factors = [(ROTATIONS[_AXES[instruction.name]], angle)]
         else:
-            own, more = _eigenphases(QuantumCircuit(1).compose(step.operation))
-        common += own
-        steps += more
-    return common, steps
+            gate = QuantumCircuit(1).compose(instruction.operation)
+            gate_phase, gate_factors = _eigenphases(gate)
+        common_phase += gate_phase
+        factors += gate_factors
+    return common_phase, factors
 
 
 def _vanishes(angle: Any) -> bool:
+    """Return whether a phase is a multiple of 2 pi, whatever the values of its parameters."""
     if isinstance(angle, ParameterExpression) and angle.parameters:
         # Qiskit keeps the parameters of an expression that has cancelled to a number.
         with contextlib.suppress(TypeError):

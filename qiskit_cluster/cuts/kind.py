@@ -1,4 +1,4 @@
-"""What a kind of cut must say about itself. All other code asks this object."""
+"""The interface that each kind of cut implements, and through which all other code uses it."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from .ports import Port, PortKind
 
 @dataclass(frozen=True)
 class Chain:
-    """Makes a cut's draw depend on those of the cuts before it that have the same number.
+    """One step of a Markov chain, which makes a cut's draw depend on those of the cuts before it.
 
     Attributes:
-        start: The state before the first of them.
-        chances: Axes (state, product).
-        after: The next state, with the same axes.
+        number: The number of the chain, which all its cuts share.
+        start: The state before the first cut of the chain.
+        chances: The probability of each product in each state, with axes (state, product).
+        after: The state after a product is drawn, with axes (state, product).
     """
 
     number: int
@@ -35,10 +36,11 @@ class Expansion:
     """A cut as a weighted sum of products of settings. Each array has one entry a product.
 
     Attributes:
-        weights: Signed weights, whose sizes add up to gamma.
-        settings: Axes (product, side).
+        weights: The signed weights, whose sizes add up to gamma.
+        settings: The setting of each of the two ports, with axes (product, side).
         signed: Whether the outcome of a measuring port multiplies the shot by +1 or -1.
-        chain: If given, it has the chances, and the weights give only the signs and gamma.
+        chain: The chances of the products, if they depend on earlier draws. The weights then give
+            only the signs and gamma.
     """
 
     weights: FloatArray
@@ -54,7 +56,8 @@ class Form(ABC):
     A form that is only ever drawn needs no bond, and one that is never drawn no expansion.
 
     Attributes:
-        name: As checkpoints hold it.
+        name: The name under which checkpoints hold the form.
+        ports: The kind of port at each of the cut's two ends.
         idle_pair: The pair of events that a port runs if no term needs any.
     """
 
@@ -64,14 +67,17 @@ class Form(ABC):
 
     @abstractmethod
     def gamma(self, angle: float) -> float:
-        """The worst-case factor by which the cut widens the error bar."""
+        """Return the worst-case factor by which the cut widens the error bar."""
 
     def bond(self, angle: float) -> FloatArray:
-        """Axes (index of the first port, index of the second). Entry (0, 0) is 1."""
+        """Return the matrix between the ports, whose entry (0, 0) is 1.
+
+        Its axes are (index of the first port, index of the second).
+        """
         raise TypeError(f"A {self.name} cut is not contracted.")
 
     def event_weights(self, angle: float, side: int) -> FloatArray:
-        """How much each event of a port can weigh in a value. They add up to about gamma."""
+        """Return how much each event of a port can weigh in a value. The sum is about gamma."""
         raise TypeError(f"A {self.name} cut is not contracted.")
 
     @property
@@ -83,22 +89,33 @@ class Form(ABC):
         raise TypeError(f"A {self.name} cut is not contracted.")
 
     def expansion(self, angle: float) -> Expansion:
-        """The same channel, as a sum to draw from."""
+        """Return the cut's channel as a sum of products of settings, to draw from."""
         raise TypeError(f"A {self.name} cut is not drawn on its own.")
 
     def expansions(self, angles: Sequence[float], chain: int) -> list[Expansion]:
-        """Of cuts that are drawn together, of which this is the last."""
+        """Return the expansions of cuts that are drawn together, the last of which has this form.
+
+        Args:
+            angles: The angle of each cut.
+            chain: The number to give their :class:`Chain`, if their draws depend on one another.
+        """
         return [self.expansion(angle) for angle in angles]
 
     @property
     def splits_wire(self) -> bool:
+        """Whether this cuts a wire, rather than a gate."""
         return self.ports[1].starts_wire
 
     def ports_for(self, reaches: Sequence[int]) -> tuple[Port, ...]:
-        """The two ports, with only the pairs of events that terms with these reaches need."""
+        """Return the two ports, with only the pairs of events that terms of these reaches need."""
         mask = np.logical_or.reduce(self.masks[list(reaches)])
-        needed = (tuple(np.flatnonzero(mask.any(axis=other)[1:]).tolist()) for other in (1, 0))
-        return tuple(map(Port, self.ports, (pairs or (self.idle_pair,) for pairs in needed)))
+        ports = []
+        for side, kind in enumerate(self.ports):
+            # Index 1 + j needs pair j, and any pair gives index 0.
+            is_needed = mask.any(axis=1 - side)[1:]
+            pairs = tuple(np.flatnonzero(is_needed).tolist())
+            ports.append(Port(kind, pairs or (self.idle_pair,)))
+        return tuple(ports)
 
 
 class CutKind(Form):
@@ -108,7 +125,7 @@ class CutKind(Form):
     rotation ``exp(-i angle ZZ / 2)`` on two. A wire ignores the angle.
 
     Attributes:
-        name: Of the instruction that marks it.
+        name: The name of the instruction that marks it.
         commutes_with: The Pauli that the channel commutes with on each wire; none for the identity.
     """
 
@@ -116,27 +133,35 @@ class CutKind(Form):
 
     @abstractmethod
     def instruction(self, *gate: Any) -> Any:
-        """The mark for a circuit, given the gate if it cuts one."""
+        """Return the instruction that marks this cut in a circuit, given any gate that it cuts."""
 
     @abstractmethod
     def reach(self, clashes: Sequence[Sequence[int]]) -> tuple[int, ...]:
-        """What a light cone sees of the cut: the terms in which each bit of the *reach* is set.
+        """Work out each term's *reach*, a few bits that say what its light cone sees of the cut.
 
-        Sets of terms are integers with one bit a term. Reach 0 is outside the cone.
+        A set of terms is an integer with one bit for each term. Reach 0 is outside the cone.
 
         Args:
-            clashes: Axes (wire, basis): the terms that, evolved back to the cut, may not commute
-                with that Pauli. Under the identity are those that act on the wire at all.
+            clashes: Sets of terms, with axes (wire, basis): those that, evolved back to the cut,
+                may not commute with that Pauli. Under the identity are those that act on the wire
+                at all.
+
+        Returns:
+            For each bit of the reach, the set of terms that have it set.
         """
 
     @property
     def key(self) -> tuple[str, ...]:
-        """What tells this kind's marks from others in a digest."""
+        """The values that tell this kind's marks from others in a digest."""
         return (self.name,)
 
     @cached_property
     def can_be_drawn(self) -> bool:
-        """Whether it can be sampled beside contracted cuts, where every outcome is a sign."""
+        """Whether the cut can be sampled beside contracted cuts, where every outcome is a sign."""
         expansion = self.expansion(1.0)
-        unsigned = expansion.settings[~expansion.signed].T // 2
-        return not any(k.measures[own].any() for k, own in zip(self.ports, unsigned, strict=True))
+        # Axes (side, product), over the products that ignore their outcomes.
+        unsigned_pairs = expansion.settings[~expansion.signed].T // 2
+        return not any(
+            kind.measures[pairs].any()
+            for kind, pairs in zip(self.ports, unsigned_pairs, strict=True)
+        )

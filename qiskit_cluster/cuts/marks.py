@@ -1,4 +1,4 @@
-"""Which kind of cut an instruction asks for."""
+"""Requests to cut, and how to recognise the instructions that make them."""
 
 from __future__ import annotations
 
@@ -12,20 +12,24 @@ from .tied import TIED
 from .wire import WIRE
 
 KINDS: list[CutKind] = [WIRE, GATE]
+"""The kinds of cut that an instruction can mark."""
 FORMS: list[Form] = [TIED, MEMBER, CLOSING]
 """The other ways in which the planner may run a gate cut."""
 
 _SUFFIX = "(_[0-9a-f-]+)*"
-"""Exporters add one, to tell definitions that share a name apart."""
+"""The pattern of what exporters add to a name, to tell definitions that share it apart."""
 
 
 class Mark(NamedTuple):
     """A request to cut.
 
     Attributes:
-        number: Tells the marks of a circuit apart. The rotations of one cut gate share it.
-        by_hand: Whether it came with the circuit, or else from the planner.
-        side: For the planner's cut of a wire, which qubit of the next operation that is.
+        kind: The kind of cut.
+        number: The number that tells a circuit's marks apart. The rotations of one cut gate share
+            it.
+        by_hand: Whether the mark came with the circuit, rather than from the planner.
+        side: For the planner's cut of a wire, which qubit of the next operation is on that wire.
+            On a gate, 1 means that the planner cuts it to save routing.
     """
 
     kind: CutKind
@@ -35,12 +39,18 @@ class Mark(NamedTuple):
 
 
 def marked_kind(operation: Any) -> CutKind | None:
-    """Go by name and definition, since QPY gives marks back as plain instructions."""
+    """Return the kind of cut that an instruction marks, or ``None`` if it is not a mark.
+
+    This goes by name and definition, since QPY gives marks back as plain instructions.
+    """
     for kind in KINDS:
-        if re.fullmatch(kind.name + _SUFFIX, operation.name) and not operation.num_clbits:
-            body, width = getattr(operation, "definition", None), operation.num_qubits
-            if body is not None and (
-                width == 1 and not body.data if kind.splits_wire else width >= 2
-            ):
-                return kind
+        if not re.fullmatch(kind.name + _SUFFIX, operation.name) or operation.num_clbits:
+            continue
+        body = getattr(operation, "definition", None)
+        if body is None:
+            continue
+        width = operation.num_qubits
+        has_shape = (width == 1 and not body.data) if kind.splits_wire else width >= 2
+        if has_shape:
+            return kind
     return None

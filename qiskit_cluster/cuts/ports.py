@@ -22,24 +22,29 @@ from ..common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ..common.letters import PAULIS, X
 
 _FORMAT_1_KEYS = {"upstream": 0, "downstream": 1, "gate": 2}
+"""The numbers that stand for these kinds of port in checkpoints. Other kinds go by their names."""
 
 
 @dataclass(frozen=True, repr=False)
 class PortKind:
-    """In each setting a one-qubit gate, and perhaps then a measurement of Z.
+    """What a port does in each setting: apply a gate, and perhaps then measure Z.
 
     Attributes:
-        name: Unique, since it stands for all the rest in digests.
-        gates: Axes (option, row, column).
-        options: The gate of each event.
+        name: A unique name, which stands for all the other fields in digests.
+        gates: The gates that the port can apply, with axes (gate, row, column).
+        options: For each event, the position of its gate in ``gates``.
         measures: For each pair, whether this port measures.
-        amplitudes: Axes (event, basis state): the bra, the ket or the diagonal that it applies.
+        amplitudes: The bra, the ket or the diagonal matrix that each event applies, with axes
+            (event, basis state).
         angles: Where the wire passes through, each event's gate as an angle of ``rz``. A gate with
             a spare qubit has a second angle, of a controlled phase.
-        outcomes: For each pair, whether it is two outcomes, if another port can measure them.
-        sums: The pairs whose own sum is a further index.
-        follows: Whether it has the settings of the port before it, whose events hold its outcomes.
-            Its own axis then has one entry.
+        ends_wire: Whether the wire ends here, so that the amplitudes are bras.
+        starts_wire: Whether the wire starts here, so that the amplitudes are kets.
+        outcomes: For each pair, whether it is the two outcomes of one setting. ``None`` means the
+            same as ``measures``, which holds unless another port measures for this one.
+        sums: The pairs for which the sum of the two events is a further index.
+        follows: Whether the port has the settings of the port before it, whose events hold its
+            outcomes. Its axis in a tensor then has one entry.
     """
 
     name: str
@@ -56,7 +61,7 @@ class PortKind:
 
     @property
     def has_spare(self) -> bool:
-        """Whether its gates are on two qubits."""
+        """Whether the port's gates act on a spare qubit as well as on the wire."""
         return self.gates.shape[1] == 4
 
     @property
@@ -66,40 +71,74 @@ class PortKind:
 
     @property
     def key(self) -> int | str:
+        """The value that stands for this kind of port in a checkpoint."""
         return _FORMAT_1_KEYS.get(self.name, self.name)
 
     def __repr__(self) -> str:
-        """Checkpoints hold a digest of this text."""
+        """Return a text that must not change, since checkpoints hold a digest of it."""
         return f"<Kind.{self.name.upper()}: {self.key}>"
 
     def whole(self) -> Port:
+        """Return a port of this kind that runs all its pairs of events."""
         return Port(self, tuple(range(len(self.measures))))
 
     def superoperator(self) -> ComplexArray:
-        """What each index does to a density matrix, with axes (index, ket, bra)."""
-        table = self.whole().table(np.full(len(self.measures), 1 / len(self.measures)))
+        """Return what each index does to a density matrix, with axes (index, ket, bra)."""
+        even_pooling = np.full(len(self.measures), 1 / len(self.measures))
+        table = self.whole().table(even_pooling)
         return np.einsum("ie,ea,eb->iab", table, self.amplitudes, self.amplitudes.conj())
 
 
-def measuring(name: str, rotations: ComplexArray, bases: Sequence[int]) -> PortKind:
-    """Ends a wire. Pair ``j`` measures Z after ``rotations[bases[j]]``."""
-    bras, always = rotations[list(bases)].reshape(-1, 2), np.ones(len(bases), dtype=bool)
-    return PortKind(name, rotations, np.repeat(bases, 2), always, bras, ends_wire=True)
+def measuring_port(name: str, rotations: ComplexArray, bases: Sequence[int]) -> PortKind:
+    """Return a kind of port that ends a wire.
+
+    Pair ``j`` measures Z after the gate ``rotations[bases[j]]``.
+    """
+    return PortKind(
+        name,
+        gates=rotations,
+        options=np.repeat(bases, 2),
+        measures=np.ones(len(bases), dtype=bool),
+        amplitudes=rotations[list(bases)].reshape(-1, 2),
+        ends_wire=True,
+    )
 
 
-def preparing(name: str, rotations: ComplexArray) -> PortKind:
-    """Starts a wire. Pair ``j`` prepares the two states that ``rotations[j]`` takes to 0 and 1."""
-    gates = np.array([turn.conj().T @ flip for turn in rotations for flip in PAULIS[[0, X]]])
-    never = np.zeros(len(rotations), dtype=bool)
-    return PortKind(name, gates, np.arange(len(gates)), never, gates[:, :, 0], starts_wire=True)
+def preparing_port(name: str, rotations: ComplexArray) -> PortKind:
+    """Return a kind of port that starts a wire.
+
+    Pair ``j`` prepares the two states that the gate ``rotations[j]`` takes to 0 and 1.
+    """
+    gates = np.array(
+        [rotation.conj().T @ flip for rotation in rotations for flip in PAULIS[[0, X]]]
+    )
+    return PortKind(
+        name,
+        gates=gates,
+        options=np.arange(len(gates)),
+        measures=np.zeros(len(rotations), dtype=bool),
+        amplitudes=gates[:, :, 0],
+        starts_wire=True,
+    )
 
 
-def rotating(name: str, angles: FloatArray) -> PortKind:
-    """The wire goes on: ``rz`` by angles that are opposite in pairs, or last a measurement."""
+def rotating_port(name: str, angles: FloatArray) -> PortKind:
+    """Return a kind of port that the wire passes through.
+
+    Pair ``j`` applies ``rz`` by ``angles[2 j]`` or ``angles[2 j + 1]``, which differ by pi. One
+    more pair comes last, and measures Z.
+    """
     angles = np.append(angles, [0, 0])
-    phases, events = np.exp(0.5j * np.outer(angles, [-1, 1])), np.arange(len(angles))
-    last, diagonals = events[1::2] == events[-1], np.vstack([phases[:-2], np.eye(2)])
-    return PortKind(name, phases[:, :, None] * np.eye(2), events, last, diagonals, angles)
+    phases = np.exp(0.5j * np.outer(angles, [-1, 1]))
+    events = np.arange(len(angles))
+    return PortKind(
+        name,
+        gates=phases[:, :, None] * np.eye(2),
+        options=events,
+        measures=events[1::2] == events[-1],
+        amplitudes=np.vstack([phases[:-2], np.eye(2)]),
+        angles=angles,
+    )
 
 
 @dataclass(frozen=True)
@@ -107,7 +146,8 @@ class Port:
     """One end of a cut.
 
     Attributes:
-        pairs: Those that some term needs. The others are never run.
+        kind: What the device does in each setting.
+        pairs: The pairs of events that some term needs. The others are never run.
     """
 
     kind: PortKind
@@ -115,11 +155,12 @@ class Port:
 
     @property
     def size(self) -> int:
-        """Of its axis in a tensor."""
+        """The length of the port's axis in a tensor."""
         return 1 if self.kind.follows else 1 + len(self.kind.measures) + len(self.kind.sums)
 
     @cached_property
     def events(self) -> IntArray:
+        """The events of the pairs that are run, or just event 0 for a port that follows another."""
         if self.kind.follows:
             return np.zeros(1, dtype=int)
         return (2 * np.array(self.pairs)[:, None] + [0, 1]).ravel()
@@ -132,18 +173,20 @@ class Port:
 
     @property
     def ever_measures(self) -> bool:
+        """Whether the port measures in any of the settings that are run."""
         return any(self.kind.measures[pair] for pair in self.pairs)
 
     def measures(self, settings: IntArray) -> BoolArray:
+        """Return whether the port measures in each of some settings."""
         return self.kind.measures[settings // 2]
 
     def has_outcomes(self, settings: IntArray) -> BoolArray:
-        """Whether each setting is two events."""
+        """Return whether each of some settings has two outcomes, and so is two events."""
         kind = self.kind
         return (kind.measures if kind.outcomes is None else kind.outcomes)[settings // 2]
 
     def table(self, pooling: FloatArray) -> FloatArray:
-        """The map from the frequencies of events to the tensor, with axes (index, event).
+        """Return the map from the frequencies of events to the tensor, with axes (index, event).
 
         Args:
             pooling: The weight of each of the port's pairs in index 0. They add up to 1.
@@ -160,6 +203,6 @@ class Port:
 
 
 def measuring_ports(ports: Sequence[Port], settings: IntArray) -> BoolArray:
-    """Which ports measure in some rows of settings. Both have the axes (row, port)."""
-    flags = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
+    """Return whether each port measures in each row. Like ``settings``, it has axes (row, port)."""
+    flags = [port.measures(column) for port, column in zip(ports, settings.T, strict=True)]
     return np.array(flags, dtype=bool).reshape(settings.T.shape).T

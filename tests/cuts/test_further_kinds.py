@@ -15,7 +15,7 @@ from qiskit_cluster.common.letters import PAULIS, X, Y, Z
 from qiskit_cluster.cuts import marks
 from qiskit_cluster.cuts.gate import GATE
 from qiskit_cluster.cuts.kind import CutKind, Expansion
-from qiskit_cluster.cuts.ports import measuring, preparing, rotating
+from qiskit_cluster.cuts.ports import measuring_port, preparing_port, rotating_port
 
 from ..circuits import assert_within_errors, estimate, tilt, uncut, weak_links
 from ..samplers import Recorder, active_width
@@ -36,7 +36,7 @@ class Tetrahedral(CutKind):
     """A wire measured along the corners n of a tetrahedron, whose n n^T add up to 4/3."""
 
     name = "cut_tetrahedral"
-    ports = measuring("corner out", TURNS, range(4)), preparing("corner in", TURNS)
+    ports = measuring_port("corner out", TURNS, range(4)), preparing_port("corner in", TURNS)
 
     def instruction(self):
         return named(self.name, 1)
@@ -67,7 +67,7 @@ class Slanted(CutKind):
     """A gate whose first port has a further index N = (E + C) / sqrt(2), used in place of C."""
 
     name = "cut_slanted"
-    ports = rotating("slanted", np.pi / 4 * np.array([0, 4, 2, 6, 1, 5])), GATE.ports[1]
+    ports = rotating_port("slanted", np.pi / 4 * np.array([0, 4, 2, 6, 1, 5])), GATE.ports[1]
     commutes_with = (Z, Z)
 
     def instruction(self, gate):
