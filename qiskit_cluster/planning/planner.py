@@ -1,4 +1,4 @@
-"""Make a plan: have each strategy offer candidates, quote them, and choose the cheapest."""
+"""Make a plan: collect the offers of each strategy, and choose the best."""
 
 from __future__ import annotations
 
@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..plan.cut_circuit import CutCircuit
-from ..plan.plan import Plan
+from ..plan.plan import Plan, Quote
 from ..program.ops import Gate
+from .assembly.assemble import Rejection
 from .constraints import Constraints, Demand
+from .context import Context
+from .offers import BestSoFar, Findings, Offer, ranked
 from .refusal import refusal
-from .request import Request
 from .search import Search
-from .strategies import STRATEGIES, as_written, jointly
+from .strategies import STRATEGIES, least_window_bias
 
-_WIDER = 64
+_WIDER_HANDICAP = 64
 """Six more qubits take a simulator this much longer, so they must save as many shots."""
 
 
@@ -24,90 +26,117 @@ def make_plan(
     """Plan under the first constraints that allow it, unless later ones are far cheaper.
 
     Args:
-        demand: What to quote by. Without it, and for exact runs, the least overhead decides.
+        search: The search of the circuit and its terms.
+        modes: The alternative constraints to try, from the narrowest to the widest.
+        demand: The observables and precisions by which plans are quoted. Without a demand, and for
+            exact runs, nothing is quoted and :meth:`.Search.by_overhead` decides.
 
     Returns:
-        The plan, and the search of the form of the circuit that it is for.
+        The plan, and the search of the version of the circuit that it runs.
 
     Raises:
         PlanError: If no plan was found within the limits.
     """
-    marked = (op.mark and isinstance(op, Gate) for op in search.programs[0].ops)
-    if search.has_marked_controls or any(marked):
-        modes = [*modes, *(replace(mode, around_marks=True) for mode in modes)]
-    best: tuple[Plan, Search] | None = None
-    request = None
-    for constraints in modes:
-        if best and _is_settled(best[0], constraints):
+    alternatives = _with_last_resorts(search, modes)
+    chosen: Offer | None = None
+    contexts: list[Context] = []
+    for constraints in alternatives:
+        if chosen and _is_settled(chosen, constraints):
             break
         if demand is None or constraints.exact:
-            forms = [
-                (own, own.priced(constraints, own.by_overhead))
-                for own in _forms(search, constraints)
-            ]
-            if plans := [
-                (Plan(found), own) for own, found in forms if isinstance(found, CutCircuit)
-            ]:
-                return min(plans[::-1], key=lambda pair: pair[0].cut_circuit.cost)
-            rejections = [
-                one for _, found in forms if not isinstance(found, CutCircuit) for one in found
-            ]
+            cheapest, rejections = _by_overhead(search, constraints)
+            if cheapest:
+                return cheapest
             continue
         # A bias above the aim is accepted only at the widest.
-        is_last = constraints.max_qubits == modes[-1].max_qubits
+        is_widest = constraints.max_qubits == alternatives[-1].max_qubits
         constraints = replace(constraints, tie_ends=constraints.sample_cuts is None)
-        request = Request(search, constraints, demand, may_miss_aim=is_last)
-        if (chosen := _choose(request)) and (best is None or _is_far_better(chosen[0], best[0])):
-            best = chosen
-        rejections = request.rejections
-    if best:
-        return best
-    goals = _forms(search, constraints)[-1].goals(constraints)
-    raise refusal(goals, constraints, rejections, request.least_bias() if request else None)
+        contexts = [
+            Context(
+                version, constraints, demand, is_split=version is not search, may_miss_aim=is_widest
+            )
+            for version in _versions(search, constraints)
+        ]
+        findings = _run_strategies(contexts)
+        rejections = findings.rejections
+        if findings.offers:
+            winner = _winner(findings.offers)
+            if chosen is None or _is_far_better(winner.quote, chosen.quote):
+                chosen = winner
+    if chosen:
+        return chosen.plan, chosen.search
+    goals = _versions(search, constraints)[-1].goals(constraints)
+    unsplit = next((context for context in contexts if not context.is_split), None)
+    raise refusal(goals, constraints, rejections, least_window_bias(unsplit) if unsplit else None)
 
 
-def _forms(search: Search, constraints: Constraints) -> list[Search]:
-    """The circuit as it is comes last, and not at all if that would ignore a mark."""
-    split = search.split(constraints)
+def _with_last_resorts(search: Search, alternatives: Sequence[Constraints]) -> list[Constraints]:
+    """Return the alternatives, and then each with ``around_marks`` if any gate is marked."""
+    marked_gates = (op.mark and isinstance(op, Gate) for op in search.programs[0].ops)
+    if not search.has_marked_controls and not any(marked_gates):
+        return list(alternatives)
+    last_resorts = [replace(constraints, around_marks=True) for constraints in alternatives]
+    return [*alternatives, *last_resorts]
+
+
+def _versions(search: Search, constraints: Constraints) -> list[Search]:
+    """Return a search for each version of the circuit that is worth planning.
+
+    The versions with split multi-controlled gates come first. The circuit as it is comes last, and
+    not at all if that would ignore a mark.
+    """
+    split = search.with_controls_split(constraints)
     return split if split and search.has_marked_controls else [*split, search]
 
 
-def _is_settled(best: Plan, following: Constraints) -> bool:
-    """Whether to look no further. A last resort is tried only for a plan that cannot run."""
-    assert best.quote is not None
-    return best.quote.affordable and (not best.cut_circuit.cuts or following.around_marks)
+def _by_overhead(
+    search: Search, constraints: Constraints
+) -> tuple[tuple[Plan, Search] | None, Sequence[Rejection]]:
+    """Return the cheapest unquoted plan of any version with its search, and the rejections."""
+    cheapest: tuple[Plan, Search] | None = None
+    rejections: list[Rejection] = []
+    for version in _versions(search, constraints):
+        result = version.with_angles_priced(constraints, version.by_overhead)
+        if not isinstance(result, CutCircuit):
+            rejections += result
+        # The later version wins a tie, so gates are split only for a gain.
+        elif cheapest is None or result.cost <= cheapest[0].cut_circuit.cost:
+            cheapest = Plan(result), version
+    return cheapest, rejections
 
 
-def _is_far_better(wider: Plan, narrower: Plan) -> bool:
-    new, old = wider.quote, narrower.quote
-    assert new is not None and old is not None
-    return not old.affordable or (new.affordable and _WIDER * new.shots < old.shots)
+def _run_strategies(contexts: Sequence[Context]) -> Findings:
+    """Run each strategy in each context that it applies to, and return all that they found."""
+    findings = Findings()
+    for context in contexts:
+        for strategy in STRATEGIES:
+            if strategy.applies(context):
+                findings += strategy.find(context, BestSoFar().including(findings))
+    return findings
 
 
-def _choose(request: Request) -> tuple[Plan, Search] | None:
-    constraints = request.constraints
-    for search in _forms(request.search, constraints):
-        own, goal = (
-            request if search is request.search else request.on(search),
-            search.goals(constraints)[0],
-        )
-        strategies = STRATEGIES
-        if own is not request and not goal.has_marks:
-            strategies = [as_written, jointly]
-        elif goal.joint_width <= constraints.max_qubits:
-            strategies = [as_written, jointly] if goal.has_marks else [as_written]
-        for strategy in strategies:
-            for choice, handicap in strategy(own):
-                own.offer(choice, handicap)
-    if not request.offers:
-        return None
-    best, *others = (offer.choice for offer in request.offers)
-    others = [c for c in others if _outline(c) != _outline(best)]
-    return replace(best, runner_up=others[0].quote if others else None), request.offers[0].search
+def _winner(offers: Sequence[Offer]) -> Offer:
+    """Return the best offer, with the best visibly different one as its plan's runner-up."""
+    winner, *losers = ranked(offers)
+    different = (offer.quote for offer in losers if _outline(offer.plan) != _outline(winner.plan))
+    return replace(winner, plan=replace(winner.plan, runner_up=next(different, None)))
 
 
-def _outline(choice: Plan) -> tuple[int, ...]:
-    """The same for plans that a user could not tell apart."""
-    plan = choice.cut_circuit
-    kinds = choice.bias_bound, plan.num_resets, plan.cuts, plan.num_joint_cuts
-    return *map(bool, kinds), plan.num_circuits
+def _outline(plan: Plan) -> tuple[int, ...]:
+    """Return a summary that is the same for plans that a user could not tell apart."""
+    cut_circuit = plan.cut_circuit
+    features = plan.bias_bound, cut_circuit.num_resets, cut_circuit.cuts, cut_circuit.num_joint_cuts
+    return *map(bool, features), cut_circuit.num_circuits
+
+
+def _is_settled(chosen: Offer, following: Constraints) -> bool:
+    """Return whether to look no further. A last resort is tried only for a plan that cannot run."""
+    is_uncut = not chosen.plan.cut_circuit.cuts
+    return chosen.quote.affordable and (is_uncut or following.around_marks)
+
+
+def _is_far_better(later: Quote, earlier: Quote) -> bool:
+    """Return whether a plan under later constraints should replace one under earlier ones."""
+    if not earlier.affordable:
+        return True
+    return later.affordable and _WIDER_HANDICAP * later.shots < earlier.shots

@@ -29,32 +29,40 @@ from .narrowing.reuse import Scheduler, schedule
 from .sides import find_sides
 
 TermsOf = Callable[[Program], Sequence[Term] | None]
-"""Gives the terms to plan for, as :class:`~.candidates.Goal` takes them."""
-Found = CutCircuit | list[Rejection]
+"""A function that gives a program's terms to plan for, as :class:`~.candidates.Goal` takes them."""
+SearchResult = CutCircuit | list[Rejection]
+"""The cheapest cut circuit that a search found, or else the reasons why it found none."""
 
-_DEAR = 100
+_EXPENSIVE_G = 100
 """A fragment's G above which unbound angles are worth pricing by their values."""
 
 
 class Search:
-    """One call's view of a circuit.
+    """One call's view of a circuit and its terms, through which cuts are found and cached.
 
     Args:
-        table: The values that the circuit was unrolled with.
-        cache: Kept from call to call.
+        circuit: The circuit to plan.
+        terms_of: The function that gives the terms to plan for.
+        table: The parameter sets that the circuit was unrolled with.
+        cache: The results of earlier searches, which the caller keeps from call to call.
 
     Attributes:
-        programs: Equivalent forms of the circuit. The last needs no reset.
-        angles: Axes (row, slot), with no rows if the values are not known.
+        programs: Equivalent programs for the circuit. The last needs no reset.
+        angles: The values of the unbound angles, with axes (parameter set, slot). There are no
+            parameter sets if the values are not known.
     """
 
     def __init__(
         self, circuit: Unrolled, terms_of: TermsOf, table: Table, cache: Cache[Any]
     ) -> None:
-        self.circuit, self._cache, self._cutter = circuit, cache, Cutter()
-        self._terms_of, self._table = terms_of, table
-        self._split: dict[Sides, Search] = {}
-        self.programs = [program := normalise(circuit)]
+        self.circuit = circuit
+        self._terms_of = terms_of
+        self._table = table
+        self._cache = cache
+        self._cutter = Cutter()
+        self._split_searches: dict[Sides, Search] = {}
+        program = normalise(circuit)
+        self.programs = [program]
         if any(isinstance(op, Reset) for op in program.ops):
             self.programs.append(normalise(circuit, fresh_resets=True))
         self.angles = program.angles(table) if table.num_rows else np.zeros((0, 0))
@@ -62,84 +70,112 @@ class Search:
         self._key = digest(program.key, self._terms, circuit.key())
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        """Return what ``make`` gives. The key must name all that it reads beside the circuit."""
+        """Return the result of ``make``, from the cache if it is there.
+
+        The key must name all that ``make`` reads beside the circuit and its terms.
+        """
         return self._cache.fetch((self._key, key), make)
 
-    def split(self, constraints: Constraints) -> list[Search]:
-        """Searches of the circuit with its multi-controlled gates cut as wholes, in a few ways."""
-        gates, limit = self.circuit.controlled, constraints.max_qubits
-        if not gates or self.circuit.num_spare or not constraints.cut_controlled:
+    def with_controls_split(self, constraints: Constraints) -> list[Search]:
+        """Return a search for each of a few ways to cut the multi-controlled gates as wholes.
+
+        The list is empty if there are no such gates, if they are split already, or if none is
+        marked and the circuit needs no cuts.
+        """
+        if not self.circuit.controlled or self.circuit.num_spare or not constraints.cut_controlled:
             return []
-        if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= limit:
+        max_qubits = constraints.max_qubits
+        if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= max_qubits:
             return []
-        found = self.remembered(
+        ways = self.remembered(
             ("sides", constraints), lambda: find_sides(self.circuit, constraints)
         )
-        for sides in found:
-            if sides not in self._split:
-                circuit = with_split_gates(self.circuit, sides)
-                self._split[sides] = Search(circuit, self._terms_of, self._table, self._cache)
-        return [self._split[sides] for sides in found if self._split[sides].circuit.controlled]
+        for sides in ways:
+            if sides not in self._split_searches:
+                self._split_searches[sides] = self._of(with_split_gates(self.circuit, sides))
+        searches = [self._split_searches[sides] for sides in ways]
+        return [search for search in searches if search.circuit.controlled]
 
     def marking(self, runs: Sequence[Sequence[int]], mark: Mark) -> Search:
-        """A search of the circuit with some runs of its steps to be cut."""
+        """Return a search of the circuit with further gates marked to be cut.
+
+        Args:
+            runs: For each cut, the positions of the steps that are cut together. Only the steps on
+                two qubits are marked.
+            mark: The mark to give them. Each run gets a copy with the number of its first step.
+        """
         steps = list(self.circuit.steps)
         for run in runs:
-            own = mark._replace(number=run[0])
-            for number in run:
-                if len(steps[number].qubits) == 2:
-                    steps[number] = steps[number]._replace(mark=own)
-        split = self.circuit.controlled if self.circuit.num_spare else ()
-        circuit = self.circuit._replace(steps=steps, controlled=split)
+            run_mark = mark._replace(number=run[0])
+            for position in run:
+                if len(steps[position].qubits) == 2:
+                    steps[position] = steps[position]._replace(mark=run_mark)
+        split_gates = self.circuit.controlled if self.circuit.num_spare else ()
+        return self._of(self.circuit._replace(steps=steps, controlled=split_gates))
+
+    def _of(self, circuit: Unrolled) -> Search:
+        """Return a search of another version of the circuit, with the same terms and cache."""
         return Search(circuit, self._terms_of, self._table, self._cache)
 
     @property
     def has_marked_controls(self) -> bool:
+        """Return whether the user marked a multi-controlled gate to be cut."""
         return any(gate.by_hand for gate in self.circuit.controlled)
 
     def goals(self, constraints: Constraints) -> list[Goal]:
-        """For each form of the circuit that the device can run."""
+        """Return a goal for each of the :attr:`programs` that the device can run."""
         usable = self.programs if constraints.has_reset else self.programs[-1:]
         return self.remembered(
-            ("goals", _widths(constraints)),
+            ("goals", _goal_key(constraints)),
             lambda: [Goal(program, self._terms, constraints) for program in usable],
         )
 
     def layered_goal(self, constraints: Constraints) -> Goal:
-        """For the form that owes nothing to the order in which commuting gates were written."""
+        """Return a goal whose program does not depend on the written order of commuting gates."""
 
         def make() -> Goal:
-            first, fresh = self.goals(constraints)[0], not constraints.has_reset
-            program = normalise(self.circuit, fresh_resets=fresh, keep_layers=True)
-            return first if program.key == first.program.key else self.goal(program, constraints)
+            written = self.goals(constraints)[0]
+            fresh_resets = not constraints.has_reset
+            program = normalise(self.circuit, fresh_resets=fresh_resets, keep_layers=True)
+            if program.key == written.program.key:
+                return written
+            return self.goal(program, constraints)
 
-        return self.remembered(("layered", _widths(constraints)), make)
+        return self.remembered(("layered", _goal_key(constraints)), make)
 
     def goal(self, program: Program, constraints: Constraints) -> Goal:
+        """Return the goal of estimating this search's terms on an equivalent program."""
         return Goal(program, self._terms, constraints)
 
-    def by_overhead(self, constraints: Constraints) -> Found:
-        """The plan of least overhead, with reuse as a last resort unless it is asked for.
+    def by_overhead(self, constraints: Constraints) -> SearchResult:
+        """Find the cuts of least overhead, with reuse as a last resort unless it is asked for.
 
-        Exact runs use it, and so did every run that a checkpoint of an earlier release may hold.
+        Exact runs use this search. Checkpoints of earlier releases hold shots for its results, so
+        those must not change.
         """
         rejections = []
         for reuse in constraints.reuse_choices:
-            found = self.cheapest(
+            result = self.cheapest(
                 "as written", self.goals(constraints), constraints, reuse, Ceiling()
             )
-            if isinstance(found, CutCircuit):
-                return found
-            rejections += found
+            if isinstance(result, CutCircuit):
+                return result
+            rejections += result
         return rejections
 
-    def priced(self, constraints: Constraints, find: Callable[[Constraints], Found]) -> Found:
-        """Find a plan with unbound angles at their dearest, and by their values if it is dear."""
-        found = find(constraints)
-        if self._sines and (not isinstance(found, CutCircuit) or _is_dear(found)):
-            again = find(replace(constraints, sines=self._sines))
-            return again if isinstance(again, CutCircuit) else found
-        return found
+    def with_angles_priced(
+        self, constraints: Constraints, find: Callable[[Constraints], SearchResult]
+    ) -> SearchResult:
+        """Run a search with unbound angles at their most expensive, and if need be by their values.
+
+        The first result serves any values. The second search runs only if the first finds nothing
+        or something expensive.
+        """
+        result = find(constraints)
+        if self._sines and (not isinstance(result, CutCircuit) or _is_expensive(result)):
+            by_values = find(replace(constraints, sines=self._sines))
+            return by_values if isinstance(by_values, CutCircuit) else result
+        return result
 
     def cheapest(
         self,
@@ -148,29 +184,35 @@ class Search:
         constraints: Constraints,
         reuse: Scheduler | bool,
         ceiling: Ceiling,
-        proposers: Sequence[Grouping] = GROUPINGS,
-    ) -> Found:
-        """The plan of least overhead among some candidates. A later goal is tried if it has cuts.
+        groupings: Sequence[Grouping] = GROUPINGS,
+    ) -> SearchResult:
+        """Cut and assemble some candidates, and return the cut circuit of least cost.
 
         Args:
-            name: Stands for the goals and the proposers in the cache.
+            name: A key that stands for the goals and the groupings in the cache.
+            goals: Equivalent goals. A later one is tried unless the best result so far has no cuts.
+            constraints: The limits that the result must fit. Their ``reuse`` is ignored.
+            reuse: Whether qubits may be reused, or the scheduler that orders the gates for that.
+            ceiling: The cost above which a candidate may be given up.
+            groupings: The functions that propose candidates for each goal.
         """
         scheduler = schedule if reuse is True else reuse or None
 
-        def find() -> Found:
+        def find() -> SearchResult:
             best: CutCircuit | None = None
             rejections = []
             for goal in goals:
-                for candidate in ticking(own for propose in proposers for own in propose(goal)):
-                    if best and candidate.least >= best.sampled_gamma * sum(best.factors()) > 0:
+                candidates = (candidate for propose in groupings for candidate in propose(goal))
+                for candidate in ticking(candidates):
+                    if best and candidate.least_g >= best.sampled_gamma * sum(best.factors()) > 0:
                         continue
-                    for plan in self._cutter.plans(
+                    for result in self._cutter.plans(
                         goal.under(constraints), candidate, scheduler, ceiling
                     ):
-                        if isinstance(plan, Rejection):
-                            rejections.append(plan)
-                        elif best is None or plan.cost < best.cost:
-                            best = plan
+                        if isinstance(result, Rejection):
+                            rejections.append(result)
+                        elif best is None or result.cost < best.cost:
+                            best = result
                 if best and not best.cuts:
                     break
             return best or rejections
@@ -179,7 +221,11 @@ class Search:
 
     @cached_property
     def _sines(self) -> tuple[float, ...] | None:
-        """Bounds on the two-qubit rotations, rounded up so that nearby values share a plan."""
+        """Return a bound on ``|sin|`` of each slot's angle, or ``None`` if none is below 1.
+
+        Only two-qubit rotations are bounded. The bounds are rounded up, so that nearby values share
+        a plan.
+        """
         if not self.angles.size:
             return None
         ops = self.programs[0].ops
@@ -190,13 +236,22 @@ class Search:
         return tuple(sines.tolist()) if sines.min() < 1 else None
 
 
-def _widths(constraints: Constraints) -> Hashable:
-    """All of the constraints that a goal depends on."""
-    c = constraints
-    return c.max_qubits, c.pack_qubits, c.light_cone, c.has_reset
+def _goal_key(constraints: Constraints) -> Hashable:
+    """Return all the fields of the constraints that a goal depends on."""
+    return (
+        constraints.max_qubits,
+        constraints.pack_qubits,
+        constraints.light_cone,
+        constraints.has_reset,
+    )
 
 
-def _is_dear(plan: CutCircuit) -> bool:
-    """Whether the plan shows signs of avoiding gates that may in truth be weak."""
-    shredded = len(plan.fragments) * plan.width > 2 * plan.program.num_wires and bool(plan.cuts)
-    return shredded or plan.sampled_gamma > 1 or max(plan.factors(), default=1) > _DEAR
+def _is_expensive(cut_circuit: CutCircuit) -> bool:
+    """Return whether some cuts show signs of avoiding gates that may in truth be weak."""
+    total_width = len(cut_circuit.fragments) * cut_circuit.width
+    is_shredded = total_width > 2 * cut_circuit.program.num_wires and bool(cut_circuit.cuts)
+    return (
+        is_shredded
+        or cut_circuit.sampled_gamma > 1
+        or max(cut_circuit.factors(), default=1) > _EXPENSIVE_G
+    )
