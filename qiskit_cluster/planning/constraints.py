@@ -1,4 +1,4 @@
-"""What a plan must fit, and what it is for."""
+"""The limits that a plan must fit, and the demand that it must serve."""
 
 from __future__ import annotations
 
@@ -12,13 +12,19 @@ from ..common import limits
 from ..common.arrays import FloatArray
 
 Reuse = bool | Literal["auto"]
+"""Whether qubits may be reused. With ``"auto"``, plans are sought both with and without reuse."""
 
 _QUICK_TO_SIMULATE = 14
-"""Qubits at which a shot with resets takes some milliseconds."""
+"""The width at which a simulated shot with resets takes some milliseconds."""
 
 
 class Joining(NamedTuple):
-    """Cut jointly the gates up to some gamma between two fragments, if there are enough."""
+    """The rule for which gates between two fragments are cut jointly.
+
+    Attributes:
+        most_gamma: The largest gamma of a gate that is joined.
+        least_count: The fewest such gates that make a joint cut.
+    """
 
     most_gamma: float
     least_count: int
@@ -32,20 +38,24 @@ class Constraints:
         max_qubits: The width of the widest fragment.
         pack_qubits: The width up to which pieces are put side by side in one fragment. It is below
             ``max_qubits`` on simulators, where width costs exponential time.
+        light_cone: Whether the gates outside the terms' light cones may be left out.
+        reuse: Whether a wire that has ended may free its qubit for another.
         has_reset: Whether fragments may contain ``reset``.
         mid_circuit: Whether fragments may measure a qubit and go on using it. If not, such a port
             copies its qubit to a spare one, which is measured at the end.
         exact: Whether the tensors are computed, not sampled. That allows more ports, and no
             sampled cuts.
-        sample_cuts: ``True`` to sample every cut, ``False`` for none, ``None`` to choose.
+        sample_cuts: Whether every cut is sampled or none is. With ``None`` the planner chooses.
         sines: The largest ``|sin|`` that each slot's angle will have, where known.
         around_marks: Whether a wire cut before a marked gate goes on the qubit that needs it, or
             always on the gate's first. It is a last resort, so that no stored run loses its plan.
         cut_controlled: Whether a multi-controlled gate may be cut as a whole.
-        tie_ends: Whether a gate cut with both ends in one fragment runs only its own products.
-        joining: Which gates are cut jointly, if any.
-        spare_qubits: How many a fragment may have beyond ``max_qubits``, for joint cuts alone.
-        layout: The device's qubit for each of the circuit's, if they are given.
+        tie_ends: Whether a gate cut with both ends in one fragment runs only the products of
+            settings that it needs, rather than all pairs.
+        joining: The rule for which gates are cut jointly, or ``None`` for no joint cuts.
+        spare_qubits: The qubits that a fragment may have beyond ``max_qubits``, for joint cuts
+            alone.
+        layout: The device's qubit for each qubit of the circuit, or empty to leave that open.
         clifford: Whether cutting a Clifford gate must leave Clifford gates on both sides.
     """
 
@@ -67,15 +77,18 @@ class Constraints:
     clifford: bool = False
 
     def under(self, layout: tuple[int, ...]) -> Constraints:
-        """With a layout, which leaves no qubit to reuse. One that repeats limits the width."""
+        """Return these constraints with a layout, which leaves no qubit to reuse.
+
+        A layout that repeats qubits limits the width to the number of distinct ones.
+        """
         width = self.max_qubits if len(set(layout)) == len(layout) else len(set(layout))
         width = min(width, self.max_qubits)
-        packed = min(width, self.pack_qubits)
-        return replace(self, layout=layout, reuse=False, max_qubits=width, pack_qubits=packed)
+        pack_qubits = min(width, self.pack_qubits)
+        return replace(self, layout=layout, reuse=False, max_qubits=width, pack_qubits=pack_qubits)
 
     @property
     def quick_qubits(self) -> int:
-        """The width up to which a fragment with resets runs quickly."""
+        """Return the width up to which a fragment with resets runs quickly."""
         if self.max_qubits > limits.SIMULATOR_QUBITS:
             # Whatever runs fragments that wide holds no state vector.
             return self.max_qubits
@@ -83,6 +96,7 @@ class Constraints:
 
     @property
     def reuse_choices(self) -> list[bool]:
+        """Return whether to reuse qubits, for each search that is to be made in turn."""
         if not (self.reuse and self.has_reset and self.mid_circuit):
             return [False]
         return [False, True] if self.reuse == "auto" else [True]
@@ -93,11 +107,13 @@ class Demand:
     """What a run with shots is asked for, by which plans are quoted.
 
     Attributes:
-        coefficients: Axes (observable, term).
-        precisions: Of each observable, above 0.
-        max_bias: ``None`` for a quarter of each precision.
+        coefficients: The observables, with axes (observable, term).
+        precisions: The standard error wanted for each observable, above 0.
+        max_shots: The most shots that the run may spend on one parameter set.
+        max_bias: The largest bound on the bias that windows may have, or ``None`` for a quarter of
+            each precision.
         idle_loss: The part of its coherence that a qubit loses while another is read and reset.
-        gate_error: Of a typical two-qubit gate.
+        gate_error: The error rate of a typical two-qubit gate.
         shots_per_circuit: The fewest shots that the device gives any circuit.
     """
 
@@ -111,7 +127,12 @@ class Demand:
 
 
 class Ceiling(NamedTuple):
-    """What a plan must stay below to beat one in hand. The search gives up on those above."""
+    """What a plan must stay below to beat one in hand. The search gives up on those above.
+
+    Attributes:
+        rows: The number of rows of all the fragments together.
+        sampled_gamma: The product of gamma over the sampled cuts.
+    """
 
     rows: float = math.inf
     sampled_gamma: float = math.inf

@@ -1,4 +1,4 @@
-"""Quote a plan: its shots, from its shape and the observables' coefficients alone.
+"""Quote a plan: predict its shots from its shape and the observables' coefficients alone.
 
 Term t adds ``c[t]^2 k[f] / F[t]`` to the variance of one shot on fragment f, where the term needs
 ``F[t]`` fragments, and ``k[f]`` is the fragment's bases times ``max(G / 6, 1)``. Shared out at
@@ -21,100 +21,146 @@ from ..program.ops import Read, Reset
 from .constraints import Demand
 
 SHOTS_PER_ROW = 6
-"""Two in each of three rounds."""
+"""The shots that every row is quoted in any case: two in each of three rounds."""
 _WORST_OVER_USUAL = 6
-"""On the benchmarks' chains, shots times variance is a twentieth to a quarter of the sum of G."""
-_LEAST_SHOTS, _LEAST_DRAWS = 2, 32
-"""Of a row in one round, without and with a sampled port."""
+"""The factor by which G overstates a fragment's usual variance.
+
+On the benchmarks' chains, shots times variance is a twentieth to a quarter of the sum of G.
+"""
+_LEAST_SHOTS = 2
+"""The fewest shots in one round of a row without a sampled port."""
+_LEAST_DRAWS = 32
+"""The fewest draws in one round of a row with a sampled port."""
 _JOINT_GATES = 4
-"""Two-qubit gates for each gate of a joint cut."""
+"""The two-qubit gates that a joint cut adds for each gate that it cuts."""
 
 
 def ideal_shots(demand: Demand) -> float:
-    """The quote of the uncut circuit in one basis, which no plan is far below."""
+    """Return the quoted shots of the uncut circuit in one basis, which no plan is far below."""
     squares = row_squares(demand.coefficients)
     return float((squares / demand.precisions**2).max(initial=0)) + SHOTS_PER_ROW
 
 
-def quoted(choice: Plan, demand: Demand) -> Plan:
-    plan = choice.cut_circuit
-    weights = choice.term_map.measured(scaled_rows(demand.coefficients, 1 / demand.precisions))
-    shots, signal, drawn = 0.0, 1.0, sum(f.num_rows for f in plan.fragments if f.num_sampled)
-    if plan.fragments and weights.nnz:
-        shots = plan.sampled_gamma**2 * max(_shots(plan, weights), ideal_shots(demand) * drawn)
-        if demand.idle_loss or demand.gate_error:
-            signal = _signal(plan, abs(weights), demand)
-    each = demand.shots_per_circuit
-    least = max(_LEAST_SHOTS, each) * (plan.num_circuits - drawn) + _LEAST_DRAWS * each * drawn
-    shots += max(SHOTS_PER_ROW * plan.num_circuits, least)
-    sizes = plan.num_circuits, plan.num_resets
-    quote = Quote(
-        choice.method, shots, *sizes, signal, choice.bias_bound, least <= demand.max_shots
+def quoted(plan: Plan, demand: Demand) -> Plan:
+    """Return a copy of a plan with its quote for a demand."""
+    cut_circuit = plan.cut_circuit
+    weights = plan.term_map.measured(scaled_rows(demand.coefficients, 1 / demand.precisions))
+    sampled_rows = sum(
+        fragment.num_rows for fragment in cut_circuit.fragments if fragment.num_sampled
     )
-    return replace(choice, quote=quote)
+    shots = 0.0
+    signal = 1.0
+    if cut_circuit.fragments and weights.nnz:
+        shots = max(_contracted_shots(cut_circuit, weights), ideal_shots(demand) * sampled_rows)
+        shots *= cut_circuit.sampled_gamma**2
+        if demand.idle_loss or demand.gate_error:
+            signal = _signal(cut_circuit, abs(weights), demand)
+    unsampled_rows = cut_circuit.num_circuits - sampled_rows
+    least_shots = max(_LEAST_SHOTS, demand.shots_per_circuit) * unsampled_rows
+    least_shots += _LEAST_DRAWS * demand.shots_per_circuit * sampled_rows
+    quote = Quote(
+        method=plan.method,
+        shots=shots + max(SHOTS_PER_ROW * cut_circuit.num_circuits, least_shots),
+        num_circuits=cut_circuit.num_circuits,
+        num_resets=cut_circuit.num_resets,
+        signal=signal,
+        bias_bound=plan.bias_bound,
+        affordable=least_shots <= demand.max_shots,
+    )
+    return replace(plan, quote=quote)
 
 
-def _shots(plan: CutCircuit, weights: sparse.csr_array) -> float:
-    labels = np.array(plan.labels)
+def _contracted_shots(cut_circuit: CutCircuit, weights: sparse.csr_array) -> float:
+    """Return the shots by the module's formula, without the factor for sampled cuts.
+
+    Args:
+        cut_circuit: The fragments and cuts to price.
+        weights: The coefficients divided by the precisions, with axes (observable, term).
+    """
+    labels = np.array(cut_circuit.labels)
+    num_fragments, num_terms = labels.shape
+    # Whether a term needs a fragment, with axes (fragment, term).
     needed = labels != 0
-    for cut in plan.cuts:
+    for cut in cut_circuit.cuts:
         needed[[fragment for fragment, _ in cut.ends]] |= cut.reach != 0
-    owners, terms = np.nonzero(needed)
-    # Terms with one string on an uncut fragment, as in equal windows, share their noise.
-    is_cut = np.array([bool(fragment.ports) for fragment in plan.fragments])
-    strings = np.where(is_cut[owners], terms, labels[owners, terms])
-    sources, source = np.unique(owners * (needed.shape[1] + 1) + strings, return_inverse=True)
+    fragments, terms = np.nonzero(needed)
+
+    # A source of noise is a fragment with a term. Terms with one string on an uncut fragment, as in
+    # equal windows, share their source.
+    is_cut = np.array([bool(fragment.ports) for fragment in cut_circuit.fragments])
+    strings = np.where(is_cut[fragments], terms, labels[fragments, terms])
+    source_keys, sources = np.unique(fragments * (num_terms + 1) + strings, return_inverse=True)
+    fragment_of_source = source_keys // (num_terms + 1)
     shares = needed.sum(axis=0)[terms] ** -0.5
-    sharing = sparse.csr_array((shares, (terms, source)), (needed.shape[1], len(sources)))
-    each = (weights @ sharing).tocoo()
-    factors = np.maximum(np.array(plan.factors(contracted_only=True)) / _WORST_OVER_USUAL, 1)
-    for cut in plan.cuts:
+    sharing = sparse.csr_array((shares, (terms, sources)), (num_terms, len(source_keys)))
+    # Axes (observable, source).
+    noise = (weights @ sharing).tocoo()
+
+    # The deviations with axes (observable, fragment), as a list of the entries that are not 0.
+    keys = noise.row.astype(np.int64) * num_fragments + fragment_of_source[noise.col]
+    entry_keys, entries = np.unique(keys, return_inverse=True)
+    observables, fragments = np.divmod(entry_keys, num_fragments)
+    factors = _variance_factors(cut_circuit)
+    deviations = np.sqrt(np.bincount(entries, noise.data**2) * factors[fragments])
+
+    # Each fragment gets the shots of the observable that wants the most there.
+    shots = np.zeros(num_fragments)
+    np.maximum.at(shots, fragments, deviations * np.bincount(observables, deviations)[observables])
+    return float(shots.sum())
+
+
+def _variance_factors(cut_circuit: CutCircuit) -> FloatArray:
+    """Return ``k[f]`` of the module's formula for each fragment."""
+    factors = np.array(cut_circuit.factors(contracted_only=True))
+    factors = np.maximum(factors / _WORST_OVER_USUAL, 1)
+    for cut in cut_circuit.cuts:
         if cut.ports[1].kind.follows:
             # Nothing averages over this cut's settings, as another fragment's tensor would.
             factors[cut.ends[0][0]] *= cut.gamma
-    factors *= [len(fragment.bases) for fragment in plan.fragments]
-    # The variances with axes (observable, fragment), as a list of those that are not 0.
-    places = each.row.astype(np.int64) * len(needed) + sources[each.col] // (needed.shape[1] + 1)
-    places, place = np.unique(places, return_inverse=True)
-    observables, owner = np.divmod(places, len(needed))
-    deviations = np.sqrt(np.bincount(place, each.data**2) * factors[owner])
-    # Each fragment gets the shots of the observable that wants the most there.
-    most = np.zeros(len(needed))
-    np.maximum.at(most, owner, deviations * np.bincount(observables, deviations)[observables])
-    return float(most.sum())
+    factors *= [len(fragment.bases) for fragment in cut_circuit.fragments]
+    return factors
 
 
-def _signal(plan: CutCircuit, sizes: sparse.csr_array, demand: Demand) -> float:
-    """The least, over the observables, of the mean of ``exp(-loss)`` over their terms.
+def _signal(cut_circuit: CutCircuit, magnitudes: sparse.csr_array, demand: Demand) -> float:
+    """Return the least, over the observables, of the mean of ``exp(-loss)`` over their terms.
 
-    The loss is what the plan adds to the circuit's own: waiting through resets, waiting through the
-    measurement of a cut, and the gates to a joint cut's spare qubits.
+    The loss is what the plan adds to that of the circuit itself: waiting through resets, waiting
+    through the measurement of a cut, and the gates to a joint cut's spare qubits.
+
+    Args:
+        cut_circuit: The fragments and cuts to price.
+        magnitudes: The weight of each term in the mean, with axes (observable, term).
+        demand: The demand that holds the device's idle loss and gate error.
     """
-    losses = np.zeros(sizes.shape[1])
-    for fragment, labels in zip(plan.fragments, plan.labels, strict=True):
+    fragments = cut_circuit.fragments
+    losses = np.zeros(magnitudes.shape[1])
+    for fragment, labels in zip(fragments, cut_circuit.labels, strict=True):
         if fragment.reused and demand.idle_loss:
             acting = fragment.strings[:, fragment.num_sampled :] != 0
             losses += demand.idle_loss * (acting @ _resets_waited(fragment))[labels]
-    for cut in plan.separate_cuts:
+    for cut in cut_circuit.separate_cuts:
         if cut.joint is not None:
             losses += _JOINT_GATES * demand.gate_error * (cut.reach != 0)
         elif cut.kind.ports[0].is_diagonal:
-            midway = sum(port not in plan.fragments[n].tails for n, port in cut.ends)
+            midway = sum(port not in fragments[number].tails for number, port in cut.ends)
             # A port measures in (gamma - 1) / (2 gamma) of the shots, for half the time of a reuse.
             losses += midway * (cut.gamma - 1) / cut.gamma / 4 * demand.idle_loss * (cut.reach != 0)
-    totals = sizes.sum(axis=1)
-    return float((sizes @ np.exp(-losses) / np.maximum(totals, 1e-300))[totals > 0].min())
+    totals = magnitudes.sum(axis=1)
+    signals = magnitudes @ np.exp(-losses) / np.maximum(totals, 1e-300)
+    return float(signals[totals > 0].min())
 
 
 def _resets_waited(fragment: Fragment) -> FloatArray:
-    """For each site, the resets of other qubits between its wire's start and its measurement."""
-    waited, count = np.zeros(len(fragment.sites)), 0
-    started: dict[int, int] = {}
+    """Count for each site the resets of other qubits between its wire's start and its reading."""
+    waited = np.zeros(len(fragment.sites))
+    num_resets = 0
+    resets_at_start: dict[int, int] = {}
     for op in fragment.ops:
         if isinstance(op, Reset):
-            started[op.wires[0]] = (count := count + 1)
+            num_resets += 1
+            resets_at_start[op.wires[0]] = num_resets
         for qubit in op.wires:
-            started.setdefault(qubit, count)
+            resets_at_start.setdefault(qubit, num_resets)
         if isinstance(op, Read):
-            waited[op.site] = count - started[op.wires[0]]
+            waited[op.site] = num_resets - resets_at_start[op.wires[0]]
     return waited

@@ -23,7 +23,7 @@ from ...program.terms import Term
 
 @dataclass(frozen=True)
 class Cones:
-    """Sets of terms.
+    """The light cones of some terms, as sets of terms with one bit for each.
 
     Attributes:
         ops: For each operation, the terms that it can affect.
@@ -37,68 +37,78 @@ class Cones:
     reach: dict[int, tuple[int, ...]]
 
 
-def members(terms: int) -> Iterator[int]:
-    """The positions of the set bits."""
-    while terms:
-        lowest = terms & -terms
+def members(bitset: int) -> Iterator[int]:
+    """Yield the positions of the bits that are set in an integer, the lowest first."""
+    while bitset:
+        lowest = bitset & -bitset
         yield lowest.bit_length() - 1
-        terms ^= lowest
+        bitset ^= lowest
 
 
-def as_flags(terms: int, size: int) -> BoolArray:
-    data = np.frombuffer(terms.to_bytes(-(-size // 8), "little"), dtype=np.uint8)
+def as_flags(bitset: int, size: int) -> BoolArray:
+    """Return the lowest ``size`` bits of an integer as an array, the lowest first."""
+    data = np.frombuffer(bitset.to_bytes(-(-size // 8), "little"), dtype=np.uint8)
     return np.unpackbits(data, count=size, bitorder="little").view(bool)
 
 
 def light_cones(ops: Sequence[Op], terms: Sequence[Term], num_wires: int) -> Cones:
-    """Find the cones of terms, which are given on sites."""
+    """Find the backward light cone of each term.
+
+    Args:
+        ops: The circuit's operations.
+        terms: The terms, on sites. Site ``num_wires + b`` is the classical bit ``b``.
+        num_wires: The number of the circuit's wires.
+    """
     # clash[wire][basis] holds the terms that may not commute with that Pauli, and
     # clash[wire][ANY] those that are not the identity there.
     clash: defaultdict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
-    bits: defaultdict[int, int] = defaultdict(int)
+    # The terms that depend on each classical bit.
+    clbits: defaultdict[int, int] = defaultdict(int)
     wires: defaultdict[int, int] = defaultdict(int)
 
     def spread(wire: int, axis: int, affected: int) -> None:
+        """Add a wire to some terms' cones, where they act by something that commutes with axis."""
         wires[wire] |= affected
-        state = clash[wire]
+        wire_clash = clash[wire]
         for basis in range(4):
             if basis != axis or basis == ANY:
-                state[basis] |= affected
+                wire_clash[basis] |= affected
 
     for number, term in enumerate(terms):
         for site, letter in term:
             if site < num_wires:
                 spread(site, letter & BASIS_BITS, 1 << number)
             else:
-                bits[site - num_wires] |= 1 << number
+                clbits[site - num_wires] |= 1 << number
 
     inside = [0] * len(ops)
     reach: dict[int, tuple[int, ...]] = {}
     for position in ticking(range(len(ops) - 1, -1, -1)):
         op = ops[position]
-        state = clash[op.wires[0]]
+        wire_clash = clash[op.wires[0]]
         images: tuple[int, ...] = ()
         if isinstance(op, Gate):
             axes, images = symmetries(op)
         elif isinstance(op, CutOp):
             reach[position] = op.mark.kind.reach([clash[wire] for wire in op.wires])
-            if not (axes := op.mark.kind.commutes_with):
-                inside[position] = state[ANY]
+            axes = op.mark.kind.commutes_with
+            if not axes:
+                inside[position] = wire_clash[ANY]
                 continue
         else:
             axes = (Z if isinstance(op, Measure) else ANY,)
-        affected = state[axes[0]] | clash[op.wires[-1]][axes[-1]]
-        affected |= bits[op.bit] if isinstance(op, Measure) else 0
+        affected = wire_clash[axes[0]] | clash[op.wires[-1]][axes[-1]]
+        affected |= clbits[op.bit] if isinstance(op, Measure) else 0
         if not affected:
             continue
         inside[position] = affected
         for bit, _ in op.condition:
-            bits[bit] |= affected
+            clbits[bit] |= affected
         if isinstance(op, Reset) and not op.condition:
-            state[:] = [0, 0, 0, 0]
+            wire_clash[:] = [0, 0, 0, 0]
         elif images and not op.condition:
-            state[1:] = [
-                state[basis] & ~affected | state[image] & affected
+            wire_clash[1:] = [
+                wire_clash[basis] & ~affected | wire_clash[image] & affected
                 for basis, image in zip(BASES, images, strict=True)
             ]
         else:

@@ -21,13 +21,18 @@ from ...program.symmetries import ANY, symmetries
 from .cones import members
 
 _BRANCHES = 4
-"""The wires that a state of the search tries to end next: those that need the fewest new ones."""
-_BEAM, _WIDE_BEAM = 2, 48
-"""States kept for each number of started wires: at first, and after a near miss."""
+"""How many wires a state of the search tries to end next: those that need the fewest new ones."""
+_BEAM = 2
+"""The states that the first search keeps for each number of started wires."""
+_WIDE_BEAM = 48
+"""The states that a second search keeps for each number of started wires, after a near miss."""
 _NEAR_MISS = 1.4
-"""Of the limit. The wide search gains up to about this factor on random graphs."""
+"""The multiple of ``max_qubits`` up to which a width is worth a second search, with the wide beam.
+
+That search gains up to about this factor on random graphs.
+"""
 _FEW_WIRES = 200
-"""Up to here every wire is tried next; beyond it only the living, which takes linear time."""
+"""With more wires than this, only the living ones are tried next, which takes linear time."""
 
 
 @dataclass(eq=False)
@@ -35,8 +40,11 @@ class _Block:
     """Operations that commute on one wire.
 
     Attributes:
-        past: The wires that must have started before it can be finished, as bits.
-        stage: The first ending of a wire that waits for it.
+        axis: The Pauli that the operations commute with, or ``ANY`` for none.
+        previous: The block before this one on the wire.
+        past: The wires that must have started before the block can be finished, as bits.
+        depth: The length of the longest chain of blocks that leads up to this one.
+        stage: The place, in the order of endings, of the first wire that waits for the block.
     """
 
     axis: int
@@ -47,23 +55,37 @@ class _Block:
 
 
 def reordered(ops: Sequence[Op], max_qubits: int) -> tuple[list[Op], int]:
-    """Equivalent operations with few wires alive at once, and how many those are at most."""
+    """Put operations in an equivalent order that keeps few wires alive at once.
+
+    Args:
+        ops: The operations to reorder.
+        max_qubits: The width to aim for, which decides only how hard the search tries.
+
+    Returns:
+        The operations in their new order, and a bound on the number of wires alive at once.
+    """
     wires = sorted({wire for op in ops for wire in op.wires})
     flag = {wire: 1 << number for number, wire in enumerate(wires)}
     last: dict[int, _Block] = {}
+    # For each operation, its block on each of its resources, and its depth.
     blocks, depths = [], []
     for op in ticking(ops):
-        own, past, depth = [], flag[op.wires[0]] | flag[op.wires[-1]], 0
-        for used, axis in zip(op.resources, _axes(op), strict=True):
-            block = last.get(used)
+        op_blocks = []
+        past = flag[op.wires[0]] | flag[op.wires[-1]]
+        depth = 0
+        for resource, axis in zip(op.resources, _axes(op), strict=True):
+            block = last.get(resource)
             if block is None or axis == ANY or axis != block.axis:
-                last[used] = block = _Block(axis, block)
-            if before := block.previous:
-                past, depth = past | before.past, max(depth, before.depth + 1)
-            own.append(block)
-        for block in own:
-            block.past, block.depth = block.past | past, max(block.depth, depth)
-        blocks.append(own)
+                last[resource] = block = _Block(axis, block)
+            previous = block.previous
+            if previous:
+                past |= previous.past
+                depth = max(depth, previous.depth + 1)
+            op_blocks.append(block)
+        for block in op_blocks:
+            block.past |= past
+            block.depth = max(block.depth, depth)
+        blocks.append(op_blocks)
         depths.append(depth)
     needs = tuple(last[wire].past for wire in wires)
     width, endings = _search(needs, _BEAM, 0)
@@ -73,48 +95,62 @@ def reordered(ops: Sequence[Op], max_qubits: int) -> tuple[list[Op], int]:
         last[wires[number]].stage = stage
     keys = []
     for position in reversed(range(len(ops))):
-        needed = min(block.stage for block in blocks[position])
+        stage = min(block.stage for block in blocks[position])
         for block in blocks[position]:
             if block.previous:
-                block.previous.stage = min(block.previous.stage, needed)
-        keys.append((needed, depths[position], sorted(ops[position].wires), position))
+                block.previous.stage = min(block.previous.stage, stage)
+        keys.append((stage, depths[position], sorted(ops[position].wires), position))
     return [ops[key[-1]] for key in sorted(keys)], width
 
 
 def schedule_freely(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
-    """As :func:`~.reuse.schedule`, but free to reorder gates that commute."""
+    """Order operations to keep at most ``max_qubits`` wires alive, or return ``None``.
+
+    Unlike :func:`~.reuse.schedule`, this function may exchange gates that commute on a wire.
+    """
     ordered, width = reordered(ops, max_qubits)
     return ordered if width <= max_qubits else None
 
 
 @functools.lru_cache(1024)
 def _search(needs: tuple[int, ...], beam: int, enough: int) -> tuple[int, list[int]]:
-    """The most wires alive, and the order in which they end, by a beam search.
+    """Find by a beam search an order of ending the wires that keeps few of them alive.
 
     A state is the set of started wires, since every wire whose needs are met may as well end.
 
     Args:
-        enough: A peak up to this is as good as any lower one.
+        needs: For each wire, the wires that must have started before it can end, as bits.
+        beam: The number of states to keep for each number of started wires.
+        enough: The peak up to which all peaks are equally good.
+
+    Returns:
+        The peak number of wires alive, and the wires in the order in which they end.
     """
-    size = len(needs)
+    num_wires = len(needs)
+
+    def promise(entry: tuple[int, tuple[int, int, tuple]]) -> tuple[int, int]:
+        """Return a key that puts a low peak first, and then many ended wires."""
+        _, (peak, ended, _) = entry
+        return max(peak, enough), -ended.bit_count()
+
     # By the number of started wires, and then their set: the peak, the ended wires, their order.
-    levels: list[dict[int, tuple[int, int, tuple]]] = [{} for _ in range(size + 1)]
+    levels: list[dict[int, tuple[int, int, tuple]]] = [{} for _ in range(num_wires + 1)]
     levels[0][0] = (0, 0, ())
-    for count, level in ticking(enumerate(levels[:-1])):
-        best = heapq.nsmallest(
-            beam, level.items(), key=lambda x: (max(x[1][0], enough), -x[1][1].bit_count())
-        )
+    for num_started, level in ticking(enumerate(levels[:-1])):
+        best = heapq.nsmallest(beam, level.items(), key=promise)
         level.clear()
+        num_branches = _BRANCHES if num_started else _BRANCHES + beam
         for started, (peak, ended, path) in best:
             living = started & ~ended
-            tried = living if living and size > _FEW_WIRES else ~ended & (1 << size) - 1
+            tried = living if living and num_wires > _FEW_WIRES else ~ended & (1 << num_wires) - 1
             options = dict.fromkeys(started | needs[wire] for wire in members(tried))
-            for after in heapq.nsmallest(_BRANCHES + beam * (not count), options, int.bit_count):
+            for after in heapq.nsmallest(num_branches, options, int.bit_count):
                 ending = [wire for wire in members(after & ~ended) if not needs[wire] & ~after]
                 highest = max(peak, after.bit_count() - ended.bit_count())
-                known = levels[after.bit_count()]
-                if after not in known or highest < known[after][0]:
-                    known[after] = highest, ended | sum(1 << w for w in ending), (path, ending)
+                next_level = levels[after.bit_count()]
+                if after not in next_level or highest < next_level[after][0]:
+                    now_ended = ended | sum(1 << wire for wire in ending)
+                    next_level[after] = highest, now_ended, (path, ending)
     ((peak, _, path),) = levels[-1].values()
     order: list[int] = []
     while path:
@@ -124,7 +160,7 @@ def _search(needs: tuple[int, ...], beam: int, enough: int) -> tuple[int, list[i
 
 
 def has_commuting_gates(ops: Sequence[Op]) -> bool:
-    """Whether some two-qubit gates that follow each other on a wire could change places."""
+    """Return whether some two-qubit gates that follow each other on a wire could change places."""
     last: dict[int, int] = {}
     between: defaultdict[int, list[Op]] = defaultdict(list)
     for op in ops:
@@ -140,7 +176,7 @@ def has_commuting_gates(ops: Sequence[Op]) -> bool:
 
 
 def _axes(op: Op) -> tuple[int, ...]:
-    """For each of an operation's resources, the Pauli that it commutes with there."""
+    """Return the Pauli that an operation commutes with on each of its resources."""
     if isinstance(op, Gate) and not op.condition:
         return symmetries(op)[0]
     return (ANY,) * len(op.resources)

@@ -10,7 +10,7 @@ from ...common.progress import tick
 from ...program.ops import Op, Reset
 
 Scheduler = Callable[[Sequence[Op], int], list[Op] | None]
-"""Orders operations to keep at most some number of wires alive, if it can."""
+"""A function that orders operations to keep at most some wires alive, or returns ``None``."""
 
 
 def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
@@ -19,6 +19,8 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
     Whatever can run on the living wires runs. Then one more wire is started, on behalf of the
     living wire that needs the fewest new ones to reach its end.
     """
+    # A resource is a wire, or a classical bit under a negative number. Each has a queue of the
+    # positions of its operations, and needs the wires in the past of the last of them, as bits.
     queues: defaultdict[int, deque[int]] = defaultdict(deque)
     flag: dict[int, int] = {}
     needs: defaultdict[int, int] = defaultdict(int)
@@ -26,16 +28,17 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
         past = 0
         for wire in op.wires:
             past |= flag.setdefault(wire, 1 << len(flag))
-        for used in op.resources:
-            past |= needs[used]
-        for used in op.resources:
-            needs[used] = past
-            queues[used].append(position)
+        for resource in op.resources:
+            past |= needs[resource]
+        for resource in op.resources:
+            needs[resource] = past
+            queues[resource].append(position)
 
     def blocker(position: int) -> int | None:
-        for used in ops[position].resources:
-            if queues[used][0] != position or (used >= 0 and used not in alive):
-                return used
+        """Return a resource that an operation must wait for, or ``None`` if it can run."""
+        for resource in ops[position].resources:
+            if queues[resource][0] != position or (resource >= 0 and resource not in alive):
+                return resource
         return None
 
     ordered: list[Op] = []
@@ -46,9 +49,9 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
         tick()
         if len(alive) == max_qubits:
             return None
-        wire = min(alive, key=lambda w: (needs[w] & ~started).bit_count(), default=-1)
+        wire = min(alive, key=lambda wire: (needs[wire] & ~started).bit_count(), default=-1)
         if not alive:
-            wire = next(w for w in openers if queues[w])
+            wire = next(opener for opener in openers if queues[opener])
         while wire in alive or wire < 0:
             waited_for = blocker(queues[wire][0])
             assert waited_for is not None
@@ -57,18 +60,28 @@ def schedule(ops: Sequence[Op], max_qubits: int) -> list[Op] | None:
         started |= flag[wire]
         stack = [wire]
         while stack:
-            if (queue := queues[stack.pop()]) and blocker(queue[0]) is None:
-                ordered.append(op := ops[queue[0]])
-                for used in op.resources:
-                    queues[used].popleft()
-                    stack.append(used)
-                    if not queues[used]:
-                        alive.pop(used, None)
+            queue = queues[stack.pop()]
+            if queue and blocker(queue[0]) is None:
+                op = ops[queue[0]]
+                ordered.append(op)
+                for resource in op.resources:
+                    queues[resource].popleft()
+                    stack.append(resource)
+                    if not queues[resource]:
+                        alive.pop(resource, None)
     return ordered
 
 
 def assign_qubits(ops: Sequence[Op], *, reuse: bool) -> tuple[list[Op], int]:
-    """Put wires on qubits counted from 0; with ``reuse``, on freed ones after a reset."""
+    """Put wires on qubits that are counted from 0.
+
+    Args:
+        ops: The operations, in the order in which they will run.
+        reuse: Whether a new wire takes the qubit of one that has ended, after a reset.
+
+    Returns:
+        The operations on qubits, with any such resets, and the number of qubits.
+    """
     remaining = Counter(wire for op in ops for wire in op.wires)
     qubit_of: dict[int, int] = {}
     free: list[int] = []
@@ -81,7 +94,8 @@ def assign_qubits(ops: Sequence[Op], *, reuse: bool) -> tuple[list[Op], int]:
                     qubit_of[wire] = heapq.heappop(free)
                     placed.append(Reset((qubit_of[wire],)))
                 else:
-                    qubit_of[wire], width = width, width + 1
+                    qubit_of[wire] = width
+                    width += 1
         placed.append(op.replace(wires=tuple([qubit_of[wire] for wire in op.wires]), sources=()))
         for wire in op.wires if reuse else ():
             remaining[wire] -= 1

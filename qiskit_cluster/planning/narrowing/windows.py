@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...common.arrays import FloatArray, scaled_rows
+from ...common.arrays import FloatArray, IntArray, scaled_rows
 from ...common.progress import ticking
 from ...program.ops import Op, Unitary, digest_ops
 from ...program.program import Program
@@ -20,16 +20,19 @@ from .cones import light_cones
 from .groups import Group, gather
 
 _MAX_WORK = 6e7
-"""Of :class:`~.bias.BiasBounds`: some six seconds, after which windows stop growing."""
+"""The work of :class:`~.bias.BiasBounds`, some six seconds, after which windows stop growing."""
+
+_LocalParts = dict[tuple[bytes, int], np.ndarray | None]
+"""The local part of each two-qubit matrix on each side, or ``None`` where it is the identity."""
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Sets of wires.
+    """Sets of wires that together serve all the terms.
 
     Attributes:
         members: Each window's wires, and the numbers of the terms that it serves.
-        bounds: On the bias of each term.
+        bounds: The bound on the bias of each term.
     """
 
     members: tuple[tuple[frozenset[int], tuple[int, ...]], ...]
@@ -37,142 +40,205 @@ class Windows:
 
 
 class Growth:
-    """A window for each term, grown by the wire outside that is charged most.
+    """A window for each term, grown step by step by the wire outside that is charged most.
+
+    A *budget* is the largest bound on the bias that an observable may have.
 
     Args:
-        terms: On the program's wires.
-        sizes: Of the coefficients, with axes (observable, term).
-        angles: As :func:`~.bias.angle_bounds` gives them.
+        program: The program to take windows of.
+        terms: The terms, on the program's wires.
+        magnitudes: The absolute values of the coefficients, with axes (observable, term).
+        angles: The bounds on the unbound angles, as :func:`~.bias.angle_bounds` gives them.
     """
 
     def __init__(
-        self, program: Program, terms: Sequence[Term], sizes: sparse.csr_array, angles: FloatArray
+        self,
+        program: Program,
+        terms: Sequence[Term],
+        magnitudes: sparse.csr_array,
+        angles: FloatArray,
     ) -> None:
-        self._terms, self._sizes = terms, sizes
+        self._terms = terms
+        self._magnitudes = magnitudes
         self._bound = BiasBounds(program.ops, program.num_wires, angles)
+        # Each term's wires in the order in which they were added, its bound with all of them, and
+        # the wire to add next.
         self._wires = [[wire for wire, _ in term] for term in terms]
-        self._latest, self._next = self._bound(terms, self._wires)
-        # After each step, every term's best bound so far and the size of that window.
-        self._bounds, self._widths = [self._latest.copy()], [np.array([*map(len, terms)])]
-        self._widest = [int(self._widths[0].max())]
+        self._latest_bounds, self._next_wires = self._bound(terms, self._wires)
+        # After each step: every term's best bound so far, the width of the window that has that
+        # bound, and the width of the widest window.
+        self._best_bounds = [self._latest_bounds.copy()]
+        self._best_widths = [np.array([*map(len, terms)])]
+        self._widest = [int(self._best_widths[0].max())]
 
     @property
     def biases(self) -> FloatArray:
-        """The best bound so far for each observable."""
-        return self._sizes @ self._bounds[-1]
+        """Return the best bound so far on the bias of each observable."""
+        return self._magnitudes @ self._best_bounds[-1]
 
     def grow(self, width: int, budgets: FloatArray) -> bool:
-        """Widen the narrowest windows until the budgets are met, and say whether they are."""
-        while not (met := bool((self.biases <= budgets).all())) and self._bound.work < _MAX_WORK:
+        """Widen the narrowest windows, up to a width, and return whether the budgets are met.
+
+        Growth stops as soon as they are, or once it has taken too long.
+        """
+        while not self._meets(budgets) and self._bound.work < _MAX_WORK:
             widths = np.array([*map(len, self._wires)])
-            is_open = (self._latest > 0) & (widths < width)
-            if not is_open.any():
+            can_grow = (self._latest_bounds > 0) & (widths < width)
+            if not can_grow.any():
                 break
-            chosen = np.flatnonzero(is_open & (widths == widths[is_open].min())).tolist()
-            for number in chosen:
-                self._wires[number].append(int(self._next[number]))
-            self._latest[chosen], self._next[chosen] = self._bound(
-                [self._terms[n] for n in chosen], [self._wires[n] for n in chosen]
+            growing = np.flatnonzero(can_grow & (widths == widths[can_grow].min())).tolist()
+            for number in growing:
+                self._wires[number].append(int(self._next_wires[number]))
+            self._latest_bounds[growing], self._next_wires[growing] = self._bound(
+                [self._terms[number] for number in growing],
+                [self._wires[number] for number in growing],
             )
-            widths[chosen] += 1
+            widths[growing] += 1
             self._widest.append(int(widths.max()))
             # A bound at its cap says nothing, and then the wider window is the better guess.
-            better = self._latest <= self._bounds[-1]
-            self._widths.append(np.where(better, widths, self._widths[-1]))
-            self._bounds.append(np.where(better, self._latest, self._bounds[-1]))
-        return met
+            better = self._latest_bounds <= self._best_bounds[-1]
+            self._best_widths.append(np.where(better, widths, self._best_widths[-1]))
+            self._best_bounds.append(np.where(better, self._latest_bounds, self._best_bounds[-1]))
+        return self._meets(budgets)
 
     def least_bias(self, width: int, budgets: FloatArray) -> float:
         """Return the largest bound on an observable once windows have grown up to a width."""
         self.grow(width, budgets)
         step = bisect.bisect_right(self._widest, width) - 1
-        return float((self._sizes @ self._bounds[step]).max())
+        return float((self._magnitudes @ self._best_bounds[step]).max())
 
     def windows(self, budgets: FloatArray, max_wires: int) -> Windows:
-        """Small windows that meet the budgets, or else the best, joined up to ``max_wires``.
+        """Return small windows that meet the budgets, or else the best that have been grown.
 
-        Each term takes its first window whose share of a budget is below one threshold.
+        Overlapping windows are joined up to ``max_wires``, where that raises no bound.
         """
-        bounds, terms = np.array(self._bounds), np.arange(len(self._terms))
-        weights = scaled_rows(self._sizes, 1 / budgets).max(axis=0).toarray().ravel()
-        shares, steps = bounds * weights, np.full(len(terms), len(bounds) - 1)
-        thresholds = np.unique(shares) if (self.biases <= budgets).all() else np.zeros(0)
+        steps = self._earliest_steps(budgets)
+        terms = np.arange(len(self._terms))
+        widths = np.array(self._best_widths)[steps, terms]
+        apart_bounds = np.array(self._best_bounds)[steps, terms]
+        apart = {
+            number: frozenset(wires[: widths[number]]) for number, wires in enumerate(self._wires)
+        }
+        joined = {
+            number: frozenset(wires)
+            for numbers, wires in gather(apart, {}, max_wires)
+            for number in numbers
+        }
+        joined_bounds, _ = self._bound(self._terms, [joined[number] for number in apart])
+        terms_of = defaultdict(list)
+        for number in apart:
+            # A wider window nearly always has a lower bound.
+            is_better = joined_bounds[number] <= apart_bounds[number]
+            terms_of[joined[number] if is_better else apart[number]].append(number)
+        members = tuple((wires, tuple(numbers)) for wires, numbers in terms_of.items())
+        return Windows(members, np.minimum(joined_bounds, apart_bounds))
+
+    def _meets(self, budgets: FloatArray) -> bool:
+        return bool((self.biases <= budgets).all())
+
+    def _earliest_steps(self, budgets: FloatArray) -> IntArray:
+        """Return for each term the step of growth whose window it takes.
+
+        Each term takes its first window whose share of a budget is below one threshold, the highest
+        that meets the budgets. If they cannot be met, each takes its last.
+        """
+        # Axes (step, term).
+        bounds = np.array(self._best_bounds)
+        shares = bounds * scaled_rows(self._magnitudes, 1 / budgets).max(axis=0).toarray().ravel()
+        terms = np.arange(len(self._terms))
+        last_step = len(bounds) - 1
+        steps = np.full(len(terms), last_step)
+        thresholds = np.unique(shares) if self._meets(budgets) else np.zeros(0)
         while len(thresholds):
             middle = len(thresholds) // 2
-            tried = np.minimum((shares > thresholds[middle] * (1 + 1e-9)).sum(0), len(bounds) - 1)
-            if (self._sizes @ bounds[tried, terms] <= budgets).all():
-                steps, thresholds = tried, thresholds[middle + 1 :]
+            tried = np.minimum((shares > thresholds[middle] * (1 + 1e-9)).sum(0), last_step)
+            if (self._magnitudes @ bounds[tried, terms] <= budgets).all():
+                steps = tried
+                thresholds = thresholds[middle + 1 :]
             else:
                 thresholds = thresholds[:middle]
-        widths, own = np.array(self._widths)[steps, terms], bounds[steps, terms]
-        apart = {n: frozenset(wires[: widths[n]]) for n, wires in enumerate(self._wires)}
-        joined = {n: frozenset(held) for ns, held in gather(apart, {}, max_wires) for n in ns}
-        wider, _ = self._bound(self._terms, [joined[n] for n in apart])
-        members = defaultdict(list)
-        for n in apart:
-            # A wider window nearly always has a lower bound.
-            members[joined[n] if wider[n] <= own[n] else apart[n]].append(n)
-        return Windows(tuple((w, tuple(ns)) for w, ns in members.items()), np.minimum(wider, own))
+        return steps
 
 
 def window_groups(
     program: Program, terms: Sequence[Term], windows: Windows, *, with_inner: bool
 ) -> list[Group]:
-    """The circuits of some windows. Equal ones are given once, and serve the terms of all.
+    """Return the circuit of each window. Equal circuits come once, and serve the terms of all.
 
     Args:
-        with_inner: Add each window without its outer shell, for terms numbered after the others.
+        program: The program to take windows of.
+        terms: The terms, on the program's wires.
+        windows: The wires that each term keeps.
+        with_inner: Whether to add each window without its outer shell, which is the wires that have
+            a gate across its edge. In those windows, term ``n`` has the number ``len(terms) + n``.
     """
-    along: defaultdict[int, list[int]] = defaultdict(list)
+    positions_on: defaultdict[int, list[int]] = defaultdict(list)
     for position, op in enumerate(program.ops):
         for wire in op.wires:
-            along[wire].append(position)
-    members = [(wires, {n: terms[n] for n in numbers}) for wires, numbers in windows.members]
-    for wires, own in list(members) if with_inner else ():
-        kept = {w for w in wires if all(wires.issuperset(program.ops[p].wires) for p in along[w])}
-        kept.update(wire for term in own.values() for wire, _ in term)
-        members.append((frozenset(kept), {len(terms) + n: term for n, term in own.items()}))
-    known: dict[tuple[str, int], tuple[list[int], Group]] = {}
-    locals_: dict[tuple[bytes, int], np.ndarray | None] = {}
-    for wires, own in ticking(members):
-        positions = sorted({position for wire in wires for position in along[wire]})
-        ops, order = _inside([program.ops[p] for p in positions], wires, locals_), sorted(wires)
-        key = _shape(ops, order), len(order)
-        first_order, group = known.setdefault(key, (order, Group(ops, {})))
+            positions_on[wire].append(position)
+    members = [
+        (wires, {number: terms[number] for number in numbers}) for wires, numbers in windows.members
+    ]
+    for wires, served in list(members) if with_inner else ():
+        inner = {
+            wire
+            for wire in wires
+            if all(wires.issuperset(program.ops[position].wires) for position in positions_on[wire])
+        }
+        inner.update(wire for term in served.values() for wire, _ in term)
+        renumbered = {len(terms) + number: term for number, term in served.items()}
+        members.append((frozenset(inner), renumbered))
+
+    # The first window of each shape: its wires in order, and its group.
+    first_of_shape: dict[tuple[str, int], tuple[list[int], Group]] = {}
+    local_parts: _LocalParts = {}
+    for wires, served in ticking(members):
+        positions = sorted({position for wire in wires for position in positions_on[wire]})
+        ops = _inside([program.ops[position] for position in positions], wires, local_parts)
+        order = sorted(wires)
+        shape = _shape(ops, order), len(order)
+        first_order, group = first_of_shape.setdefault(shape, (order, Group(ops, {})))
         moved = dict(zip(order, first_order, strict=True))
-        group.terms.update({n: tuple((moved[w], x) for w, x in term) for n, term in own.items()})
+        for number, term in served.items():
+            group.terms[number] = tuple((moved[wire], letter) for wire, letter in term)
+
     groups = []
-    for _, group in ticking(known.values()):
+    for _, group in ticking(first_of_shape.values()):
         cones = light_cones(group.ops, list(group.terms.values()), program.num_wires)
         ops = [op for op, affected in zip(group.ops, cones.ops, strict=True) if affected]
         groups.append(Group(ops, group.terms))
     return groups
 
 
-def _inside(
-    ops: Sequence[Op], wires: Collection[int], known: dict[tuple[bytes, int], np.ndarray | None]
-) -> list[Op]:
-    """The operations, with each one across the edge replaced by its part on the inside."""
+def _inside(ops: Sequence[Op], wires: Collection[int], local_parts: _LocalParts) -> list[Op]:
+    """Return the operations, with each one across a window's edge replaced by its part inside.
+
+    An unbound rotation across the edge is left out. New local parts are added to ``local_parts``.
+    """
     kept: list[Op] = []
     for op in ops:
         if op.wires[0] in wires and op.wires[-1] in wires:
             kept.append(op)
         elif isinstance(op, Unitary):
-            key = op.matrix.tobytes(), (side := int(op.wires[1] in wires))
-            if key not in known:
+            side = int(op.wires[1] in wires)
+            key = op.matrix.tobytes(), side
+            if key not in local_parts:
                 local = local_part(op.matrix, side)
-                known[key] = None if abs(local - np.eye(2)).max() < 1e-13 else local
-            if (matrix := known[key]) is not None:
+                local_parts[key] = None if abs(local - np.eye(2)).max() < 1e-13 else local
+            matrix = local_parts[key]
+            if matrix is not None:
                 kept.append(Unitary((op.wires[side],), matrix))
     return kept
 
 
 def _shape(ops: Sequence[Op], wires: list[int]) -> str:
-    """A digest that is the same for a shifted window, however its layers were interleaved."""
-    number, depth = {wire: i for i, wire in enumerate(wires)}, dict.fromkeys(wires, 0)
+    """Return a digest that is equal for shifted windows, however their layers were interleaved."""
+    place_of = {wire: place for place, wire in enumerate(wires)}
+    depth = dict.fromkeys(wires, 0)
     layered = []
     for op in ops:
-        depth[op.wires[0]] = depth[op.wires[-1]] = layer = 1 + max(map(depth.__getitem__, op.wires))
-        own = tuple([number[wire] for wire in op.wires])
-        layered.append(((layer, own), op.replace(wires=own, mark=None)))
+        layer = 1 + max(map(depth.__getitem__, op.wires))
+        depth[op.wires[0]] = depth[op.wires[-1]] = layer
+        places = tuple([place_of[wire] for wire in op.wires])
+        layered.append(((layer, places), op.replace(wires=places, mark=None)))
     return digest_ops([op for _, op in sorted(layered, key=lambda pair: pair[0])])
