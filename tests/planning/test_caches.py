@@ -38,7 +38,7 @@ FIRST = {name: values[0] for name, values in CHOICES.items()}
 
 
 def ring(barriers, spelled, idle_gates, angle, is_unbound, is_marked, has_toffoli):
-    """The first three arguments change only how the circuit is written."""
+    """Return a ring of gates. The first three arguments change only how it is written."""
     circuit, turn = QuantumCircuit(5), Parameter("t") if is_unbound else angle
     for layer in range(2):
         circuit.ry(0.7, range(5))
@@ -60,14 +60,14 @@ def ring(barriers, spelled, idle_gates, angle, is_unbound, is_marked, has_toffol
     return circuit
 
 
-def outline(estimator, choice):
-    estimator.options = {name: choice[name] for name in OPTIONS}
-    estimator.max_qubits = choice["width"]
-    circuit = ring(**{name: choice[name] for name in CIRCUITS})
-    values = [choice["angle"]] * circuit.num_parameters
+def outline(estimator, case):
+    estimator.options = {name: case[name] for name in OPTIONS}
+    estimator.max_qubits = case["width"]
+    circuit = ring(**{name: case[name] for name in CIRCUITS})
+    values = [case["angle"]] * circuit.num_parameters
     try:
         plan = estimator.plan(
-            circuit, choice["observable"], parameter_values=values, precision=choice["precision"]
+            circuit, case["observable"], parameter_values=values, precision=case["precision"]
         )
     except ClusterError as error:
         return str(error)
@@ -77,28 +77,28 @@ def outline(estimator, choice):
 @pytest.mark.parametrize("name", CHOICES)
 def test_after_a_call_that_differs_in_one_thing(name):
     backend = FakeManilaV2()
-    choices = [FIRST | {name: value} for value in CHOICES[name]]
-    wanted = [outline(ClusterEstimator(backend), choice) for choice in choices]
+    cases = [FIRST | {name: value} for value in CHOICES[name]]
+    wanted = [outline(ClusterEstimator(backend), case) for case in cases]
     for step in (1, -1):
         used = ClusterEstimator(backend)
-        assert [outline(used, choice) for choice in choices[::step]] == wanted[::step]
+        assert [outline(used, case) for case in cases[::step]] == wanted[::step]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_after_a_random_series_of_calls(seed):
-    rng, backend, choice = np.random.default_rng(seed), FakeManilaV2(), dict(FIRST)
+    rng, backend, case = np.random.default_rng(seed), FakeManilaV2(), dict(FIRST)
     used = ClusterEstimator(backend)
     for name in rng.choice(list(CHOICES), 8):
-        others = [value for value in CHOICES[name] if value != choice[name]]
-        choice[name] = others[rng.integers(len(others))]
-        assert outline(used, choice) == outline(ClusterEstimator(backend), choice), choice
+        others = [value for value in CHOICES[name] if value != case[name]]
+        case[name] = others[rng.integers(len(others))]
+        assert outline(used, case) == outline(ClusterEstimator(backend), case), case
 
 
 def test_after_the_device_was_calibrated_anew():
-    backend, choice = FakeManilaV2(), FIRST | {"observable": "IIIIZ", "cut_long_range": False}
+    backend, case = FakeManilaV2(), FIRST | {"observable": "IIIIZ", "cut_long_range": False}
     used = ClusterEstimator(backend)
-    before = outline(used, choice)
+    before = outline(used, case)
     qubit = before[-1][0]["sent"]["qubits"][0]
     for pair in [pair for pair in backend.target["cx"] if qubit in pair]:
         backend.target.update_instruction_properties("cx", pair, InstructionProperties(error=0.3))
-    assert outline(used, choice) == outline(ClusterEstimator(backend), choice) != before
+    assert outline(used, case) == outline(ClusterEstimator(backend), case) != before

@@ -16,9 +16,14 @@ from ..circuits import assert_within_errors, chain, estimate, ghz, grid, line, t
 from ..samplers import Recorder
 
 
-def choice(circuit, observable, width, mode=None, **options):
-    estimator = ClusterEstimator(mode, max_qubits=width, options=options)
-    return estimator.plan(circuit, observable, precision=0.02)._choice
+def plan_for(circuit, observable, width, backend=None, **options):
+    estimator = ClusterEstimator(backend, max_qubits=width, options=options)
+    return estimator.plan(circuit, observable, precision=0.02)
+
+
+def quote_of(plan):
+    """Return the chosen plan's quote, whose method and shots no public attribute gives."""
+    return plan._choice.quote
 
 
 def ansatz(size):
@@ -30,13 +35,10 @@ def ansatz(size):
 
 
 def test_reuse_is_taken_where_it_wins_by_far():
-    found = choice(*ansatz(100), 10)
-    assert (found.method, found.cut_circuit.num_circuits, found.cut_circuit.num_resets) == (
-        "reuse",
-        2,
-        96,
-    )
-    assert found.runner_up.method == "cuts" and found.runner_up.shots > 20 * found.quote.shots
+    plan = plan_for(*ansatz(100), 10)
+    data = plan.to_dict()
+    assert (quote_of(plan).method, data["num_circuits"], data["num_resets"]) == ("reuse", 2, 96)
+    assert data["next_best"]["method"] == "cuts" and data["next_best"]["relative_shots"] > 20
     circuit, energy = ansatz(14)
     result = estimate(circuit, energy, 5, 0.01, reuse_qubits="auto")
     assert result.metadata["num_cuts"] == 0
@@ -44,22 +46,22 @@ def test_reuse_is_taken_where_it_wins_by_far():
 
 
 def test_cuts_are_kept_where_reuse_wins_by_little():
-    found = choice(ghz(20), "X" * 20, 10)
-    assert (found.method, found.runner_up.method) == ("cuts", "reuse")
-    assert choice(ghz(20), "X" * 20, 10, reuse_qubits=True).method == "reuse"
+    plan = plan_for(ghz(20), "X" * 20, 10)
+    assert (quote_of(plan).method, plan.to_dict()["next_best"]["method"]) == ("cuts", "reuse")
+    assert quote_of(plan_for(ghz(20), "X" * 20, 10, reuse_qubits=True)).method == "reuse"
 
 
 def test_reuse_is_not_taken_where_idle_time_would_leave_no_signal():
     device, circuit = FakeManilaV2(), ghz(120)
-    assert choice(circuit, "X" * 120, 5).method == "reuse"
-    assert choice(circuit, "X" * 120, 5, device).method == "cuts"
+    assert quote_of(plan_for(circuit, "X" * 120, 5)).method == "reuse"
+    assert quote_of(plan_for(circuit, "X" * 120, 5, device)).method == "cuts"
 
 
 def test_each_wide_cone_may_reuse_qubits_on_its_own():
     edges = list(rx.random_regular_graph(80, 3, seed=1).edge_list())
     observable = SparsePauliOp.from_sparse_list([("ZZ", e, 0.1) for e in edges[:12]], 80)
-    found = choice(trotter(edges, 4, 1.0, 1.0), observable, 10)
-    assert found.method == "reuse" and 1 < found.cut_circuit.num_circuits <= 12
+    quote = quote_of(plan_for(trotter(edges, 4, 1.0, 1.0), observable, 10))
+    assert quote.method == "reuse" and 1 < quote.num_circuits <= 12
 
 
 @pytest.mark.parametrize(
@@ -71,26 +73,24 @@ def test_each_wide_cone_may_reuse_qubits_on_its_own():
     ],
     ids=["kicked", "weak", "ansatz"],
 )
-def test_a_wider_limit_is_not_dearer(circuit, observable, widths):
-    """By rank, which has the handicaps, and up to what the heuristics for packing leave."""
+def test_a_wider_limit_is_not_more_expensive(circuit, observable, widths):
+    """Costs include the handicaps, and may rise by the 5% that the packing heuristics leave."""
     handicaps = {"reuse": 20, "windows": 2}
-    quotes = [choice(circuit, observable, width).quote for width in widths]
+    quotes = [quote_of(plan_for(circuit, observable, width)) for width in widths]
     costs = [quote.shots * handicaps.get(quote.method, 1) for quote in quotes]
     assert all(wider <= narrower * 1.05 for narrower, wider in itertools.pairwise(costs)), costs
 
 
-def test_a_limit_beyond_the_simulators_is_no_dearer_than_one_within_it():
+def test_a_limit_beyond_the_simulators_costs_no_more_than_one_within_it():
     circuit, observable = trotter(line(40), 10, np.pi / 2, 0.8), z_on(40, [20])
-    plans = [
-        choice(circuit, observable, width, reuse_qubits=False).cut_circuit for width in (20, 27)
-    ]
-    assert [(plan.width, plan.num_circuits) for plan in plans] == [(19, 1)] * 2
+    plans = [plan_for(circuit, observable, width, reuse_qubits=False) for width in (20, 27)]
+    assert [(plan.width, plan.to_dict()["num_circuits"]) for plan in plans] == [(19, 1)] * 2
 
 
 def test_a_simulator_left_to_choose_goes_wider_only_for_a_far_cheaper_plan():
-    found = choice(trotter(line(50), 20), z_on(50, [25]), None)
-    assert (found.method, found.cut_circuit.width) == ("windows", 15)
-    assert choice(ghz(40), "X" * 40, None).cut_circuit.width <= 12
+    plan = plan_for(trotter(line(50), 20), z_on(50, [25]), None)
+    assert (quote_of(plan).method, plan.width) == ("windows", 15)
+    assert plan_for(ghz(40), "X" * 40, None).width <= 12
 
 
 def test_plan_is_the_plan_that_runs():
@@ -120,7 +120,7 @@ def test_plan_refuses_what_run_would():
 
 
 def test_a_plan_that_max_shots_cannot_pay_for_loses_to_any_other():
-    assert choice(ghz(20), "X" * 20, 10, max_shots=10).method == "reuse"
+    assert quote_of(plan_for(ghz(20), "X" * 20, 10, max_shots=10)).method == "reuse"
 
 
 @pytest.mark.parametrize("cut", [False, True])

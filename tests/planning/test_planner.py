@@ -1,3 +1,5 @@
+"""The planner finds cheap cuts, and avoids cuts by light cones and reuse."""
+
 import itertools
 import math
 
@@ -20,7 +22,7 @@ def plan(circuit, width, observables=None, **options):
 
 
 def brute_force(gates, width):
-    """The least overhead over every set of cut gates and cut wire segments."""
+    """Return the least overhead over every set of cut gates and cut wire segments."""
     along = {}
     for number, (pair, _) in enumerate(gates):
         for side, qubit in enumerate(pair):
@@ -68,7 +70,7 @@ def star(leaves):
 
 
 def staircase(blocks, size=6, overlap=2):
-    """Deep brickwork blocks, each sharing some wires with the next."""
+    """Return deep brickwork blocks, each sharing some wires with the next."""
     circuit, rng = QuantumCircuit(blocks * (size - overlap) + overlap), np.random.default_rng(0)
     for start in range(0, blocks * (size - overlap), size - overlap):
         for layer in range(12):
@@ -229,8 +231,8 @@ def test_reuse_with_shots(sampler):
 
 def test_reuse_needs_a_reset_and_by_default_a_reason():
     def cuts(backend, circuit=None, **options):
-        found = ClusterEstimator(backend, max_qubits=5, options=options).plan(circuit or ghz(12))
-        return found.num_gate_cuts + found.num_wire_cuts
+        report = ClusterEstimator(backend, max_qubits=5, options=options).plan(circuit or ghz(12))
+        return report.num_gate_cuts + report.num_wire_cuts
 
     assert cuts(FakeOurenseV2(), reuse_qubits=True) == 0
     assert cuts(FakeMelbourneV2(), reuse_qubits=True) == cuts(FakeOurenseV2()) == 2
@@ -246,13 +248,13 @@ def test_a_long_chain_of_weak_links_is_sampled():
 
 
 def test_the_report():
-    found = plan(chain(12), 4, SparsePauliOp(["Z" * 12, "X" * 12], [1.5, -0.5]))
-    data = found.to_dict(0.1)
-    assert found.overhead == pytest.approx((9 + 81 + 9) ** 2)
+    report = plan(chain(12), 4, SparsePauliOp(["Z" * 12, "X" * 12], [1.5, -0.5]))
+    data = report.to_dict(0.1)
+    assert report.overhead == pytest.approx((9 + 81 + 9) ** 2)
     assert 10 ** data["log10_product_overhead"] == pytest.approx(9**4)
-    assert data["worst_case_shots"] == pytest.approx(found.overhead * (2 / 0.1) ** 2)
+    assert data["worst_case_shots"] == pytest.approx(report.overhead * (2 / 0.1) ** 2)
     assert (data["K"], data["d"], data["num_circuits"]) == (4, 4, 2 * (25 + 625 + 25))
-    assert all(text in str(found) for text in ("3 fragments", "9,801", "6,561", "bound"))
+    assert all(text in str(report) for text in ("3 fragments", "9,801", "6,561", "bound"))
 
 
 def test_a_dense_circuit_is_refused_with_what_would_work():

@@ -27,7 +27,7 @@ def has_plan(circuit, observable, width, **options):
 
 
 def reordered(circuit, flips):
-    """The same circuit, with the qubits of the chosen symmetric gates the other way round."""
+    """Return the circuit with the qubits of the chosen symmetric gates the other way round."""
     result = circuit.copy_empty_like()
     for step, flip in zip(circuit.data, flips, strict=True):
         flip = flip and step.name != "cx"

@@ -22,7 +22,7 @@ from ..circuits import dense, estimate, tilt
 
 
 def spy(monkeypatch, owner, name, most=math.inf):
-    """The arguments of each call to a function. Too many calls fail at once, rather than hang."""
+    """Record the arguments of each call to a function, and fail at once on too many calls."""
     calls, function = [], getattr(owner, name)
 
     def counted(*args, **kwargs):
@@ -64,7 +64,7 @@ def loop(circuit, register):
 
 
 def nested(levels, size=12, idle=False):
-    """Blocks within blocks around an X gate, each on the register with the given letter."""
+    """Return blocks within blocks around an X gate, each on the register that its letter names."""
     registers = {name: ClassicalRegister(size, name) for _, name in levels}
     circuit = QuantumCircuit(QuantumRegister(1), *registers.values())
     with contextlib.ExitStack() as stack:
@@ -112,12 +112,12 @@ def test_a_deep_expression_is_evaluated_once_for_all_its_rows(monkeypatch):
         circuit.x(1)
     circuit.measure(1, flag)
     spy(monkeypatch, conditions, "_evaluate", most=4096)
-    found = ClusterSampler().distribution(circuit).marginal([6, 12])
-    assert found == pytest.approx({"00": 0.5, "11": 0.5})
+    marginal = ClusterSampler().distribution(circuit).marginal([6, 12])
+    assert marginal == pytest.approx({"00": 0.5, "11": 0.5})
 
 
 def ladder(columns, steps, seed=0):
-    """Weak gates on two rows, and the mean of Z, whose cones are many and wide."""
+    """Return weak gates on a ladder, and the mean of Z, whose cones are many and wide."""
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(size := 2 * columns)
     rungs = [(q, q + 1) for q in range(0, size, 2)]
     rails = [(q, q + 2) for start in (0, 1, 2, 3) for q in range(start, size - 2, 4)]
@@ -137,7 +137,7 @@ def test_no_graph_is_partitioned_twice(monkeypatch):
 
 
 def outcome(circuit, observable, width, **options):
-    """The plan's figures, without the runner-up, which haste may well give up on."""
+    """Return the plan's figures without the runner-up, which pruning may well give up on."""
     try:
         plan = ClusterEstimator(max_qubits=width, options=options).plan(circuit, observable)
         return plan.to_dict() | {"next_best": None}
@@ -151,11 +151,12 @@ def outcome(circuit, observable, width, **options):
 def test_groups_are_given_up_only_where_they_make_no_plan(monkeypatch, steps, width, refused):
     circuit, observable = ladder(16, steps)
     calls = spy(monkeypatch, cutting, "find_cuts")
-    found, hasty = outcome(circuit, observable, width, reuse_qubits=False), len(calls)
+    figures = outcome(circuit, observable, width, reuse_qubits=False)
+    pruned_calls = len(calls)
     monkeypatch.setattr(assemble.Assembly, "is_doomed", lambda *_: False)
-    assert outcome(circuit, observable, width, reuse_qubits=False) == found
-    assert (found is None) == refused
-    assert not refused or hasty < (len(calls) - hasty) / 2
+    assert outcome(circuit, observable, width, reuse_qubits=False) == figures
+    assert (figures is None) == refused
+    assert not refused or pruned_calls < (len(calls) - pruned_calls) / 2
 
 
 def test_a_contraction_is_given_up_only_beyond_the_limit(monkeypatch):
@@ -171,15 +172,15 @@ def test_a_contraction_is_given_up_only_beyond_the_limit(monkeypatch):
 
 
 def random_graph(rng, size, reach):
-    """Atoms in a row, with gates to those nearby. Few weights, so that there are ties."""
+    """Return a line of atoms with gates to those nearby, and few weights so that there are ties."""
     graph = Graph([1] * size, [0.0] * size, [{} for _ in range(size)])
     for atom in range(1, size):
         for other in {atom - 1, max(atom - int(rng.integers(1, reach)), 0)}:
             weight, qubit = float(rng.choice([0.1, math.log(3)])), int(rng.random() < 0.4)
-            for a, b, own in ((atom, other, qubit), (other, atom, 0)):
-                graph.links[a][b] = (weight, qubit, own)
+            for a, b, added_width in ((atom, other, qubit), (other, atom, 0)):
+                graph.links[a][b] = (weight, qubit, added_width)
                 graph.weights[a] += weight
-                graph.widths[a] += own
+                graph.widths[a] += added_width
     return graph
 
 

@@ -33,7 +33,7 @@ LETTERS = {bit.label: int(bit) for bit in SparseObservable.BitTerm}
 
 
 def weak_circuit(rng, symbol):
-    """Gates of every kind, most of them near a product of one-qubit gates."""
+    """Return gates of every kind, most of them near a product of one-qubit gates."""
     circuit, scale = QuantumCircuit(SIZE, 1), rng.choice([0.02, 0.2, 1])
     for _ in range(rng.integers(4, 24)):
         pair, kind = rng.choice(SIZE, 2, replace=False).tolist(), rng.random()
@@ -57,7 +57,7 @@ def weak_circuit(rng, symbol):
 
 
 def evolved_back(ops, term, angles):
-    """The term's operator at the start."""
+    """Return the term's operator at the start of the circuit."""
     labels = {code: label for label, code in LETTERS.items()}
     text = "".join(labels[letter] for _, letter in term)
     observable = SparseObservable.from_sparse_list([(text, [wire for wire, _ in term], 1)], SIZE)
@@ -69,7 +69,7 @@ def evolved_back(ops, term, angles):
 
 
 def bias_and_bound(seed):
-    """The bias for the worst state and row, which is what the bound is about."""
+    """Return the bias for the worst state and parameter set, and the bound on it."""
     rng = np.random.default_rng(seed)
     circuit, scale = weak_circuit(rng, Parameter("t"))
     table = Table(["t"], scale * rng.normal(size=(2, 1)))

@@ -87,12 +87,12 @@ def test_reordered_reuse_gives_the_uncut_value():
     observables = ["X" * 15, "I" * 6 + "ZZ" + "I" * 7, "YZ" + "I" * 13]
     result = estimate(circuit, observables, 4, 0.01, reuse_qubits=True)
     assert result.metadata["num_cuts"] == 0
-    assert_within_errors(result, [uncut(circuit, own) for own in observables])
+    assert_within_errors(result, [uncut(circuit, observable) for observable in observables])
 
 
 def test_cuts_gain_from_another_order():
     """Two cliques share a qubit, whose gates with the two are interleaved."""
-    left, right = (list(itertools.combinations(own, 2)) for own in (range(5), range(4, 9)))
+    left, right = (list(itertools.combinations(clique, 2)) for clique in (range(5), range(4, 9)))
     circuit = qaoa([edge for pair in zip(left[::-1], right, strict=True) for edge in pair], 1)
     result = estimate(circuit, "X" * 9, 5, 0.02)
     assert result.metadata["num_cuts"] == 1

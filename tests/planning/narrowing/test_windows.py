@@ -58,8 +58,8 @@ def test_a_long_evolution_runs_in_few_shots():
     ids=["heisenberg", "grid"],
 )
 def test_windows_are_no_wider_than_their_budget_needs(circuit, qubit, width):
-    found = plan(circuit, z_on(circuit.num_qubits, [qubit]), 24)
-    assert found.width <= width and 0 < found.to_dict()["bias_bound"] <= 0.005
+    report = plan(circuit, z_on(circuit.num_qubits, [qubit]), 24)
+    assert report.width <= width and 0 < report.to_dict()["bias_bound"] <= 0.005
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -74,16 +74,20 @@ def test_sums_with_shots_fine_enough_to_show_a_bias(seed):
     observables = [SparsePauliOp.from_sparse_list(terms, 10) for terms in (local, local[4:6])]
     result = estimate(circuit, observables, 5, 1e-3, max_bias=math.inf, max_shots=10**8)
     assert result.metadata["bias_bound"] > 0
-    assert_within_bias(result, [uncut(circuit, own) for own in observables])
+    assert_within_bias(result, [uncut(circuit, observable) for observable in observables])
 
 
-def test_unbound_angles_are_bounded_over_their_rows():
+def test_unbound_angles_are_bounded_over_their_parameter_sets():
     circuit, observable = trotter(line(14), 10, Parameter("j"), Parameter("h")), z_on(14, [6, 7])
-    rows = np.array([[0.1, 0.05], [0.2, -0.1], [0.15, 0.1]])
+    parameter_sets = np.array([[0.1, 0.05], [0.2, -0.1], [0.15, 0.1]])
     estimator = ClusterEstimator(max_qubits=9, options={"seed": 1, "reuse_qubits": False})
-    result = estimator.run([(circuit, observable, rows)], precision=0.01).result()[0]
-    assert_within_bias(result, [uncut(circuit.assign_parameters(row), observable) for row in rows])
-    bounds = [plan(circuit, observable, 9, 0.01, own).to_dict() for own in (rows, rows[:1])]
+    result = estimator.run([(circuit, observable, parameter_sets)], precision=0.01).result()[0]
+    expected = [uncut(circuit.assign_parameters(values), observable) for values in parameter_sets]
+    assert_within_bias(result, expected)
+    bounds = [
+        plan(circuit, observable, 9, 0.01, values).to_dict()
+        for values in (parameter_sets, parameter_sets[:1])
+    ]
     assert bounds[0]["bias_bound"] == result.metadata["bias_bound"] > 0
     assert bounds[1]["width"] < bounds[0]["width"]
 
@@ -124,9 +128,9 @@ def test_a_refusal_gives_the_best_bound_and_more_bias_may_be_allowed():
 def test_windows_are_not_grown_for_all_terms_where_they_cannot_win(max_qubits, monkeypatch):
     rng, grown, begin = np.random.default_rng(0), [0], Growth.__init__
 
-    def spy(self, program, terms, *rest):
+    def spy(self, program, terms, *args):
         grown.append(len(terms))
-        begin(self, program, terms, *rest)
+        begin(self, program, terms, *args)
 
     monkeypatch.setattr(Growth, "__init__", spy)
     bonds = [(q, q + 1) for q in (*range(0, 39, 2), *range(1, 39, 2))]
@@ -144,8 +148,8 @@ def test_windows_are_not_grown_for_all_terms_where_they_cannot_win(max_qubits, m
 
 def test_the_bias_estimate_is_the_change_without_the_outer_shell():
     circuit, inner = heisenberg(21, 8, 0.4), QuantumCircuit(21)
-    found = plan(circuit, z_on(21, [10]), 3, max_bias=math.inf)
-    assert found._choice.windows == (frozenset({9, 10, 11}),)
+    report = plan(circuit, z_on(21, [10]), 3, max_bias=math.inf)
+    assert report._choice.windows == (frozenset({9, 10, 11}),)
     for step in circuit.data:
         if {circuit.find_bit(qubit).index for qubit in step.qubits} <= {9, 10, 11}:
             inner.append(step)
@@ -179,8 +183,8 @@ def test_no_window_where_an_exact_plan_costs_about_the_same():
 def test_a_window_that_is_too_wide_reuses_qubits():
     circuit, observable = trotter(grid(3, 30), 2, 0.2, 0.5), z_on(90, [45])
     circuit.compose(trotter(grid(3, 30), 6, 0.01, 0.01), inplace=True, front=True)
-    found = plan(circuit, observable, 8, 0.002, reuse_qubits=True)._choice
-    assert found.bias_bound > 0 and found.cut_circuit.width <= 8
+    data = plan(circuit, observable, 8, 0.002, reuse_qubits=True).to_dict()
+    assert data["bias_bound"] > 0 and data["width"] <= 8
 
 
 def test_a_correlation_counts_the_bias_in_its_precision():
@@ -188,11 +192,12 @@ def test_a_correlation_counts_the_bias_in_its_precision():
     hamiltonian, observable = SparsePauliOp.from_sparse_list(terms, 12), z_on(12, [2])
     estimator = ClusterEstimator(max_qubits=6, options={"seed": 1})
     parties = [range(6), range(6, 12)]
-    found = correlation(hamiltonian, parties, observable, 0.5, estimator=estimator, precision=0.05)
-    assert found.bias_bound > 0 and found.std + found.trotter_bound + found.bias_bound <= 0.05
+    result = correlation(hamiltonian, parties, observable, 0.5, estimator=estimator, precision=0.05)
+    assert result.bias_bound > 0 and result.std + result.trotter_bound + result.bias_bound <= 0.05
     state = expm_multiply(-0.5j * hamiltonian.to_matrix(sparse=True), np.eye(1, 2**12)[0])
     truth = np.vdot(state, observable.to_matrix(sparse=True) @ state).real
-    assert abs(found.value - truth) <= SIGMAS * found.std + found.trotter_bound + found.bias_bound
+    allowed = SIGMAS * result.std + result.trotter_bound + result.bias_bound
+    assert abs(result.value - truth) <= allowed
     assert estimator.options.max_bias is None
 
 
