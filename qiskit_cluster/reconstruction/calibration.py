@@ -1,4 +1,4 @@
-"""Readout errors, estimated for each qubit from shots of all zeros and of all ones."""
+"""Estimate each qubit's readout errors from shots of all zeros and of all ones, and undo them."""
 
 from __future__ import annotations
 
@@ -8,31 +8,56 @@ import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, Tally
 
-_WORST_FLIP = 0.45
-"""Keeps the correction finite on a qubit that reads at random."""
+_MAX_FLIP = 0.45
+"""The cap on a flip's probability keeps the correction finite on a qubit that reads at random."""
 
 
 class Calibration:
-    """The estimate from one pair of calibration rows.
+    """The readout errors of some qubits, as estimated from one pair of calibration rows.
 
-    A flip's chance is ``wrong / shots``. Its variance is ``p (1 - p)`` at Jeffreys' estimate
-    ``p = (wrong + 1/2) / (shots + 1)``.
+    A flip's probability is ``wrong / shots``. Its variance is ``p (1 - p)`` at Jeffreys' estimate
+    ``p = (wrong + 1/2) / (shots + 1)``, so it is never quite 0.
+
+    Args:
+        pairs: For each round, the tallies of the row of all zeros and of the row of all ones.
 
     Attributes:
-        shots: Of the two rows.
-        flips: Axes (qubit, true bit): the chance of reading the other bit.
-        variances: The same axes: of one shot, never quite 0.
+        shots: The shots of each of the two rows, over all the rounds.
+        flips: The probability of reading the other bit, with axes (qubit, true bit).
+        variances: The variance of one shot's estimate of ``flips``, with the same axes.
     """
 
     def __init__(self, pairs: Sequence[tuple[Tally, Tally]]) -> None:
         rows = [Tally.merge(tallies) for tallies in zip(*pairs, strict=True)]
         self.shots = np.array([row.counts.sum() for row in rows])
-        wrong = np.stack([row.counts @ (row.bits != true) for true, row in enumerate(rows)], axis=1)
-        self.flips = np.minimum(wrong / self.shots, _WORST_FLIP)
+        wrong = np.stack(
+            [row.counts @ (row.bits != true_bit) for true_bit, row in enumerate(rows)], axis=1
+        )
+        self.flips = np.minimum(wrong / self.shots, _MAX_FLIP)
         smoothed = (wrong + 0.5) / (self.shots + 1)
         self.variances = smoothed * (1 - smoothed)
 
 
-def by_column(flips: FloatArray, qubits: IntArray) -> FloatArray:
-    """The flips of each column of a tally, given its qubit or -1 where nothing is measured."""
+def flips_by_column(flips: FloatArray, qubits: IntArray) -> FloatArray:
+    """Return the probabilities of a flip for each column of a tally, with axes (column, true bit).
+
+    Args:
+        flips: The probability of reading the other bit, with axes (qubit, true bit).
+        qubits: The qubit that each column is read from, or -1 where nothing is measured.
+    """
     return np.where(qubits[:, None] < 0, 0, flips[qubits])
+
+
+def readout_corrections(flips: FloatArray) -> FloatArray:
+    """Return the transposed inverse of each column's confusion matrix.
+
+    Args:
+        flips: The probability of reading the other bit, with axes (column, true bit).
+
+    Returns:
+        An array with axes (column, true bit, read bit). A function of the true bit, times a
+        column's matrix, is a function of the read bit that has the same mean.
+    """
+    flip_0, flip_1 = flips.T
+    inverse = np.array([[1 - flip_1, -flip_1], [-flip_0, 1 - flip_0]]) / (1 - flip_0 - flip_1)
+    return inverse.transpose(2, 0, 1)

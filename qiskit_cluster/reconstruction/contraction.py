@@ -1,4 +1,4 @@
-"""The values of some estimated tensors, their environments, and how noise moves those."""
+"""Contract a round's tensors into values, and find their environments and how noise moves those."""
 
 from __future__ import annotations
 
@@ -8,150 +8,243 @@ import numpy as np
 
 from ..common.arrays import FloatArray, IntArray, spans, sum_by
 from ..common.progress import ticking
-from .environments import Environment, OfSums, OfTerms
+from .environments import Environment, SumEnvironment, TermEnvironment
 from .network import Leaf, Network
 from .rounds import Round
 from .variance import UNSEEN
 
 _NEGLIGIBLE = 1e-12
-"""A fragment with this part of an observable's largest sum of squares adds no variance."""
-_CACHED = 2**18
-"""Weights of cells that stay in the processor's cache through the several passes over them."""
-_STEP = 1e-5
-"""Of the finite difference along a replica of the noise. Its error is as small, relatively."""
-_AT_ONCE = 8
-"""Observables that share a network of their terms alone. Fewer would mostly be compiling it."""
-_REPLICAS, _REPLICAS_OF_MANY, _FEW, _SMALL = 8, 3, 4, 2**15
-"""Replicas of the noise, each a backward pass. More than a few observables get fewer, and so does
-a tensor of more than so many entries, over which one replica already averages."""
+"""An environment below this fraction of an observable's largest squared norm adds no variance."""
+_CACHED_WEIGHTS = 2**18
+"""This many weights of cells stay in the processor's cache through the several passes over them."""
+_REPLICA_STEP = 1e-5
+"""The finite difference along a replica of the noise has this step, and as small a relative error.
+"""
+_NARROWED_BATCH = 8
+"""This many observables share a network of their terms alone. With fewer, most of the time would go
+into compiling it."""
+_REPLICAS = 8
+"""A small contraction gets this many replicas of the noise. Each costs a backward pass."""
+_REPLICAS_IF_LARGE = 3
+"""A contraction with many observables or a large tensor gets this many replicas, to save time."""
+_FEW_OBSERVABLES = 4
+"""A contraction counts as small with up to this many observables."""
+_SMALL_TENSOR = 2**15
+"""A tensor counts as small with up to this many entries. Over more, one replica already averages.
+"""
 _RULE_OF_THREE = 6
-"""Pseudo-shots that put an outcome unseen in n shots at 3 / n, its upper limit at 95%."""
+"""This many pseudo-shots put an outcome unseen in n shots at 3 / n, its upper limit at 95%."""
 
 
 def _as_leaves(round_: Round, tensors: Sequence[FloatArray]) -> list[Leaf]:
+    """Return all the leaves of the network, given each fragment's tensor at a round's draws."""
     fragments = [
-        Leaf(tensor, round_.variants[n].of_draw if tensor.shape[1] > 1 else None)
-        for n, tensor in enumerate(tensors)
+        Leaf(tensor, round_.variants[fragment].of_draw if tensor.shape[1] > 1 else None)
+        for fragment, tensor in enumerate(tensors)
     ]
     return round_.problem.model.leaves(fragments, round_.problem.angles, round_.draws)
 
 
 def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
-    """The value of each observable at a round's draws, and the variance of a single draw's.
+    """Contract the fragments' tensors at a round's draws.
 
-    That is the sample variance over the draws, but at least ``jump^2 UNSEEN / draws``.
+    Args:
+        round_: The round whose draws and observables are used.
+        tensors: Each fragment's tensor, with axes (string, variant, index of each port).
+
+    Returns:
+        The value of each observable, and its *scatter*: the variance of a single draw's value. That
+        is the sample variance over the draws, but at least ``jump^2 UNSEEN / draws``, where
+        ``jump`` is the largest value of a draw, seen or not. Without sampled cuts it is 0.
     """
-    problem, draws = round_.problem, round_.draws
-    model, weights = problem.model, draws.counts / draws.total
+    estimand = round_.problem
+    model = estimand.model
+    draws = round_.draws
+    weights = draws.counts / draws.total
     leaves = _as_leaves(round_, tensors)
-    each = problem.observables.by_class @ model.network.values(leaves, len(weights), problem.mapper)
-    values = each @ weights
+    by_draw = estimand.observables.by_class @ model.network.values(
+        leaves, len(weights), estimand.mapper
+    )
+    values = by_draw @ weights
     if not model.sampled:
         return values, np.zeros_like(values)
-    scatter = (each - values[:, None]) ** 2 @ weights * draws.total / (draws.total - 1)
-    # Draws that all agree do not prove that no other can come up, and it may give gamma a term.
+    scatter = (by_draw - values[:, None]) ** 2 @ weights * draws.total / (draws.total - 1)
+
+    # Draws that all agree do not prove that no other can come up, and it may give a term the value
+    # gamma. The probability of such a draw is taken to be at most 1 - 1 / gamma.
     gamma = abs(draws.factor(range(len(model.sampled)))[0])
-    reached = np.any([model.links[n].reach for n in model.sampled], axis=0)
-    largest = gamma**2 * (problem.observables.coefficients**2 @ reached)
-    jump = np.maximum(abs(each).max(axis=1) ** 2, largest)
-    return values, np.maximum(scatter, min(UNSEEN / draws.total, 1 - 1 / gamma) * jump)
+    reaches_sampled_cut = np.any([model.links[link].reach for link in model.sampled], axis=0)
+    unseen_square = gamma**2 * (estimand.observables.coefficients**2 @ reaches_sampled_cut)
+    squared_jump = np.maximum(abs(by_draw).max(axis=1) ** 2, unseen_square)
+    unseen_probability = min(UNSEEN / draws.total, 1 - 1 / gamma)
+    return values, np.maximum(scatter, unseen_probability * squared_jump)
 
 
 class Contraction:
-    """The network of a round's tensors in their versions, ready to be differentiated."""
+    """The network of a round's tensors, ready to give environments in all their versions.
+
+    :mod:`.environments` describes the versions.
+
+    Args:
+        round_: The round whose shots give the tensors.
+        rng: The source of the replicas of the tensors' noise.
+
+    Attributes:
+        round: The round whose shots give the tensors.
+        tensors: Each fragment's estimated tensor, with axes (string, variant, index of each port).
+    """
 
     def __init__(self, round_: Round, rng: np.random.Generator) -> None:
-        self.round, self.tensors = round_, round_.tensors()
-        problem, self._count = round_.problem, 1
-        versions = [tensor[:, None] for tensor in self.tensors]
-        if not problem.model.is_linear:
-            size = max(tensor.size for tensor in self.tensors)
-            is_small = len(problem.observables) <= _FEW and size <= _SMALL
-            replicas = _REPLICAS if is_small else _REPLICAS_OF_MANY
-            self._count += 1 + replicas
-            for n, sample in ticking(round_.samples.items()):
-                shrunk = sample.shrunk(self.tensors[n], _RULE_OF_THREE)[:, None]
-                noisy = versions[n] + _STEP * round_.noise(n, replicas, rng)
-                versions[n] = np.concatenate([versions[n], shrunk, noisy], axis=1)
-        if problem.model.sampled:
-            self._weights = round_.draws.counts / round_.draws.total
+        self.round = round_
+        self.tensors = round_.tensors()
+        estimand = round_.problem
+
+        # Each stack has the axes (string, version, variant, index of each port).
+        stacks = [tensor[:, None] for tensor in self.tensors]
+        self._num_versions = 1
+        if not estimand.model.is_linear:
+            largest = max(tensor.size for tensor in self.tensors)
+            is_small = len(estimand.observables) <= _FEW_OBSERVABLES and largest <= _SMALL_TENSOR
+            num_replicas = _REPLICAS if is_small else _REPLICAS_IF_LARGE
+            self._num_versions = 2 + num_replicas
+            for fragment, sample in ticking(round_.samples.items()):
+                estimated = stacks[fragment]
+                shrunk = sample.shrink(self.tensors[fragment], _RULE_OF_THREE)[:, None]
+                steps = _REPLICA_STEP * round_.noise_replicas(fragment, num_replicas, rng)
+                stacks[fragment] = np.concatenate([estimated, shrunk, estimated + steps], axis=1)
+
+        # Each pass is the leaves of one backward pass through the network.
+        if estimand.model.sampled:
+            self._draw_weights = round_.draws.counts / round_.draws.total
             self._passes = [
-                _as_leaves(round_, [own[:, version % own.shape[1]] for own in versions])
-                for version in range(self._count)
+                _as_leaves(round_, [stack[:, version % stack.shape[1]] for stack in stacks])
+                for version in range(self._num_versions)
             ]
-            return
-        # Where nothing is drawn, the versions take the place of the draws, in one pass.
-        self._weights, each = np.ones(self._count), np.arange(self._count)
-        leaves = [Leaf(own[:, :, 0], each if own.shape[1] > 1 else None) for own in versions]
-        self._passes = [problem.model.leaves(leaves, problem.angles)]
+        else:
+            # Where nothing is drawn, the versions take the place of the draws, in one pass.
+            self._draw_weights = np.ones(self._num_versions)
+            versions = np.arange(self._num_versions)
+            fragments = [
+                Leaf(stack[:, :, 0], versions if stack.shape[1] > 1 else None) for stack in stacks
+            ]
+            self._passes = [estimand.model.leaves(fragments, estimand.angles)]
 
     def environments(self) -> Iterator[dict[int, Environment]]:
-        """Of the fragments whose noise can move them, for some of the observables at a time."""
-        for batch in (self._of_terms(), self._of_sums()):
-            yield from map(_felt, batch)
+        """Yield the environment of each fragment, for one batch of observables at a time.
 
-    def _of_terms(self) -> Iterator[dict[int, Environment]]:
-        """Each term is a class of its own all the way, so none is multiplied by another's zeros."""
-        model, observables = self.round.problem.model, self.round.problem.observables
-        if not len(lone := observables.lone):
+        An environment leaves out the observables that the fragment's noise cannot move, and a
+        fragment that can move none of the batch is left out.
+        """
+        yield from map(_drop_negligible, self._term_environments())
+        yield from map(_drop_negligible, self._sum_environments())
+
+    def _term_environments(self) -> Iterator[dict[int, Environment]]:
+        """Yield the environments of the observables that have one term, in batches.
+
+        Each term is a separate class all the way, so none is multiplied by another's zeros.
+        """
+        model = self.round.problem.model
+        single_terms = self.round.problem.observables.single_terms
+        coefficients = self.round.problem.observables.coefficients
+        if not len(single_terms):
             return
-        cells = max((own.blocks[0].size for own in self.round.samples.values()), default=1)
-        step = min(self._at_once(model.side_by_side(1)), _CACHED // (cells * self._count))
-        for own in ticking(lone[span] for span in spans(len(lone), step)):
-            places = observables.coefficients.indptr[own]
-            kept = model.classes(observables.coefficients.indices[places])
-            seeds = observables.coefficients.data[places, None]
-            found = self._differentiate(model.side_by_side(len(own)), kept, seeds)
-            yield {n: OfTerms(kept[n], own, array[:, 0]) for n, array in found.items()}
-
-    def _of_sums(self) -> Iterator[dict[int, Environment]]:
-        model, observables = self.round.problem.model, self.round.problem.observables
-        network, sums, kept = model.network, observables.sums, None
-        # Many short observables are quicker a few at a time, on a network of their terms alone.
-        narrow = (
-            len(sums) > 4 * _AT_ONCE
-            and _AT_ONCE * observables.coefficients.nnz <= len(sums) * network.num_classes // 2
+        samples = self.round.samples.values()
+        num_cells = max((sample.blocks[0].num_cells for sample in samples), default=1)
+        batch_size = min(
+            self._batch_size(model.side_by_side(1)),
+            _CACHED_WEIGHTS // (num_cells * self._num_versions),
         )
-        step = _AT_ONCE if narrow else self._at_once(network)
-        for own in ticking(sums[span] for span in spans(len(sums), step)):
-            coefficients = observables.coefficients[own]
-            if narrow:
-                terms = np.unique(coefficients.indices)
-                (network, kept), coefficients = model.narrowed(terms), coefficients[:, terms]
-            seeds = sum_by(network.term_classes, coefficients.toarray().T, network.num_classes)
+        for batch in ticking(single_terms[span] for span in spans(len(single_terms), batch_size)):
+            entries = coefficients.indptr[batch]
+            classes = model.leaf_classes(coefficients.indices[entries])
+            by_class = coefficients.data[entries, None]
+            arrays = self._differentiate(model.side_by_side(len(batch)), classes, by_class)
             yield {
-                n: OfSums(kept[n] if kept else np.arange(len(array)), own, array)
-                for n, array in self._differentiate(network, kept, seeds).items()
+                fragment: TermEnvironment(classes[fragment], batch, array[:, 0])
+                for fragment, array in arrays.items()
             }
 
-    def _at_once(self, network: Network) -> int:
-        return network.observables_at_once // (len(self._weights) * len(self._passes))
+    def _sum_environments(self) -> Iterator[dict[int, Environment]]:
+        """Yield the environments of the observables that have several terms, in batches."""
+        model = self.round.problem.model
+        observables = self.round.problem.observables
+        sums = observables.sums
+        network = model.network
+        classes = None
+        # Many short observables are quicker a few at a time, on a network of their terms alone.
+        is_narrowed = (
+            len(sums) > 4 * _NARROWED_BATCH
+            and _NARROWED_BATCH * observables.coefficients.nnz
+            <= len(sums) * network.num_classes // 2
+        )
+        batch_size = _NARROWED_BATCH if is_narrowed else self._batch_size(network)
+        for batch in ticking(sums[span] for span in spans(len(sums), batch_size)):
+            coefficients = observables.coefficients[batch]
+            if is_narrowed:
+                terms = np.unique(coefficients.indices)
+                network, classes = model.narrowed(terms)
+                coefficients = coefficients[:, terms]
+            by_class = sum_by(network.term_classes, coefficients.toarray().T, network.num_classes)
+            yield {
+                fragment: SumEnvironment(
+                    classes[fragment] if classes else np.arange(len(array)), batch, array
+                )
+                for fragment, array in self._differentiate(network, classes, by_class).items()
+            }
+
+    def _batch_size(self, network: Network) -> int:
+        """Return how many observables fit in memory at once, with all draws and versions."""
+        return network.observables_at_once // (len(self._draw_weights) * len(self._passes))
 
     def _differentiate(
-        self, network: Network, kept: Sequence[IntArray] | None, seeds: FloatArray
+        self, network: Network, classes: Sequence[IntArray] | None, coefficients: FloatArray
     ) -> dict[int, FloatArray]:
-        """For each fragment that runs, axes (class, observable, version, variant, indices)."""
-        passes, found = [], {}
+        """Return the derivative of some observables by the tensor of each fragment that runs.
+
+        Args:
+            network: The model's network, or one of only some terms.
+            classes: For each leaf, the classes that the network has, or ``None`` if it has all.
+            coefficients: The observables, with axes (class of the network's result, observable).
+
+        Returns:
+            Arrays with axes (class, observable, version, variant, all the ports' indices in one).
+        """
+        mapper = self.round.problem.mapper
+        by_pass = []
         for leaves in self._passes:
-            if kept:
-                leaves = [Leaf(x.data[own], x.of_draw) for x, own in zip(leaves, kept, strict=True)]
-            mapper = self.round.problem.mapper
-            passes.append(network.environments(leaves, seeds, self._weights, mapper))
-        for n, sample in self.round.samples.items():
-            array = np.stack([own[n] for own in passes], axis=2) if passes[1:] else passes[0][n]
-            array = found[n] = array.reshape(
-                *array.shape[:2], self._count, len(sample.shots[0]), -1
-            )
+            if classes:
+                leaves = [
+                    Leaf(leaf.data[kept], leaf.of_draw)
+                    for leaf, kept in zip(leaves, classes, strict=True)
+                ]
+            by_pass.append(network.environments(leaves, coefficients, self._draw_weights, mapper))
+        derivatives = {}
+        for fragment, sample in self.round.samples.items():
+            if len(by_pass) > 1:
+                array = np.stack([arrays[fragment] for arrays in by_pass], axis=2)
+            else:
+                array = by_pass[0][fragment]
+            num_variants = sample.shots.shape[1]
+            array = array.reshape(*array.shape[:2], self._num_versions, num_variants, -1)
+            # Turn the environments at the noisy tensors into finite differences.
             array[:, :, 2:] -= array[:, :, :1].copy()
-            array[:, :, 2:] /= _STEP
-        return found
+            array[:, :, 2:] /= _REPLICA_STEP
+            derivatives[fragment] = array
+        return derivatives
 
 
-def _felt(environments: Mapping[int, Environment]) -> dict[int, Environment]:
-    """Each for only the observables that the fragment's noise can move."""
-    sizes = {n: own.sizes().max(axis=1) for n, own in environments.items()}
-    threshold, found = _NEGLIGIBLE * np.max(list(sizes.values()), axis=0, initial=0), {}
-    for n, own in environments.items():
-        if (felt := sizes[n] > threshold).any():
-            found[n] = own if felt.all() else own.only(np.flatnonzero(felt))
-    return found
+def _drop_negligible(environments: Mapping[int, Environment]) -> dict[int, Environment]:
+    """Return each fragment's environment for only the observables that its noise can move."""
+    norms = {
+        fragment: environment.squared_norms().max(axis=1)
+        for fragment, environment in environments.items()
+    }
+    thresholds = _NEGLIGIBLE * np.max(list(norms.values()), axis=0, initial=0)
+    kept = {}
+    for fragment, environment in environments.items():
+        matters = norms[fragment] > thresholds
+        if matters.any():
+            kept[fragment] = (
+                environment if matters.all() else environment.select(np.flatnonzero(matters))
+            )
+    return kept

@@ -2,7 +2,7 @@
 
 Every query sweeps through the fragments. A *prefix* is a choice of outcome for the fragments so
 far, with the tensor on the cuts that are still open. The fragments to come are summed over in
-advance, so each prefix knows its own probability.
+advance, so each prefix knows its probability.
 """
 
 from __future__ import annotations
@@ -31,69 +31,80 @@ from .model import Model
 from .outcomes import OutcomeTensor
 
 _CHUNK = 2**22
-"""Numbers worked on at once, which bounds the scratch memory at 32 MiB."""
+"""This many numbers are worked on at once, which bounds the scratch memory at 32 MiB."""
 MOST_PREFIX_ENTRIES = limits.TENSOR_ENTRIES // 16
-"""The size of one prefix over all draws, which leaves room for a query to hold 16 of them."""
+"""One prefix may have this many entries over all draws, which leaves room for a query to hold 16.
+"""
+_ROUNDING = 1e-13
+"""A probability up to this fraction of the largest is at the level of rounding, and counts as 0."""
 
-Chooser = Callable[[FloatArray], tuple[IntArray, IntArray]]
-"""From chances with axes (prefix, outcome) to the prefixes and outcomes to go on with."""
+_Chooser = Callable[[FloatArray], tuple[IntArray, IntArray]]
+"""A chooser gets probabilities with axes (prefix, outcome), and returns the prefix and the outcome
+of each pair to go on with."""
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """One fragment, with the bonds that it opens absorbed.
+    """One fragment in the sweep, with the bonds of the cuts that it opens absorbed.
 
     Attributes:
-        tensor: Axes (outcome, variant, legs that it closes, legs that it opens).
+        fragment: The number of the fragment.
+        bits: The fragment's outcomes, with axes (outcome, site).
+        tensor: Its tensors, with axes (outcome, variant, legs that it closes, legs that it opens).
         of_draw: The variant of each draw.
-        sizes: Of the legs that are open before it.
-        axes: Puts the open legs in the order: those that stay open, then those that it closes.
+        open_sizes: The size of each leg that is open before this stage.
+        leg_order: The order of those legs that puts the ones that this stage closes last.
     """
 
     fragment: int
     bits: BoolArray
     tensor: FloatArray
     of_draw: IntArray
-    sizes: tuple[int, ...]
-    axes: tuple[int, ...]
+    open_sizes: tuple[int, ...]
+    leg_order: tuple[int, ...]
 
     def arrange(self, prefixes: FloatArray) -> FloatArray:
-        """From axes (prefix, draw, open legs) to (prefix, draw, staying, closing)."""
-        split = prefixes.reshape(*prefixes.shape[:2], *self.sizes)
-        moved = split.transpose(0, 1, *(2 + axis for axis in self.axes))
+        """Reshape prefixes from (prefix, draw, open legs) to (prefix, draw, staying, closing)."""
+        split = prefixes.reshape(*prefixes.shape[:2], *self.open_sizes)
+        moved = split.transpose(0, 1, *(2 + leg for leg in self.leg_order))
         return moved.reshape(*prefixes.shape[:2], -1, self.tensor.shape[2])
 
-    def extend(self, arranged: FloatArray, parents: IntArray, chosen: IntArray) -> FloatArray:
-        """Some arranged prefixes, each with one outcome, as (prefix, draw, open legs)."""
+    def extend(self, arranged: FloatArray, parents: IntArray, outcomes: IntArray) -> FloatArray:
+        """Return the prefixes after this stage, with axes (prefix, draw, open legs).
+
+        Args:
+            arranged: The prefixes before this stage, from :meth:`arrange`.
+            parents: The old prefix that each new one extends.
+            outcomes: The outcome of this fragment that each new prefix adds.
+        """
         if len(self.bits) == 1 and len(parents) == len(arranged):
             return (arranged @ self.tensor[0, self.of_draw]).reshape(*arranged.shape[:2], -1)
         prefixes = np.empty((len(parents), *arranged.shape[1:3], self.tensor.shape[3]))
-        for span in _spans(
-            len(parents), max(arranged[0].size, len(arranged[0]) * self.tensor[0, 0].size)
-        ):
-            own = self.tensor[chosen[span, None], self.of_draw]
-            np.matmul(arranged[parents[span]], own, out=prefixes[span])
+        scratch_size = max(arranged[0].size, len(arranged[0]) * self.tensor[0, 0].size)
+        for span in _chunks(len(parents), scratch_size):
+            tensors = self.tensor[outcomes[span, None], self.of_draw]
+            np.matmul(arranged[parents[span]], tensors, out=prefixes[span])
         return prefixes.reshape(*prefixes.shape[:2], -1)
 
-    def merged(self, sites: Sequence[int]) -> _Stage:
-        """The stage with its outcomes told apart by only some of its sites."""
+    def marginal(self, sites: Sequence[int]) -> _Stage:
+        """Return the stage with the outcomes that agree on some of its sites added up."""
         first, inverse = distinct_rows(self.bits[:, sites])
         tensor = sum_by(inverse, self.tensor, len(first))
         return replace(self, bits=self.bits[first], tensor=tensor)
 
 
 _Step = tuple[_Stage, IntArray, IntArray]
-"""With the prefix before and the outcome of each prefix after it."""
+"""A step is a stage and, for each prefix after it, the prefix before and the outcome added."""
 
 
-class Strings(NamedTuple):
-    """Strings that were drawn from a distribution.
+class DrawnStrings(NamedTuple):
+    """Bit strings that were drawn from a distribution.
 
     Attributes:
-        bits: For each fragment, its bits in each string.
-        clipped_share: The part of the strings that is misplaced because negative chances count as
-            0. It is ``1 - exp(-c)``, where c adds up, over a string's fragments, the ratio of the
-            negative chances to the positive ones.
+        bits: For each fragment, its bits in each string, with axes (string, site).
+        clipped_share: The fraction of the strings that is misplaced because negative probabilities
+            count as 0. It is ``1 - exp(-c)``, where c adds up, over a string's fragments, the ratio
+            of the negative probabilities to the positive ones.
     """
 
     bits: list[BoolArray]
@@ -103,10 +114,13 @@ class Strings(NamedTuple):
 class Factored:
     """The distribution of all the fragments' sites. Its estimate may be negative in places.
 
+    Bit strings are passed as one array for each fragment, with axes (string, site).
+
     Attributes:
+        model: The cut circuit as a tensor network, whose one term is the distribution.
         outcomes: The tensor of each fragment.
         angles: The angle of each link.
-        draws: Those of the sampled cuts.
+        draws: The draws of the sampled cuts.
     """
 
     def __init__(
@@ -116,182 +130,251 @@ class Factored:
         angles: Sequence[float],
         draws: Draws,
     ) -> None:
-        self.model, self.outcomes, self.angles, self.draws = model, outcomes, angles, draws
-        bonds = dict(zip(model.contracted, (b[0] for b in model.bonds(angles)), strict=True))
-        reached = [i for i, number in enumerate(model.sampled) if model.links[number].reach[0]]
-        self._start = (draws.factor(reached) * draws.counts / draws.total)[None, :, None]
-        variants = model.variants(draws)
-        self._stages: list[_Stage] = []
-        open_legs: list[int] = []
-        size_of: dict[int, int] = {}
-        for number in _sweep_order(model):
-            tensor, legs = (
-                outcomes[number].tensor,
-                model.ports[number][: outcomes[number].tensor.ndim - 2],
-            )
-            links = [link for link, _ in legs]
-            for axis, (link, side) in enumerate(legs):
-                if link not in open_legs and links.index(link) == axis:
-                    bond = bonds[link].T if side else bonds[link]
-                    tensor = np.moveaxis(np.tensordot(tensor, bond, (2 + axis, 0)), -1, 2 + axis)
-            closing = [link for link in links if link in open_legs]
-            opening = [link for link in links if link not in open_legs and links.count(link) == 1]
-            # Order the legs, and trace out a cut that has both its ends on this fragment.
-            before, after = (
-                [0, 1, *(2 + links.index(x) for x in own)] for own in (links, closing + opening)
-            )
-            operands: list[Any] = [tensor, before, after]
-            tensor = np.einsum(*operands)
-            staying = [link for link in open_legs if link not in closing]
-            axes = tuple(open_legs.index(link) for link in staying + closing)
-            size_of |= zip(closing + opening, tensor.shape[2:], strict=True)
-            sizes = tuple(size_of[link] for link in open_legs)
-            tensor = tensor.reshape(*tensor.shape[:2], math.prod(size_of[x] for x in closing), -1)
-            of_draw = variants[number].of_draw if tensor.shape[1] > 1 else np.zeros(1, dtype=int)
-            self._stages.append(_Stage(number, outcomes[number].bits, tensor, of_draw, sizes, axes))
-            open_legs = staying + opening
-        # Axes (draw, staying, opening): all that comes after each stage, summed over its outcomes.
-        self._rests: list[FloatArray] = []
-        rest = np.ones((len(draws.counts), 1))
-        for stage in reversed(self._stages):
-            self._rests.insert(0, rest.reshape(len(rest), -1, stage.tensor.shape[3]))
-            rest = self._rests[0] @ stage.tensor.sum(axis=0)[stage.of_draw].mT
-            rest = rest.reshape(-1, *(stage.sizes[axis] for axis in stage.axes)).transpose(
-                0, *(1 + np.argsort(stage.axes))
-            )
+        self.model = model
+        self.outcomes = outcomes
+        self.angles = angles
+        self.draws = draws
+        reached = [cut for cut, link in enumerate(model.sampled) if model.links[link].reach[0]]
+        self._empty_prefix = (draws.factor(reached) * draws.counts / draws.total)[None, :, None]
+        self._stages = _make_stages(model, outcomes, angles, draws)
+        self._remainders = _sum_later_stages(self._stages, len(draws.counts))
 
-    def _chances(self, number: int, stage: _Stage, arranged: FloatArray) -> FloatArray:
-        """Of each prefix with each of a stage's outcomes."""
-        rest, (count, variants, *legs) = self._rests[number], stage.tensor.shape
-        _check_size(len(arranged) * count)
-        table = np.empty((len(arranged), count))
-        for span in _spans(len(arranged), len(rest) * math.prod(legs)):
-            environment = (arranged[span].mT @ rest).swapaxes(0, 1)
-            summed = sum_by(np.broadcast_to(stage.of_draw, len(rest)), environment, variants)
-            flat = summed.swapaxes(0, 1).reshape(summed.shape[1], -1)
-            table[span] = flat @ stage.tensor.reshape(count, -1).T
-        return table
+    def _probabilities(self, position: int, stage: _Stage, arranged: FloatArray) -> FloatArray:
+        """Return the probability of each prefix with each outcome, with axes (prefix, outcome).
+
+        Args:
+            position: The stage's place in the sweep.
+            stage: The stage whose outcomes follow the prefixes.
+            arranged: The prefixes, from :meth:`_Stage.arrange`.
+        """
+        remainder = self._remainders[position]
+        num_draws = len(remainder)
+        num_outcomes, num_variants, *leg_sizes = stage.tensor.shape
+        _check_size(len(arranged) * num_outcomes)
+        probabilities = np.empty((len(arranged), num_outcomes))
+        for span in _chunks(len(arranged), num_draws * math.prod(leg_sizes)):
+            # The stage's environment has the axes (draw, prefix, closing, opening).
+            environment = (arranged[span].mT @ remainder).swapaxes(0, 1)
+            of_draw = np.broadcast_to(stage.of_draw, num_draws)
+            by_variant = sum_by(of_draw, environment, num_variants)
+            by_prefix = by_variant.swapaxes(0, 1).reshape(by_variant.shape[1], -1)
+            probabilities[span] = by_prefix @ stage.tensor.reshape(num_outcomes, -1).T
+        return probabilities
 
     def _sweep(
-        self, stages: Sequence[_Stage], choose: Chooser
+        self, stages: Sequence[_Stage], choose: _Chooser
     ) -> tuple[list[BoolArray], FloatArray]:
-        """The bits of each fragment in the strings that were chosen, and their probabilities."""
-        prefixes, chances = self._start, np.ones(1)
+        """Return the strings that a chooser keeps through all stages, and their probabilities."""
+        prefixes = self._empty_prefix
+        probabilities = np.ones(1)
         steps = []
-        for number, stage in enumerate(ticking(stages)):
-            table = self._chances(number, stage, arranged := stage.arrange(prefixes))
-            parents, chosen = choose(table)
-            chances = table[parents, chosen]
+        for position, stage in enumerate(ticking(stages)):
+            arranged = stage.arrange(prefixes)
+            candidates = self._probabilities(position, stage, arranged)
+            parents, outcomes = choose(candidates)
+            probabilities = candidates[parents, outcomes]
             if not len(parents):
-                return [
-                    np.zeros((0, s.bits.shape[1]), dtype=bool) for s in sorted(stages, key=_number)
-                ], chances
-            _check_size(len(parents) * self._rests[number].size)
-            prefixes = stage.extend(arranged, parents, chosen)
-            steps.append((stage, parents, chosen))
-        return _traced(steps), chances
+                no_bits = [
+                    np.zeros((0, outcome.bits.shape[1]), dtype=bool) for outcome in self.outcomes
+                ]
+                return no_bits, probabilities
+            _check_size(len(parents) * self._remainders[position].size)
+            prefixes = stage.extend(arranged, parents, outcomes)
+            steps.append((stage, parents, outcomes))
+        return _trace_back(steps), probabilities
 
     def probability(self, bits: Sequence[BoolArray]) -> float:
-        """The probability that each fragment has the given bits."""
-        wanted = iter(
-            np.flatnonzero((s.bits == bits[s.fragment]).all(axis=1)) for s in self._stages
+        """Return the probability of one string, given as the bits of each fragment's sites."""
+        matches = (
+            np.flatnonzero((stage.bits == bits[stage.fragment]).all(axis=1))
+            for stage in self._stages
         )
-        return float(self._sweep(self._stages, lambda _: (0 * (own := next(wanted)), own))[1].sum())
+
+        def choose_match(_: FloatArray) -> tuple[IntArray, IntArray]:
+            outcomes = next(matches)
+            return np.zeros_like(outcomes), outcomes
+
+        _, probabilities = self._sweep(self._stages, choose_match)
+        return float(probabilities.sum())
 
     def marginal(self, sites: Sequence[Sequence[int]]) -> tuple[list[BoolArray], FloatArray]:
-        """Every string of some sites of each fragment whose probability is not zero."""
+        """Return every string on some sites whose probability is not zero, and the probabilities.
 
-        def choose(table: FloatArray) -> tuple[IntArray, IntArray]:
-            parents, chosen = np.nonzero(abs(table) > 1e-13 * abs(table).max())
-            return parents, chosen
+        Args:
+            sites: For each fragment, the sites to keep. The strings have bits for the other sites
+                too, which mean nothing.
+        """
 
-        return self._sweep([stage.merged(sites[stage.fragment]) for stage in self._stages], choose)
+        def choose_nonzero(candidates: FloatArray) -> tuple[IntArray, IntArray]:
+            parents, outcomes = np.nonzero(abs(candidates) > _ROUNDING * abs(candidates).max())
+            return parents, outcomes
+
+        stages = [stage.marginal(sites[stage.fragment]) for stage in self._stages]
+        return self._sweep(stages, choose_nonzero)
 
     def most_likely(self, count: int) -> tuple[list[BoolArray], FloatArray]:
-        """The likeliest strings, by a beam search that widens until it has missed none or is full.
+        """Return up to ``count`` of the likeliest strings and their probabilities, largest first.
 
-        No string is likelier than its prefix, so it is done once every dropped prefix is less
-        likely than the last string kept.
+        A beam search widens until it has missed none or fills its memory. No string is likelier
+        than its prefix, so none is missed once every dropped prefix is less likely than the last
+        string kept.
         """
-        size = max(max(rest.size for rest in self._rests), max(len(s.bits) for s in self._stages))
-        widest = max(_CHUNK // size, count)
-        width = min(max(4 * count, 32), widest)
+        prefix_size = max(remainder.size for remainder in self._remainders)
+        most_outcomes = max(len(stage.bits) for stage in self._stages)
+        max_width = max(_CHUNK // max(prefix_size, most_outcomes), count)
+        width = min(max(4 * count, 32), max_width)
         while True:
-            dropped = 0.0
+            bits, probabilities, likeliest_dropped = self._beam_search(width)
+            order = np.argsort(-probabilities, kind="stable")[:count]
+            last_kept = probabilities[order[-1]] if len(order) == count else 0
+            if width == max_width or likeliest_dropped <= last_kept:
+                return [fragment_bits[order] for fragment_bits in bits], probabilities[order]
+            width = min(8 * width, max_width)
 
-            def choose(table: FloatArray, width: int = width) -> tuple[IntArray, IntArray]:
-                nonlocal dropped
-                flat = table.ravel()
-                best = np.flatnonzero(flat > 1e-13 * abs(flat).max())
-                if len(best) > width:
-                    best = best[np.argpartition(-flat[best], width)]
-                    dropped, best = max(dropped, flat[best[width]]), best[:width]
-                return np.divmod(best, table.shape[1])
+    def _beam_search(self, width: int) -> tuple[list[BoolArray], FloatArray, float]:
+        """Sweep with only the ``width`` likeliest prefixes kept at each stage.
 
-            bits, chances = self._sweep(self._stages, choose)
-            order = np.argsort(-chances, kind="stable")[:count]
-            if width == widest or dropped <= (chances[order[-1]] if len(order) == count else 0):
-                return [own[order] for own in bits], chances[order]
-            width = min(8 * width, widest)
+        Returns:
+            The strings, their probabilities, and the largest probability of a dropped prefix.
+        """
+        likeliest_dropped = 0.0
 
-    def sample(self, count: int, rng: np.random.Generator) -> Strings:
-        """Draw strings fragment by fragment. Negative conditional chances count as 0."""
+        def choose_likeliest(candidates: FloatArray) -> tuple[IntArray, IntArray]:
+            nonlocal likeliest_dropped
+            flat = candidates.ravel()
+            kept = np.flatnonzero(flat > _ROUNDING * abs(flat).max())
+            if len(kept) > width:
+                kept = kept[np.argpartition(-flat[kept], width)]
+                likeliest_dropped = max(likeliest_dropped, flat[kept[width]])
+                kept = kept[:width]
+            return np.divmod(kept, candidates.shape[1])
+
+        bits, probabilities = self._sweep(self._stages, choose_likeliest)
+        return bits, probabilities, likeliest_dropped
+
+    def sample(self, count: int, rng: np.random.Generator) -> DrawnStrings:
+        """Draw strings fragment by fragment. Negative conditional probabilities count as 0."""
         finished: list[list[BoolArray]] = []
-        clippings = 0.0
-        # Depth first. Strings share a prefix until they part, and are split only where memory asks.
-        stack: list[tuple[FloatArray, IntArray, list[_Step], IntArray, IntArray]] = []
+        total_clipped = 0.0
+        # The walk is depth first. Strings share a prefix until they part, and are split into
+        # batches only where memory asks. A batch is the arranged prefixes before a stage, the
+        # strings of each new prefix, the steps so far, and each new prefix's parent and outcome.
+        batches: list[tuple[FloatArray, IntArray, list[_Step], IntArray, IntArray]] = []
 
-        def draw(prefixes: FloatArray, counts: IntArray, steps: list[_Step]) -> None:
-            nonlocal clippings
-            stage, rest = self._stages[len(steps)], self._rests[len(steps)]
-            arranged, drawn = stage.arrange(prefixes), counts[:, None]
+        def draw_next_fragment(prefixes: FloatArray, counts: IntArray, steps: list[_Step]) -> None:
+            nonlocal total_clipped
+            position = len(steps)
+            stage = self._stages[position]
+            arranged = stage.arrange(prefixes)
+            drawn = counts[:, None]
             if len(stage.bits) > 1:
-                # Only the ratios of a prefix's chances count, and a long prefix would underflow.
+                # Only ratios of a prefix's probabilities count, and a long prefix would underflow.
                 arranged = np.ldexp(arranged, -binary_exponents(arranged)[:, None, None, None])
-                signed = self._chances(len(steps), stage, arranged)
-                table = np.maximum(signed, 0)
-                table[~table.any(axis=1)] = 1
-                totals = table.sum(axis=1)
-                clippings += counts @ np.minimum(1 - signed.sum(axis=1) / totals, 1)
-                drawn = rng.multinomial(counts, table / totals[:, None])
-            parents, chosen = np.nonzero(drawn)
-            outcomes = max(len(own.bits) for own in self._stages[len(steps) :][:2])
-            for span in _spans(len(parents), max(rest.size, outcomes)):
-                own = parents[span], chosen[span]
-                stack.append((arranged, drawn[own], steps, *own))
+                signed = self._probabilities(position, stage, arranged)
+                clipped = np.maximum(signed, 0)
+                clipped[~clipped.any(axis=1)] = 1
+                totals = clipped.sum(axis=1)
+                total_clipped += counts @ np.minimum(1 - signed.sum(axis=1) / totals, 1)
+                drawn = rng.multinomial(counts, clipped / totals[:, None])
+            parents, outcomes = np.nonzero(drawn)
+            most_outcomes = max(len(near.bits) for near in self._stages[position : position + 2])
+            for span in _chunks(len(parents), max(self._remainders[position].size, most_outcomes)):
+                new_counts = drawn[parents[span], outcomes[span]]
+                batches.append((arranged, new_counts, steps, parents[span], outcomes[span]))
 
-        draw(self._start, np.array([count]), [])
-        while stack:
+        draw_next_fragment(self._empty_prefix, np.array([count]), [])
+        while batches:
             tick()
-            arranged, counts, steps, parents, chosen = stack.pop()
-            steps = [*steps, (stage := self._stages[len(steps)], parents, chosen)]
+            arranged, counts, steps, parents, outcomes = batches.pop()
+            stage = self._stages[len(steps)]
+            steps = [*steps, (stage, parents, outcomes)]
             if len(steps) < len(self._stages):
-                draw(stage.extend(arranged, parents, chosen), counts, steps)
+                draw_next_fragment(stage.extend(arranged, parents, outcomes), counts, steps)
             else:
-                finished.append([own.repeat(counts, axis=0) for own in _traced(steps)])
+                finished.append([bits.repeat(counts, axis=0) for bits in _trace_back(steps)])
         order = rng.permutation(count)
-        bits = [np.vstack(parts)[order] for parts in zip(*finished, strict=True)]
-        return Strings(bits, -math.expm1(-clippings / count))
+        shuffled = [np.vstack(by_batch)[order] for by_batch in zip(*finished, strict=True)]
+        return DrawnStrings(shuffled, -math.expm1(-total_clipped / count))
 
 
-def _traced(steps: Sequence[_Step]) -> list[BoolArray]:
-    """The bits of each fragment in the last step's strings."""
+def _make_stages(
+    model: Model, outcomes: Sequence[OutcomeTensor], angles: Sequence[float], draws: Draws
+) -> list[_Stage]:
+    """Return the stage of each fragment, in the order of the sweep."""
+    bonds = {
+        link: bond[0] for link, bond in zip(model.contracted, model.bonds(angles), strict=True)
+    }
+    variants = model.variants(draws)
+    stages = []
+    open_links: list[int] = []
+    leg_sizes: dict[int, int] = {}
+    for fragment in _sweep_order(model):
+        tensor = outcomes[fragment].tensor
+        ports = model.ports[fragment][: tensor.ndim - 2]
+        links = [link for link, _ in ports]
+        # A cut's bond is absorbed at the first of its ends that the sweep meets.
+        for port, (link, side) in enumerate(ports):
+            if link not in open_links and links.index(link) == port:
+                bond = bonds[link].T if side else bonds[link]
+                tensor = np.moveaxis(np.tensordot(tensor, bond, (2 + port, 0)), -1, 2 + port)
+        closing = [link for link in links if link in open_links]
+        opening = [link for link in links if link not in open_links and links.count(link) == 1]
+        staying = [link for link in open_links if link not in closing]
+
+        # Order the legs, and trace out a cut that has both its ends on this fragment.
+        old_axes = [0, 1, *(2 + links.index(link) for link in links)]
+        new_axes = [0, 1, *(2 + links.index(link) for link in closing + opening)]
+        operands: list[Any] = [tensor, old_axes, new_axes]
+        tensor = np.einsum(*operands)
+        leg_sizes |= zip(closing + opening, tensor.shape[2:], strict=True)
+        closing_size = math.prod(leg_sizes[link] for link in closing)
+        has_variants = tensor.shape[1] > 1
+        stage = _Stage(
+            fragment=fragment,
+            bits=outcomes[fragment].bits,
+            tensor=tensor.reshape(*tensor.shape[:2], closing_size, -1),
+            of_draw=variants[fragment].of_draw if has_variants else np.zeros(1, dtype=int),
+            open_sizes=tuple(leg_sizes[link] for link in open_links),
+            leg_order=tuple(open_links.index(link) for link in staying + closing),
+        )
+        stages.append(stage)
+        open_links = staying + opening
+    return stages
+
+
+def _sum_later_stages(stages: Sequence[_Stage], num_draws: int) -> list[FloatArray]:
+    """Return each stage's *remainder*: all the later stages, summed over their outcomes.
+
+    A remainder has the axes (draw, legs that stay open through the stage, legs that it opens).
+    """
+    remainders: list[FloatArray] = []
+    remainder = np.ones((num_draws, 1))
+    for stage in reversed(stages):
+        remainders.insert(0, remainder.reshape(len(remainder), -1, stage.tensor.shape[3]))
+        remainder = remainders[0] @ stage.tensor.sum(axis=0)[stage.of_draw].mT
+        remainder = remainder.reshape(-1, *(stage.open_sizes[leg] for leg in stage.leg_order))
+        remainder = remainder.transpose(0, *(1 + np.argsort(stage.leg_order)))
+    return remainders
+
+
+def _trace_back(steps: Sequence[_Step]) -> list[BoolArray]:
+    """Return the bits of each fragment in the strings that the last step ends with."""
     bits = {}
-    line: np.ndarray = np.arange(len(steps[-1][1]))
-    for stage, parents, chosen in reversed(steps):
-        bits[stage.fragment], line = stage.bits[chosen[line]], parents[line]
-    return [bits[number] for number in sorted(bits)]
+    _, last_parents, _ = steps[-1]
+    ancestors: np.ndarray = np.arange(len(last_parents))
+    for stage, parents, outcomes in reversed(steps):
+        bits[stage.fragment] = stage.bits[outcomes[ancestors]]
+        ancestors = parents[ancestors]
+    return [bits[fragment] for fragment in sorted(bits)]
 
 
-def _number(stage: _Stage) -> int:
-    return stage.fragment
-
-
-def _spans(count: int, size: int) -> list[slice]:
+def _chunks(count: int, size: int) -> list[slice]:
+    """Split ``count`` items of ``size`` entries each into spans that fit the scratch memory."""
     return spans(count, _CHUNK // size)
 
 
 def _check_size(entries: int) -> None:
+    """Refuse a query that needs an array with more entries than a tensor may have."""
     if entries > limits.TENSOR_ENTRIES:
         raise InputError(
             "This query has too many answers to hold. Ask for a marginal of fewer bits, for fewer "
@@ -303,8 +386,8 @@ def prefix_entries(model: Model) -> int:
     """Return the size of the largest tensor on the cuts that are open between two fragments."""
     open_links: set[int] = set()
     largest = 1
-    for number in _sweep_order(model):
-        for link, _ in model.ports[number][: len(model.tomographies[number].ports)]:
+    for fragment in _sweep_order(model):
+        for link, _ in model.ports[fragment][: len(model.tomographies[fragment].ports)]:
             open_links ^= {link}
         sizes = (max(model.sizes[link, 0], model.sizes[link, 1]) for link in open_links)
         largest = max(largest, math.prod(sizes))
@@ -328,14 +411,18 @@ def check_sweep(model: Model, num_draws: int) -> None:
 
 
 def _sweep_order(model: Model) -> list[int]:
-    """An order of the fragments that leaves few cuts open: always the one that adds the fewest."""
-    growth = {n: len(tomography.ports) for n, tomography in enumerate(model.tomographies)}
+    """Order the fragments so that few cuts are open, always taking the one that adds the fewest."""
+    added_cuts = {
+        fragment: len(tomography.ports) for fragment, tomography in enumerate(model.tomographies)
+    }
     order = []
-    while growth:
-        order.append(number := min(growth, key=growth.__getitem__))
-        del growth[number]
-        for link, side in model.ports[number]:
-            other = model.links[link].ends[1 - side][0]
-            if other in growth and not model.links[link].sampled:
-                growth[other] -= 2
+    while added_cuts:
+        fragment = min(added_cuts, key=added_cuts.__getitem__)
+        order.append(fragment)
+        del added_cuts[fragment]
+        for link, side in model.ports[fragment]:
+            neighbour = model.links[link].ends[1 - side][0]
+            if neighbour in added_cuts and not model.links[link].sampled:
+                # The neighbour will close this cut, and not open it.
+                added_cuts[neighbour] -= 2
     return order

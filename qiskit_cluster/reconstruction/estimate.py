@@ -4,11 +4,11 @@ A value is linear in each fragment's tensor, and the fragments' noises are indep
 is therefore ``V1 + V2 + ...``, where ``Vk`` comes from the noise of k fragments multiplied
 together. Two sums measure it:
 
-* ``L``: weigh every shot by its fragment's environment, and add up the variances of the rows'
-  means. True environments would give ``V1``. Estimated ones carry the other fragments' noise, and
-  give ``V1 + Q``.
-* ``Q``: the same sum, with that noise alone in place of the environments. It counts every pair of
-  fragments from both sides.
+* ``L`` (*linear*): weigh every shot by its fragment's environment, and add up the variances of the
+  rows' means. True environments would give ``V1``. Estimated ones carry the other fragments' noise,
+  and give ``V1 + Q``.
+* ``Q`` (*excess*): the same sum, with that noise alone in place of the environments. It counts
+  every pair of fragments from both sides.
 
 So ``V1 = max(L - Q, 0)``, and ``V2`` is half of ``Q``. ``V2`` does not vanish when the estimated
 environments happen to. Higher orders need no term of their own: the noise in the tensors at which
@@ -19,7 +19,7 @@ value is not. An error bar from the value's own shots alone is narrow exactly wh
 The noise in those environments is less than that in the value's tensors, by the ratio of ``Q'``,
 which is ``Q`` with the rows' means taken over all shots, to ``Q``. So ``V2 = Q^2 / (2 Q')``.
 
-Last, :func:`~.variance.unseen` gives an allowance ``A`` for outcomes that have not come up. It at
+Last, :mod:`.variance` gives an allowance ``A`` for outcomes that have not come up. It at
 most doubles the part ``S = max(L - 2 Q, 0)`` of the first order that stands out from the noise. The
 variance is ``max(V1 + min(S, A) + V2, floor)``. The floor is the square of the bias that such
 outcomes could cause and yet stay out of all the shots: the allowance again, at the number of all
@@ -36,73 +36,101 @@ import numpy as np
 from ..common.arrays import FloatArray
 from ..common.progress import ticking
 from .contraction import Contraction, contract
-from .environments import ROWS, Environment, by_version
+from .environments import ROW_AXES, Environment, split_versions
 from .rounds import Round, pool
-from .variance import unseen
+from .variance import unseen_fraction
 
 
 def assess(
     rounds: Sequence[Round],
     weights: Sequence[float] | FloatArray,
     rng: np.random.Generator,
-    whole: Contraction | None = None,
+    pooled_contraction: Contraction | None = None,
 ) -> tuple[FloatArray, FloatArray]:
-    """The values and their variances from rounds with the given weights, which add up to 1.
+    """Return the value of each observable, and its variance, from some rounds of shots.
 
     Args:
-        whole: The contraction of the pooled rounds, if it is at hand.
+        rounds: All the rounds. Those of weight 0 serve only the variances.
+        weights: The weight of each round in the values. They add up to 1.
+        rng: The source of the replicas of the tensors' noise.
+        pooled_contraction: The contraction of ``pool(rounds)``, if it is at hand.
     """
-    used = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
+    weighted = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
     if not rounds[0].problem.model.sampled:
-        return _assess(used, whole or Contraction(pool(rounds), rng))
+        return _assess_mean_tensors(weighted, pooled_contraction or Contraction(pool(rounds), rng))
 
-    def alone(round_: Round) -> tuple[FloatArray, FloatArray]:
-        contraction = whole if whole and whole.round is round_ else Contraction(round_, rng)
-        return _assess([(round_, 1.0)], contraction)
+    def assess_alone(round_: Round) -> tuple[FloatArray, FloatArray]:
+        if pooled_contraction and pooled_contraction.round is round_:
+            return _assess_mean_tensors([(round_, 1.0)], pooled_contraction)
+        return _assess_mean_tensors([(round_, 1.0)], Contraction(round_, rng))
 
-    # Each round has its own draws, so it is the values that are averaged and not the tensors.
-    parts = np.array([round_.whole_estimate or alone(round_) for round_, _ in used])
-    shares = np.array([weight for _, weight in used])
-    return shares @ parts[:, 0], shares**2 @ parts[:, 1]
+    # Each round has different draws, so it is the values that are averaged and not the tensors.
+    # The estimates have the axes (round, value or variance, observable).
+    estimates = np.array([round_.whole_estimate or assess_alone(round_) for round_, _ in weighted])
+    round_weights = np.array([weight for _, weight in weighted])
+    return round_weights @ estimates[:, 0], round_weights**2 @ estimates[:, 1]
 
 
-def _assess(
-    used: Sequence[tuple[Round, float]], contraction: Contraction
+def _assess_mean_tensors(
+    weighted: Sequence[tuple[Round, float]], contraction: Contraction
 ) -> tuple[FloatArray, FloatArray]:
+    """Return the values and variances from the weighted mean of some rounds' tensors.
+
+    Args:
+        weighted: Rounds that have the same draws, each with its weight.
+        contraction: The contraction of all the shots, which gives the environments.
+    """
     pooled = contraction.round
-    weighted = [[weight * tensor for tensor in round_.tensors()] for round_, weight in used]
-    values, scatter = contract(pooled, [sum(x[1:], x[0]) for x in zip(*weighted, strict=True)])
-    squares = np.array([weight**2 for _, weight in used])
-    calibration_noise = squares @ np.array([round_.calibration_noise for round_, _ in used])
-    sums, (allowance, floor) = np.zeros((3, len(values))), np.zeros((2, len(values)))
-    other = scatter / pooled.draws.total
-    for environments in contraction.environments():
-        for n, environment in ticking(environments.items()):
-            each = [_fragment_parts(round_, pooled, n, environment) for round_, _ in used]
-            parts, which = (np.array(each).T @ squares).T, environment.observables
-            sums[:, which] += parts[:3]
-            allowance[which] = np.maximum(allowance[which], parts[3])
-            floor[which] = np.maximum(floor[which], parts[4] / squares.sum())
-        other += pooled.calibration_variances(environments) @ calibration_noise
-    linear, excess, pooled_excess = sums
-    first = np.maximum(linear - excess, 0) + np.clip(linear - 2 * excess, 0, allowance)
-    second = excess**2 / (2 * pooled_excess / squares.sum() + 1e-300)
-    return values, other + np.maximum(first + second, floor)
-
-
-def _fragment_parts(round_: Round, pooled: Round, n: int, environment: Environment) -> FloatArray:
-    """L, Q, Q', A and the floor, for one fragment in one round. Axes (5, observable)."""
-    sample, pooling = pooled.samples[n], round_.poolings[n]
-    (squares, coin), shots = environment.spread(sample, pooling), environment.shots(sample)
-    noise, pooled_noise = (
-        pooled.unshared(n)[:, None] * environment.noise(own, pooling)
-        for own in (round_.samples[n], sample)
+    by_round = [[weight * tensor for tensor in round_.tensors()] for round_, weight in weighted]
+    values, scatter = contract(
+        pooled, [sum(tensors[1:], tensors[0]) for tensors in zip(*by_round, strict=True)]
     )
-    observed = squares / np.maximum(shots - 1, 1)
-    linear, _, excess = by_version((observed * noise).sum(ROWS))
-    _, _, pooled_excess = by_version((observed * pooled_noise).sum(ROWS))
-    widest = coin[:, :2] * pooled_noise * environment.coherence(sample, pooling)
-    coin = coin[:, :1] * noise
-    allowance = (unseen(coin, shots) * coin.sum(ROWS))[:, 0]
-    floor = (unseen(widest, shots) * widest.sum(ROWS)).max(axis=1)
+    squared_weights = np.array([weight**2 for _, weight in weighted])
+    calibration_inverse_shots = squared_weights @ np.array(
+        [round_.calibration_inverse_shots for round_, _ in weighted]
+    )
+
+    sums = np.zeros((3, len(values)))  # These are L, Q and Q'.
+    allowance = np.zeros(len(values))
+    floor = np.zeros(len(values))
+    draws_and_readout = scatter / pooled.draws.total
+    for environments in contraction.environments():
+        for fragment, environment in ticking(environments.items()):
+            observables = environment.observables
+            parts_by_round = np.array(
+                [_variance_parts(round_, pooled, fragment, environment) for round_, _ in weighted]
+            )
+            parts = (parts_by_round.T @ squared_weights).T
+            sums[:, observables] += parts[:3]
+            allowance[observables] = np.maximum(allowance[observables], parts[3])
+            floor[observables] = np.maximum(floor[observables], parts[4] / squared_weights.sum())
+        draws_and_readout += pooled.calibration_variances(environments) @ calibration_inverse_shots
+
+    linear, excess, pooled_excess = sums
+    first_order = np.maximum(linear - excess, 0) + np.clip(linear - 2 * excess, 0, allowance)
+    second_order = excess**2 / (2 * pooled_excess / squared_weights.sum() + 1e-300)
+    return values, draws_and_readout + np.maximum(first_order + second_order, floor)
+
+
+def _variance_parts(
+    round_: Round, pooled: Round, fragment: int, environment: Environment
+) -> FloatArray:
+    """Return L, Q, Q', A and the floor for one fragment in one round, with axes (5, observable)."""
+    sample = pooled.samples[fragment]
+    pooling = round_.poolings[fragment]
+    squares, coin_variances = environment.spread(sample, pooling)
+    shots = environment.shots(sample)
+    # These factors turn the variance of one shot into what its row adds to the value's.
+    hidden_noise = pooled.variants[fragment].hidden_noise[:, None]
+    round_factors = hidden_noise * environment.inverse_shots(round_.samples[fragment], pooling)
+    pooled_factors = hidden_noise * environment.inverse_shots(sample, pooling)
+
+    shot_variances = squares / np.maximum(shots - 1, 1)
+    linear, _, excess = split_versions((shot_variances * round_factors).sum(ROW_AXES))
+    _, _, pooled_excess = split_versions((shot_variances * pooled_factors).sum(ROW_AXES))
+
+    coins = coin_variances[:, :1] * round_factors
+    allowance = (unseen_fraction(coins, shots) * coins.sum(ROW_AXES))[:, 0]
+    widest = coin_variances[:, :2] * pooled_factors * environment.coherence(sample, pooling)
+    floor = (unseen_fraction(widest, shots) * widest.sum(ROW_AXES)).max(axis=1)
     return np.array([linear, excess, pooled_excess, allowance, floor])

@@ -1,4 +1,8 @@
-"""A plan as a tensor network: its fragments, the bonds between them, and the sampled cuts."""
+"""A cut circuit as a tensor network: its fragments, the bonds between them, and sampled cuts.
+
+The network's leaves are the fragments, then the bond of each contracted cut, and last the factors
+by which the sampled cuts multiply each draw.
+"""
 
 from __future__ import annotations
 
@@ -24,8 +28,10 @@ class Link:
 
     Attributes:
         ends: The fragment, and the port within it, at each end.
-        reach: Each term's reach at the cut.
-        joint: The same for the links that are drawn together.
+        kind: How the cut is run, which gives its bond or its expansion.
+        sampled: Whether the cut's settings are drawn at random, and not contracted.
+        reach: For each term, what its light cone sees of the cut. Reach 0 is outside the cone.
+        joint: A number shared by the links that are drawn together, or ``None``.
     """
 
     ends: tuple[tuple[int, int], ...]
@@ -36,17 +42,23 @@ class Link:
 
 
 class Model:
-    """What reconstruction needs of a plan, compiled once.
+    """What reconstruction needs of a cut circuit, compiled once for all parameter sets.
 
     Args:
-        labels: For each fragment, the string of each term.
-        steps: The order in which to contract the fragments.
+        tomographies: The layout of each fragment's rows.
+        links: The cuts.
+        labels: For each fragment, the number of the string that each term leaves on it.
+        steps: The pairs of tensors to contract, numbered as if the fragments were the only leaves.
 
     Attributes:
         sampled: The numbers of the sampled links.
-        is_linear: Whether no term needs two fragments, or a cut.
-        ports: For each port of each fragment, its link and which end of it it is.
-        sizes: Of the index at each such end.
+        contracted: The numbers of the other links.
+        is_linear: Whether there is no cut and no term needs two fragments, so that the environments
+            are constants.
+        ports: For each port of each fragment, its link and which side of the link it is. A
+            fragment's contracted ports come first.
+        sizes: The size of the index at each (link, side).
+        network: The contraction of all the terms.
     """
 
     def __init__(
@@ -56,136 +68,190 @@ class Model:
         labels: Sequence[IntArray],
         steps: Sequence[tuple[int, int]],
     ) -> None:
-        self.tomographies, self.links, self.labels = tomographies, links, labels
+        self.tomographies = tomographies
+        self.links = links
+        self.labels = labels
         self.sampled = [number for number, link in enumerate(links) if link.sampled]
         self.contracted = [number for number, link in enumerate(links) if not link.sampled]
         self.is_linear = not links and np.count_nonzero(labels, axis=0).max() <= 1
-        at = {end: (n, side) for n, link in enumerate(links) for side, end in enumerate(link.ends)}
-        self.ports = [
-            [at[fragment, port] for port in range(len(tomography.ports) + tomography.num_sampled)]
-            for fragment, tomography in enumerate(tomographies)
-        ]
-        legs = [
-            ports[: len(own.ports)] for ports, own in zip(self.ports, tomographies, strict=True)
-        ]
-        self.sizes: dict[Hashable, int] = {
-            (n, side): links[n].kind.ports[side].whole().size for n, side in at.values()
+
+        link_at = {
+            end: (number, side)
+            for number, link in enumerate(links)
+            for side, end in enumerate(link.ends)
         }
-        all_labels, self._masks = list(labels), []
+        self.ports = []
+        self._legs = []
+        for fragment, tomography in enumerate(tomographies):
+            num_ports = len(tomography.ports) + tomography.num_sampled
+            ports = [link_at[fragment, port] for port in range(num_ports)]
+            self.ports.append(ports)
+            self._legs.append(ports[: len(tomography.ports)])
+        self.sizes: dict[Hashable, int] = {
+            (number, side): links[number].kind.ports[side].whole().size
+            for number, side in link_at.values()
+        }
+
+        # A bond has one class for each reach, in which the entries that cannot matter are masked.
+        self._leaf_labels = list(labels)
+        self._masks = []
         for number in self.contracted:
             reaches, classes = np.unique(links[number].reach, return_inverse=True)
             self._masks.append(links[number].kind.masks[reaches])
-            legs.append([(number, 0), (number, 1)])
-            all_labels.append(classes.astype(np.uint8))
+            self._legs.append([(number, 0), (number, 1)])
+            self._leaf_labels.append(classes.astype(np.uint8))
+
         # A sampled cut weighs only on the terms that reach it. Cuts alike in that share a leaf.
-        self._bundles: dict[bytes, list[int]] = {}
+        self._cuts_by_reach: dict[bytes, list[int]] = {}
         for position, number in enumerate(self.sampled):
-            inside = (links[number].reach != 0).astype(np.uint8)
-            if inside.tobytes() not in self._bundles:
-                legs.append([])
-                all_labels.append(inside)
-            self._bundles.setdefault(inside.tobytes(), []).append(position)
-        self._legs, self._labels, self._order = legs, all_labels, self._steps(len(legs), steps)
-        self.network = Network(legs, self.sizes, all_labels, self._order, len(tomographies))
-        self._networks: Cache[Network] = Cache(8)
+            is_reached = (links[number].reach != 0).astype(np.uint8)
+            if is_reached.tobytes() not in self._cuts_by_reach:
+                self._legs.append([])
+                self._leaf_labels.append(is_reached)
+            self._cuts_by_reach.setdefault(is_reached.tobytes(), []).append(position)
 
-    def with_fold_weights(self, weights: Mapping[int, FloatArray]) -> Model:
-        """With those of some fragments, which are known only once these are transpiled."""
-        model, tomographies = copy.copy(self), list(map(copy.copy, self.tomographies))
-        for number, own in weights.items():
-            tomographies[number].fold_weights = own
-        model.tomographies = tomographies
-        return model
+        self._steps = self._steps_over_all_leaves(steps)
+        self.network = self._compile(self._leaf_labels)
+        self._side_by_side_networks: Cache[Network] = Cache(8)
 
-    def classes(self, terms: IntArray) -> list[IntArray]:
-        """For each leaf, the class of each of some terms."""
-        return [own[terms] for own in self._labels]
+    def _compile(self, leaf_labels: Sequence[IntArray]) -> Network:
+        """Return the network of some terms, given each term's class on each leaf."""
+        return Network(self._legs, self.sizes, leaf_labels, self._steps, len(self.tomographies))
 
-    def side_by_side(self, count: int) -> Network:
-        """The network of any few terms that share nothing, for leaves with a class for each."""
-        labels, varied = [np.arange(count)] * len(self._legs), len(self.tomographies)
-        return self._networks.fetch(
-            count, lambda: Network(self._legs, self.sizes, labels, self._order, varied)
-        )
-
-    def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
-        """The network of only some terms, and the classes of each leaf that it keeps, 0 first."""
-        found = [np.unique(np.append(own[terms], 0), return_inverse=True) for own in self._labels]
-        labels = [inverse[:-1] for _, inverse in found]
-        return Network(self._legs, self.sizes, labels, self._order, len(self.tomographies)), [
-            k for k, _ in found
-        ]
-
-    def _steps(self, num_leaves: int, order: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
-        """Absorb each bond into its first fragment, follow the order, then weigh the draws."""
+    def _steps_over_all_leaves(
+        self, fragment_steps: Sequence[tuple[int, int]]
+    ) -> list[tuple[int, int]]:
+        """Return steps that absorb each bond, then join the fragments, then weigh the draws."""
+        num_leaves = len(self._legs)
         steps: list[tuple[int, int]] = []
 
-        def join(a: int, b: int) -> int:
-            steps.append((a, b))
+        def join(left: int, right: int) -> int:
+            steps.append((left, right))
             return num_leaves + len(steps) - 1
 
+        # This is the network's number for each tensor that the fragments' steps refer to.
         tensors = list(range(len(self.tomographies)))
         for leaf, number in enumerate(self.contracted, start=len(tensors)):
             fragment = self.links[number].ends[0][0]
             tensors[fragment] = join(tensors[fragment], leaf)
-        for a, b in order:
-            tensors.append(join(tensors[a], tensors[b]))
-        for leaf in range(num_leaves - len(self._bundles), num_leaves):
+        for left, right in fragment_steps:
+            tensors.append(join(tensors[left], tensors[right]))
+        for leaf in range(num_leaves - len(self._cuts_by_reach), num_leaves):
             tensors.append(join(tensors[-1], leaf))
         return steps
 
+    def with_fold_weights(self, weights: Mapping[int, FloatArray]) -> Model:
+        """Return a copy in which some fragments are extrapolated to zero noise.
+
+        Args:
+            weights: For each such fragment, the weight of each noise factor. These are known only
+                once the fragment is transpiled.
+        """
+        tomographies = [copy.copy(tomography) for tomography in self.tomographies]
+        for fragment, fold_weights in weights.items():
+            tomographies[fragment].fold_weights = fold_weights
+        model = copy.copy(self)
+        model.tomographies = tomographies
+        return model
+
+    def leaf_classes(self, terms: IntArray) -> list[IntArray]:
+        """Return, for each leaf, the class of each of some terms. A fragment's are its strings."""
+        return [labels[terms] for labels in self._leaf_labels]
+
+    def side_by_side(self, num_terms: int) -> Network:
+        """Return a network of terms that share no work, in which term i has class i on every leaf.
+
+        It serves any terms, once each leaf is indexed by their :meth:`leaf_classes`.
+        """
+        labels = [np.arange(num_terms)] * len(self._legs)
+        return self._side_by_side_networks.fetch(num_terms, lambda: self._compile(labels))
+
+    def narrowed(self, terms: IntArray) -> tuple[Network, list[IntArray]]:
+        """Return the network of only some terms, and the classes that it keeps of each leaf.
+
+        Class 0 is always kept, and comes first.
+        """
+        kept_classes = []
+        new_labels = []
+        for labels in self._leaf_labels:
+            classes, positions = np.unique(np.append(labels[terms], 0), return_inverse=True)
+            kept_classes.append(classes)
+            new_labels.append(positions[:-1])
+        return self._compile(new_labels), kept_classes
+
     def bonds(self, angles: Sequence[float]) -> list[FloatArray]:
-        """The contracted bonds, given each link's angle, with axes (class, index, index)."""
+        """Return each contracted link's bond, with axes (class, index, index).
+
+        Args:
+            angles: The angle of every link.
+        """
         return [
-            mask * self.links[n].kind.bond(angles[n])
-            for n, mask in zip(self.contracted, self._masks, strict=True)
+            mask * self.links[number].kind.bond(angles[number])
+            for number, mask in zip(self.contracted, self._masks, strict=True)
         ]
 
     @property
     def has_joint_cuts(self) -> bool:
+        """Return whether some sampled links are drawn together."""
         return any(self.links[number].joint is not None for number in self.sampled)
 
     def expansions(self, angles: Sequence[float]) -> list[Expansion]:
-        """Of the sampled links, given each link's angle."""
-        together: dict[int, list[int]] = {}
+        """Return the expansion that each sampled link is drawn from, given every link's angle."""
+        chains: dict[int, list[int]] = {}
         for number in self.sampled:
             joint = self.links[number].joint
-            together.setdefault(~number if joint is None else joint, []).append(number)
-        found: dict[int, Expansion] = {}
-        for chain, numbers in together.items():
-            own = self.links[numbers[-1]].kind.expansions([angles[n] for n in numbers], chain)
-            found |= zip(numbers, own, strict=True)
-        return [found[number] for number in self.sampled]
+            # A link that is drawn alone gets a negative key, which no joint cut has.
+            chains.setdefault(~number if joint is None else joint, []).append(number)
+        by_link: dict[int, Expansion] = {}
+        for chain, numbers in chains.items():
+            chain_angles = [angles[number] for number in numbers]
+            expansions = self.links[numbers[-1]].kind.expansions(chain_angles, chain)
+            by_link |= zip(numbers, expansions, strict=True)
+        return [by_link[number] for number in self.sampled]
 
     def variants(self, draws: Draws) -> list[Variants]:
-        position = {number: i for i, number in enumerate(self.sampled)}
-        return [
-            draws.variants(
-                [(position[link], side) for link, side in ports[len(tomography.ports) :]]
+        """Return, for each fragment, the distinct settings that the draws ask of it."""
+        positions = {link: position for position, link in enumerate(self.sampled)}
+        variants = []
+        for ports, tomography in zip(self.ports, self.tomographies, strict=True):
+            sampled_ports = ports[len(tomography.ports) :]
+            variants.append(
+                draws.variants([(positions[link], side) for link, side in sampled_ports])
             )
-            for ports, tomography in zip(self.ports, self.tomographies, strict=True)
-        ]
+        return variants
 
     def leaves(
         self, fragments: Sequence[Leaf], angles: Sequence[float], draws: Draws | None = None
     ) -> list[Leaf]:
-        """All the leaves of the network, given those of the fragments."""
-        leaves = [*fragments, *(Leaf(matrix[:, None]) for matrix in self.bonds(angles))]
-        for bundle in self._bundles.values() if draws else ():
-            assert draws is not None
-            factor = draws.factor(bundle)
-            leaves.append(Leaf(np.stack([np.ones_like(factor), factor]), np.arange(len(factor))))
+        """Return all the leaves of the network.
+
+        Args:
+            fragments: The leaf of each fragment.
+            angles: The angle of every link.
+            draws: The draws of the sampled cuts, if there are any.
+        """
+        leaves = [*fragments, *(Leaf(bond[:, None]) for bond in self.bonds(angles))]
+        if draws is not None:
+            for cuts in self._cuts_by_reach.values():
+                factor = draws.factor(cuts)
+                # Class 0 is the terms that do not reach these cuts.
+                by_class = np.stack([np.ones_like(factor), factor])
+                leaves.append(Leaf(by_class, np.arange(len(factor))))
         return leaves
 
     def by_class(self, coefficients: sparse.csr_array) -> sparse.csr_array:
-        """From the axes (observable, term) to (observable, class of the network's result)."""
+        """Add up coefficients from the axes (observable, term) to (observable, result's class)."""
         classes = self.network.term_classes
-        layout = (np.ones(len(classes)), classes, np.arange(len(classes) + 1))
-        return coefficients @ sparse.csr_array(
-            layout, shape=(len(classes), self.network.num_classes)
+        membership = sparse.csr_array(
+            (np.ones(len(classes)), classes, np.arange(len(classes) + 1)),
+            shape=(len(classes), self.network.num_classes),
         )
+        return coefficients @ membership
 
 
 def idle_tensor(tomography: Tomography) -> FloatArray:
-    """The tensor of a fragment outside every light cone, as far as any bond reads it."""
+    """Return the tensor of a fragment outside every light cone, as far as any bond reads it.
+
+    Its first entry is 1 and all others are 0, with axes (string, variant, index of each port).
+    """
     return np.eye(1, math.prod(tomography.shape)).reshape(1, 1, *tomography.shape)

@@ -1,4 +1,4 @@
-"""A round of shots, and the problem that it serves."""
+"""The data of one round of shots, and the observables that it is to estimate."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray, Tally
-from .calibration import Calibration, by_column
+from .calibration import Calibration, flips_by_column
 from .draws import Draws, Variants
 from .environments import Environment
 from .model import Model, idle_tensor
@@ -17,24 +17,26 @@ from .network import Mapper
 from .sample import Sample
 from .tomography import Pooling
 
-_NUDGE = 1e-6
-"""The step of the finite difference by a flip's chance, and about its relative error."""
+_FLIP_STEP = 1e-6
+"""The finite difference by a flip's probability has this step, and about this relative error."""
 
 
 class Observables:
-    """Some that are estimated together, at any number of rows of parameter values.
+    """Observables that are estimated from the same shots, at any number of parameter sets.
 
     Attributes:
-        coefficients: Axes (observable, term).
-        by_class: Axes (observable, class of the network's result).
-        lone: Those that are one term.
-        sums: Those that are several.
+        coefficients: The weight of each term, with axes (observable, term).
+        by_class: The coefficients with axes (observable, class of the network's result).
+        single_terms: The numbers of the observables that have one term.
+        sums: The numbers of the observables that have several terms.
     """
 
     def __init__(self, model: Model, coefficients: sparse.csr_array) -> None:
-        self.coefficients, self.by_class = coefficients, model.by_class(coefficients)
-        sizes = np.diff(coefficients.indptr)
-        self.lone, self.sums = np.flatnonzero(sizes == 1), np.flatnonzero(sizes > 1)
+        self.coefficients = coefficients
+        self.by_class = model.by_class(coefficients)
+        num_terms = np.diff(coefficients.indptr)
+        self.single_terms = np.flatnonzero(num_terms == 1)
+        self.sums = np.flatnonzero(num_terms > 1)
 
     def __len__(self) -> int:
         return self.coefficients.shape[0]
@@ -42,13 +44,17 @@ class Observables:
 
 @dataclass(frozen=True, eq=False)
 class Estimand:
-    """The observables wanted at one row of parameter values.
+    """What is to be estimated: some observables of a cut circuit, at one parameter set.
 
     Attributes:
-        angles: Of each link.
-        tails: For each fragment, as :class:`~.sample.Sample` takes them.
-        coverage: Where readout errors are undone: for each fragment that runs, which calibration
-            covers it, and the qubit there of each of its columns.
+        model: The cut circuit as a tensor network.
+        angles: The angle of each link.
+        tails: For each fragment, the values of its tails, as :class:`~.sample.Sample` takes them.
+        observables: The observables whose values are wanted.
+        coverage: For each fragment that runs, the number of the calibration that covers it, and
+            that calibration's qubit for each column of the fragment's tally. It is empty unless
+            readout errors are undone.
+        mapper: The function that runs the slices of a large contraction.
     """
 
     model: Model
@@ -61,12 +67,18 @@ class Estimand:
 
 @dataclass(eq=False)
 class Round:
-    """An experiment that gives an unbiased tensor for every fragment.
+    """The shots of one round, which give an unbiased tensor for every fragment.
 
     Attributes:
-        tallies: Of each fragment that runs.
-        calibrations: The tallies of each pair of calibration rows, from one or more rounds.
+        problem: What the round is to estimate.
+        poolings: The pooling of each fragment that runs, fixed before the shots.
+        draws: The draws of the sampled cuts.
+        variants: The settings that the draws ask of each fragment.
+        tallies: The outcomes of each fragment that runs.
+        calibrations: For each calibration, the tallies of its two rows in one or more rounds.
         whole_estimate: If this is only one part of a round, the values and variances of all parts.
+        samples: The tallies, arranged for estimating tensors.
+        readout_errors: The estimate from each calibration.
     """
 
     problem: Estimand
@@ -80,91 +92,110 @@ class Round:
 
     def __post_init__(self) -> None:
         self.readout_errors = [Calibration(pairs) for pairs in self.calibrations]
-        self._derivatives: dict[int, dict[tuple[int, ...], FloatArray]] = {}
-        self.samples = {number: self._sample(number) for number in self.tallies}
+        self._cached_derivatives: dict[int, dict[tuple[int, ...], FloatArray]] = {}
+        self.samples = {fragment: self._sample(fragment) for fragment in self.tallies}
 
-    def _sample(self, number: int, nudge: FloatArray | float = 0.0) -> Sample:
-        problem, flips = self.problem, None
-        if problem.coverage:
-            group, qubits = problem.coverage[number]
-            flips = by_column(self.readout_errors[group].flips + nudge, qubits)
+    def _sample(self, fragment: int, flip_shift: FloatArray | float = 0.0) -> Sample:
+        """Return a fragment's sample, with ``flip_shift`` added to the estimated readout errors."""
+        estimand = self.problem
+        flips = None
+        if estimand.coverage:
+            calibration, qubits = estimand.coverage[fragment]
+            flips = flips_by_column(self.readout_errors[calibration].flips + flip_shift, qubits)
         return Sample(
-            problem.model.tomographies[number],
-            self.tallies[number],
-            self.variants[number].settings,
-            problem.tails[number],
+            estimand.model.tomographies[fragment],
+            self.tallies[fragment],
+            self.variants[fragment].settings,
+            estimand.tails[fragment],
             flips,
         )
 
     @property
-    def calibration_noise(self) -> FloatArray:
-        """One over the shots of each calibration row."""
+    def calibration_inverse_shots(self) -> FloatArray:
+        """Return one over the shots of each calibration row."""
         return 1 / np.ravel([errors.shots for errors in self.readout_errors])
 
     def tensors(self) -> list[FloatArray]:
+        """Return every fragment's tensor, with axes (string, variant, index of each port)."""
         return [
-            self.samples[n].tensor(self.poolings[n])
-            if n in self.samples
+            self.samples[fragment].tensor(self.poolings[fragment])
+            if fragment in self.samples
             else idle_tensor(tomography)
-            for n, tomography in enumerate(self.problem.model.tomographies)
+            for fragment, tomography in enumerate(self.problem.model.tomographies)
         ]
 
-    def unshared(self, number: int) -> FloatArray:
-        """The part of each variant's shot noise that the scatter between draws does not show.
+    def noise_replicas(
+        self, fragment: int, num_replicas: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Return random errors for a fragment's tensor, as large as the noise that draws hide.
 
-        The c draws of one variant share its shots, and their scatter shows 1/c of that noise.
+        See :attr:`~.draws.Variants.hidden_noise`. The axes are (string, replica, variant, index of
+        each port).
         """
-        variants = self.variants[number]
-        return 1 - 1 / variants.counts if variants.settings.size else np.ones(1)
-
-    def noise(self, number: int, count: int, rng: np.random.Generator) -> FloatArray:
-        """Random errors for a fragment's tensor, as large as the unshared part of its real one."""
-        noise = self.samples[number].noise(self.poolings[number], count, rng)
-        return (noise.T * np.sqrt(self.unshared(number))[:, None, None]).T
+        noise = self.samples[fragment].noise_replicas(self.poolings[fragment], num_replicas, rng)
+        return (noise.T * np.sqrt(self.variants[fragment].hidden_noise)[:, None, None]).T
 
     def calibration_variances(self, environments: Mapping[int, Environment]) -> FloatArray:
-        """The variance that one shot of each calibration row causes, with axes (observable, row).
+        """Return the variance from one shot of each calibration row, with axes (observable, row).
 
-        It is ``sum over qubits of (sum over f of <E_f, dT_f / dp>)^2 var(p)``, with p the chance of
-        a flip. Fragments on the same qubit share its error, so their derivatives add first.
+        It is ``sum over qubits of (sum over f of <E_f, dT_f / dp>)^2 var(p)``, with p the
+        probability of a flip. Fragments on the same qubit share its error, so their derivatives add
+        first.
         """
-        count = len(self.problem.observables)
-        slopes = [np.zeros((count, *errors.flips.shape)) for errors in self.readout_errors]
-        for number, environment in environments.items() if slopes else ():
-            group, _ = self.problem.coverage[number]
-            for (qubit, bit), change in self._by_flips(number).items():
-                slopes[group][environment.observables, qubit, bit] += environment.against(change)
-        rows = [
+        num_observables = len(self.problem.observables)
+        if not self.readout_errors:
+            return np.zeros((num_observables, 0))
+        # Each calibration's slopes have the axes (observable, qubit, true bit).
+        slopes = [
+            np.zeros((num_observables, *errors.flips.shape)) for errors in self.readout_errors
+        ]
+        for fragment, environment in environments.items():
+            calibration, _ = self.problem.coverage[fragment]
+            slope = slopes[calibration]
+            for (qubit, bit), derivative in self._flip_derivatives(fragment).items():
+                slope[environment.observables, qubit, bit] += environment.inner(derivative)
+        variances = [
             (slope**2 * errors.variances).sum(axis=1)
             for slope, errors in zip(slopes, self.readout_errors, strict=True)
         ]
-        return np.hstack([np.zeros((count, 0)), *rows])
+        return np.hstack(variances)
 
-    def _by_flips(self, number: int) -> dict[tuple[int, ...], FloatArray]:
-        """The derivative of a fragment's tensor by the chance of a flip, for each qubit and bit."""
-        if number not in self._derivatives:
-            (group, qubits), pooling = self.problem.coverage[number], self.poolings[number]
-            base, found = self.samples[number].tensor(pooling), {}
-            for place in np.ndindex(shape := self.readout_errors[group].flips.shape):
-                if place[0] in qubits:
-                    nudge = np.zeros(shape)
-                    nudge[place] = _NUDGE
-                    found[place] = (self._sample(number, nudge).tensor(pooling) - base) / _NUDGE
-            # Only batches of observables ask again at once, and repay the memory.
-            if len(self.problem.observables) == 1:
-                return found
-            self._derivatives[number] = found
-        return self._derivatives[number]
+    def _flip_derivatives(self, fragment: int) -> dict[tuple[int, ...], FloatArray]:
+        """Return a fragment's tensor's derivative by a flip's probability, by qubit and bit."""
+        if fragment in self._cached_derivatives:
+            return self._cached_derivatives[fragment]
+        calibration, qubits = self.problem.coverage[fragment]
+        pooling = self.poolings[fragment]
+        tensor = self.samples[fragment].tensor(pooling)
+        shape = self.readout_errors[calibration].flips.shape
+        derivatives: dict[tuple[int, ...], FloatArray] = {}
+        for qubit, bit in np.ndindex(shape):
+            if qubit in qubits:
+                shift = np.zeros(shape)
+                shift[qubit, bit] = _FLIP_STEP
+                shifted = self._sample(fragment, shift).tensor(pooling)
+                derivatives[qubit, bit] = (shifted - tensor) / _FLIP_STEP
+        # Only batches of observables ask again at once, and repay the memory.
+        if len(self.problem.observables) != 1:
+            self._cached_derivatives[fragment] = derivatives
+        return derivatives
 
 
 def pool(rounds: Sequence[Round]) -> Round:
-    """All the shots as one round, to learn from. Where cuts are drawn, the largest round."""
+    """Merge the shots of some rounds into one round, to learn environments and variances from.
+
+    Rounds with sampled cuts have different draws and cannot be merged. The one with the most draws
+    is returned instead.
+    """
     last = rounds[-1]
     if len(rounds) == 1 or last.problem.model.sampled:
         return max(rounds, key=lambda round_: round_.draws.total)
-    tallies = {n: Tally.merge([round_.tallies[n] for round_ in rounds]) for n in last.tallies}
+    tallies = {
+        fragment: Tally.merge([round_.tallies[fragment] for round_ in rounds])
+        for fragment in last.tallies
+    }
     calibrations = [
-        [pair for pairs in group for pair in pairs]
-        for group in zip(*(round_.calibrations for round_ in rounds), strict=True)
+        [pair for pairs in pairs_by_round for pair in pairs]
+        for pairs_by_round in zip(*(round_.calibrations for round_ in rounds), strict=True)
     ]
     return Round(last.problem, last.poolings, last.draws, last.variants, tallies, calibrations)

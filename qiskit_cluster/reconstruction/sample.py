@@ -1,4 +1,4 @@
-"""One fragment's outcomes, and the tensor that they give.
+"""Estimate one fragment's tensor from the outcomes of its shots.
 
 A shot in row r, of basis b, gives an event ``e_k`` at each port k and bits x on the sites. With
 ``M_k`` the table of port k, ``a[s, b]`` the share of basis b in string s, and ``s(x)`` the string's
@@ -10,10 +10,10 @@ eigenvalue, the estimate is
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,24 +21,31 @@ from scipy import sparse
 from ..common.arrays import FloatArray, IntArray, Tally, gathering, spans, sum_by
 from ..common.letters import BASIS_BITS, EIGENVALUES
 from ..cuts.ports import measuring_ports
-from .tomography import Pooling, Tomography, transform
+from .calibration import readout_corrections
+from .tomography import Pooling, Tomography, apply_port_tables
 
 CHUNK = 2**21
-"""Numbers worked on at once, which bounds the scratch memory at 16 MiB."""
-_KEPT, _FEW = 2**15, 3
-"""Entries and strings up to which a block keeps its matrix, as making one is then the work."""
+"""This many numbers are worked on at once, which bounds the scratch memory at 16 MiB."""
+_CACHED_MATRIX_ENTRIES = 2**15
+"""A block keeps a matrix of up to this many entries, since making one is then most of the work."""
+_CACHED_MATRIX_STRINGS = 3
+"""A block keeps its matrix only if it also has at most this many strings, for the same reason."""
+_UNMEASURED = 2
+"""This value stands in place of a bit in a column that gives no factor in the outcome's row."""
 
 
 @dataclass(frozen=True)
-class Block:
-    """The outcomes in one basis.
+class BasisBlock:
+    """The distinct outcomes of a fragment in one basis.
 
     Attributes:
-        strings: Those that the basis measures.
+        strings: The strings that the basis measures.
         rows: Each outcome's variant and setting, as one number.
-        cells: Each outcome's variant and cell, as one number below ``size``.
-        values: Axes (string that the basis measures, outcome).
-        shots: Of each row.
+        cells: Each outcome's variant and cell, as one number below ``num_cells``.
+        counts: The shots that gave each outcome.
+        values: The eigenvalue ``s(x)``, with axes (string that the basis measures, outcome).
+        shots: The shots of each of the basis's rows.
+        num_cells: The number of cells, over all the variants.
     """
 
     strings: IntArray
@@ -47,74 +54,118 @@ class Block:
     counts: IntArray
     values: np.ndarray
     shots: FloatArray
-    size: int
+    num_cells: int
 
     @cached_property
-    def by_row(self) -> sparse.csc_array:
-        """Adds up the outcomes of each row."""
+    def row_matrix(self) -> sparse.csc_array:
+        """Return the matrix that adds up the outcomes of each row, with axes (row, outcome)."""
         return gathering(self.rows, np.ones(len(self.rows)), len(self.shots))
 
-    def matrices(self, values: np.ndarray) -> Iterator[tuple[slice, Any]]:
-        """For some outcomes at a time, their values in a matrix ((string, cell), outcome)."""
-        if values is self.values and values.size <= _KEPT and len(values) <= _FEW:
-            yield slice(None), self._whole
+    def cell_matrices(self, values: np.ndarray) -> Iterator[tuple[slice, Any]]:
+        """Yield matrices that put each outcome's values in its cell, for some outcomes at a time.
+
+        Args:
+            values: Any values, with axes (string, outcome).
+
+        Yields:
+            A span of the outcomes, and a dense or sparse matrix with axes (string and cell in one,
+            outcome in the span).
+        """
+        is_small = values.size <= _CACHED_MATRIX_ENTRIES and len(values) <= _CACHED_MATRIX_STRINGS
+        if values is self.values and is_small:
+            yield slice(None), self._whole_cell_matrix
             return
         for span in spans(len(self.rows), CHUNK // len(values)):
-            yield span, self._matrix(values, span)
+            yield span, self._cell_matrix(values, span)
 
     @cached_property
-    def _whole(self) -> Any:
-        return self._matrix(self.values, slice(None))
+    def _whole_cell_matrix(self) -> Any:
+        return self._cell_matrix(self.values, slice(None))
 
-    def _matrix(self, values: np.ndarray, span: slice) -> Any:
-        if self.size == 1:
+    def _cell_matrix(self, values: np.ndarray, span: slice) -> Any:
+        if self.num_cells == 1:
             return values[:, span].astype(float, copy=False)
-        places = self.cells[span, None] + self.size * np.arange(len(values))
-        return gathering(places, values[:, span].T, self.size * len(values))
+        places = self.cells[span, None] + self.num_cells * np.arange(len(values))
+        return gathering(places, values[:, span].T, self.num_cells * len(values))
 
-    def sums(self, weights: np.ndarray, values: np.ndarray | None = None) -> FloatArray:
-        """Of the values, by weights with the axes (outcome, any). Axes (string, cell, any)."""
+    def cell_sums(self, weights: np.ndarray, values: np.ndarray | None = None) -> FloatArray:
+        """Return weighted sums of the values in each cell, with axes (string, cell, batch).
+
+        Args:
+            weights: The weights, with axes (outcome, batch).
+            values: What to add up in place of the eigenvalues, with the same axes as they have.
+        """
         values = self.values if values is None else values
-        total = sum(matrix @ weights[span] for span, matrix in self.matrices(values))
-        return np.reshape(total, (len(values), self.size, -1))
+        total = sum(matrix @ weights[span] for span, matrix in self.cell_matrices(values))
+        return np.reshape(total, (len(values), self.num_cells, -1))
 
     @cached_property
     def means(self) -> FloatArray:
-        return self.sums((self.counts / self.shots[self.rows])[:, None])
+        """Return each cell's part in its row's mean eigenvalue, with axes (string, cell, 1)."""
+        frequencies = self.counts / self.shots[self.rows]
+        return self.cell_sums(frequencies[:, None])
 
     def moments(self) -> tuple[FloatArray, FloatArray]:
-        """The sums over the shots of each value and of its square. Axes (string, cell)."""
-        first = self.sums(counts := self.counts[:, None].astype(float))[..., 0]
-        if self.values.dtype == np.int8 and self.values.all():
-            return first, sum_by(self.cells, self.counts, self.size)[None]
-        return first, self.sums(counts, self.values**2)[..., 0]
+        """Return the sums over shots of the eigenvalue and its square, with axes (string, cell).
 
-    def kicks(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Random changes of the outcomes' frequencies, as large as their noise, in columns.
+        If every eigenvalue is 1 or -1, the squares' axis of strings has length 1.
+        """
+        counts = self.counts[:, None].astype(float)
+        sums = self.cell_sums(counts)[..., 0]
+        if self.values.dtype == np.int8 and self.values.all():
+            return sums, sum_by(self.cells, self.counts, self.num_cells)[None]
+        return sums, self.cell_sums(counts, self.values**2)[..., 0]
+
+    def frequency_noise(self, num_replicas: int, rng: np.random.Generator) -> FloatArray:
+        """Return random changes of the outcomes' frequencies that are as large as their noise.
 
         The counts of a row with k distinct outcomes move in k - 1 dimensions. The move has a
         random direction and the fixed length sqrt(k - 1), so few replicas give a steady mean.
+
+        Returns:
+            The changes, with axes (outcome, replica). They add up to 0 in each row.
         """
-        roots, shots = np.sqrt(self.counts)[:, None], self.shots[:, None]
-        kicks = rng.standard_normal((len(roots), count))
-        kicks -= roots * (self.by_row @ (roots * kicks) / shots).take(self.rows, axis=0)
-        scales = (np.bincount(self.rows)[:, None] - 1) / np.maximum(shots * (shots - 1), 1)
-        scales = np.sqrt(scales / (self.by_row @ kicks**2 + 1e-300))
-        return roots * kicks * scales.take(self.rows, axis=0)
+        root_counts = np.sqrt(self.counts)[:, None]
+        shots = self.shots[:, None]
+        moves = rng.standard_normal((len(root_counts), num_replicas))
+        row_means = self.row_matrix @ (root_counts * moves) / shots
+        moves -= root_counts * row_means.take(self.rows, axis=0)
+        dimensions = np.bincount(self.rows)[:, None] - 1
+        squared_lengths = dimensions / np.maximum(shots * (shots - 1), 1)
+        scales = np.sqrt(squared_lengths / (self.row_matrix @ moves**2 + 1e-300))
+        return root_counts * moves * scales.take(self.rows, axis=0)
+
+
+class Moments(NamedTuple):
+    """Sums over the shots of all the bases that measure a string, at each noise factor.
+
+    Attributes:
+        sums: The sum of the string's eigenvalue, with axes (string, factor, variant, cell).
+        squares: The sum of the eigenvalue's square, with the same axes.
+        shots: The number of shots, with axes (string, factor, variant, setting).
+    """
+
+    sums: FloatArray
+    squares: FloatArray
+    shots: FloatArray
 
 
 class Sample:
-    """A fragment's tally, ready to be weighed.
+    """One fragment's tally, arranged so that its tensor can be estimated under any pooling.
 
     Args:
-        variants: Axes (variant, sampled port): the settings that were drawn.
+        tomography: The layout of the fragment's rows.
+        tally: The outcomes, in the order of their rows.
+        variants: The settings that were drawn, with axes (variant, sampled port).
         tails: For each port that was measured in place of a site, the value of each letter on that
             site, with axes (letter, outcome).
-        flips: Axes (column of the tally, true bit): the chance of reading the other bit, to be
-            undone. Each function of a bit is replaced by one that is right on average.
+        flips: The readout errors to undo, as the probability of reading the other bit, with axes
+            (column of the tally, true bit). Each function of a bit is then replaced by one that is
+            right on average.
 
     Attributes:
-        shots: Axes (basis, variant, setting).
+        shots: The shots of each row, with axes (basis, variant, setting).
+        blocks: The outcomes in each basis.
     """
 
     def __init__(
@@ -125,57 +176,83 @@ class Sample:
         tails: Mapping[int, FloatArray],
         flips: FloatArray | None = None,
     ) -> None:
-        self.tomography, self._tails = tomography, tails
-        self._corrections = None if flips is None else _corrections(flips)
-        shape = (tomography.num_bases, len(variants), len(tomography.settings))
+        self.tomography = tomography
+        self._tails = tails
+        self._corrections = None if flips is None else readout_corrections(flips)
+        num_ports = len(tomography.ports)
+        num_variants = len(variants)
+        num_settings = len(tomography.settings)
+        shape = (tomography.num_bases, num_variants, num_settings)
         self.shots = sum_by(tally.rows, tally.counts, math.prod(shape)).reshape(shape)
-        per_basis, num_ports = shape[1] * shape[2], len(tomography.ports)
-        bases, rows = np.divmod(tally.rows, per_basis)
-        variant, setting = np.divmod(rows, shape[2])
-        # 2 stands for a column that gives no factor in this row.
-        states = np.array(tally.bits[:, num_ports:].T, dtype=np.uint8, order="C")
+        bases, rows = np.divmod(tally.rows, num_variants * num_settings)
+        variant, setting = np.divmod(rows, num_settings)
+
+        # The bits have the axes (column, outcome), over the sampled ports and then the sites.
+        bits = np.array(tally.bits[:, num_ports:].T, dtype=np.uint8, order="C")
         if tomography.num_sampled:
             unmeasured = ~measuring_ports(tomography.sampled, variants).T
-            states[: tomography.num_sampled][unmeasured[:, variant]] = 2
+            bits[: tomography.num_sampled][unmeasured[:, variant]] = _UNMEASURED
         for port, site in tomography.tail_sites.items():
-            states[tomography.num_sampled + site, tomography.measuring[:, port][setting]] = 2
+            port_measured = tomography.measuring[:, port][setting]
+            bits[tomography.num_sampled + site, port_measured] = _UNMEASURED
+
         cells = tomography.cells(setting, tally.bits[:, :num_ports])
         cells += variant * tomography.num_cells
-        bounds, size = bases.searchsorted(np.arange(shape[0] + 1)), shape[1] * tomography.num_cells
+        bounds = bases.searchsorted(np.arange(tomography.num_bases + 1))
         self.blocks = []
         for basis, strings in enumerate(tomography.covered):
             span = slice(bounds[basis], bounds[basis + 1])
-            values, shots = self._values(strings, states[:, span]), self.shots[basis].ravel()
-            self.blocks.append(
-                Block(strings, rows[span], cells[span], tally.counts[span], values, shots, size)
+            block = BasisBlock(
+                strings=strings,
+                rows=rows[span],
+                cells=cells[span],
+                counts=tally.counts[span],
+                values=self._eigenvalues(strings, bits[:, span]),
+                shots=self.shots[basis].ravel(),
+                num_cells=num_variants * tomography.num_cells,
             )
+            self.blocks.append(block)
 
-    def _values(self, strings: IntArray, states: np.ndarray) -> np.ndarray:
-        """``s(x)`` with axes (string, outcome), from bits with axes (column, outcome)."""
+    def _eigenvalues(self, strings: IntArray, bits: np.ndarray) -> np.ndarray:
+        """Return ``s(x)`` with axes (string, outcome), from bits with axes (column, outcome)."""
         letters = self.tomography.strings[strings]
-        kind = np.int8 if self._corrections is None else np.float64
-        values = np.ones((len(strings), states.shape[1]), dtype=kind)
-        if kind is np.int8 and letters.max(initial=0) <= BASIS_BITS and values.size <= CHUNK:
-            ones = (letters > 0).astype(np.float32) @ (states == 1).astype(np.float32)
-            return values - 2 * (ones.astype(np.int32) & 1).astype(np.int8)
+        dtype = np.int8 if self._corrections is None else np.float64
+        values = np.ones((len(strings), bits.shape[1]), dtype=dtype)
+        if dtype is np.int8 and letters.max(initial=0) <= BASIS_BITS and values.size <= CHUNK:
+            # The eigenvalues of Paulis are parities, so one matrix product gives them all.
+            num_ones = (letters > 0).astype(np.float32) @ (bits == 1).astype(np.float32)
+            return values - 2 * (num_ones.astype(np.int32) & 1).astype(np.int8)
         for column in np.flatnonzero(letters.any(axis=0)).tolist():
-            table = np.ones((len(EIGENVALUES), 3), dtype=kind)
-            table[:, :2] = self._corrected(EIGENVALUES, len(self.tomography.ports) + column)
+            factors = np.ones((len(EIGENVALUES), _UNMEASURED + 1), dtype=dtype)
+            factors[:, :2] = self._corrected(EIGENVALUES, len(self.tomography.ports) + column)
             for letter in set(letters[:, column].tolist()) - {0}:
-                values[letters[:, column] == letter] *= table[letter].take(states[column])
+                values[letters[:, column] == letter] *= factors[letter].take(bits[column])
         return values
 
     def _corrected(self, function: FloatArray, column: int) -> FloatArray:
+        """Undo a column's readout errors in a function of its bit, with axes (..., bit)."""
         return function if self._corrections is None else function @ self._corrections[column]
 
-    def tables(self, pooling: Pooling, strings: IntArray | slice = slice(None)) -> list[FloatArray]:
-        """For each port, axes (string or just one, index, event), after any of the pooling's."""
-        tomography, ports = self.tomography, self.tomography.ports
-        tables = [tomography.table(n, own[..., None, :]) for n, own in enumerate(pooling.ports)]
+    def port_tables(
+        self, pooling: Pooling, strings: IntArray | slice = slice(None)
+    ) -> list[FloatArray]:
+        """Return the table ``M_k`` of each port, with its tail and readout correction applied.
+
+        Returns:
+            For each contracted port, an array with axes (string, index, event), after any leading
+            axes of the pooling's weights. The axis of strings has length 1 where they all agree.
+        """
+        tomography = self.tomography
+        ports = tomography.ports
+        tables = [
+            tomography.port_table(number, weights[..., None, :])
+            for number, weights in enumerate(pooling.ports)
+        ]
         for number, (port, leader) in enumerate(zip(ports, tomography.leaders, strict=True)):
             if number not in tomography.tail_sites and self._corrections is None:
                 continue
-            table, measuring = tables[leader], port.measures(ports[leader].events)
+            table = tables[leader]
+            measuring = port.measures(ports[leader].events)
             if number in tomography.tail_sites and measuring.any():
                 column = tomography.num_sampled + tomography.tail_sites[number]
                 values = self._tails[number][tomography.strings[strings, column]]
@@ -188,68 +265,75 @@ class Sample:
         return tables
 
     def tensor(self, pooling: Pooling) -> FloatArray:
-        """Axes (string, variant, index of each port)."""
+        """Return the estimated tensor, with axes (string, variant, index of each port)."""
         return self._tensors([block.means for block in self.blocks], pooling)[:, 0]
 
-    def shrunk(self, tensor: FloatArray, pseudo_shots: float) -> FloatArray:
-        """The tensor as if each basis had more shots, half at each end of every string's range.
+    def shrink(self, tensor: FloatArray, pseudo_shots: float) -> FloatArray:
+        """Return the tensor as if each string had more shots, half at each end of its range.
 
-        ``T[s] + a (midpoint[s] T[identity] - T[s])``, where ``a = pseudo / (pseudo + shots[s])``.
+        The result is ``T[s] + a (midpoint[s] T[identity] - T[s])``, where
+        ``a = pseudo_shots / (pseudo_shots + shots[s])``.
         """
         shots = self.tomography.covers @ self.shots.sum(axis=(1, 2))
         pull = np.multiply.outer(self.tomography.midpoints, tensor[0]) - tensor
         return tensor + (pull.T * pseudo_shots / (pseudo_shots + shots)).T
 
-    def noise(self, pooling: Pooling, count: int, rng: np.random.Generator) -> FloatArray:
-        """Random tensors with mean 0 and the covariance of the estimate, by a wild bootstrap.
+    def noise_replicas(
+        self, pooling: Pooling, num_replicas: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Return random tensors with mean 0 and the estimate's covariance, by a wild bootstrap.
 
-        Axes (string, replica, variant, index of each port).
+        The axes are (string, replica, variant, index of each port).
         """
-        sizes = (max(len(own.rows), own.size * len(self.tomography.strings)) for own in self.blocks)
-        step, parts = max(CHUNK // max(sizes), 1), []
-        for start in range(0, count, step):
-            sums = (own.sums(own.kicks(min(step, count - start), rng)) for own in self.blocks)
-            parts.append(self._tensors(sums, pooling))
-        return np.concatenate(parts, axis=1)
+        num_strings = len(self.tomography.strings)
+        size = max(max(len(block.rows), block.num_cells * num_strings) for block in self.blocks)
+        step = max(CHUNK // size, 1)
+        batches = []
+        for start in range(0, num_replicas, step):
+            count = min(step, num_replicas - start)
+            sums = (block.cell_sums(block.frequency_noise(count, rng)) for block in self.blocks)
+            batches.append(self._tensors(sums, pooling))
+        return np.concatenate(batches, axis=1)
 
-    def _tensors(self, by_basis: Any, pooling: Pooling) -> FloatArray:
-        """From each basis's :meth:`Block.sums` to the axes (string, any, variant, indices)."""
-        tomography, shares = self.tomography, self.tomography.shares(pooling)
-        for basis, (block, own) in enumerate(zip(self.blocks, by_basis, strict=True)):
-            if not basis:
-                means = np.zeros((len(shares), own.shape[2], block.size))
-            means[block.strings] += shares[block.strings, basis, None, None] * own.mT
+    def _tensors(self, cell_sums: Iterable[FloatArray], pooling: Pooling) -> FloatArray:
+        """Combine every basis's :meth:`BasisBlock.cell_sums` into a batch of tensors.
+
+        The axes are (string, batch, variant, index of each port).
+        """
+        tomography = self.tomography
+        shares = tomography.shares(pooling)
+        for basis, (block, sums) in enumerate(zip(self.blocks, cell_sums, strict=True)):
+            if basis == 0:
+                means = np.zeros((len(shares), sums.shape[2], block.num_cells))
+            means[block.strings] += shares[block.strings, basis, None, None] * sums.mT
         flat = means.reshape(len(means), -1, tomography.num_cells)
-        tensors = transform(flat, self.tables(pooling)).mT
+        tensors = apply_port_tables(flat, self.port_tables(pooling)).mT
         return tensors.reshape(*means.shape[:2], self.shots.shape[1], *tomography.shape)
 
     @cached_property
-    def moments(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Over all the bases that measure a string, at each noise factor.
-
-        Returns:
-            The sums of its value and of the square, with axes (string, factor, variant, cell); and
-            the shots, with axes (string, factor, variant, setting).
-        """
-        tomography, folds = self.tomography, len(self.tomography.fold_weights)
-        shape = (len(tomography.strings), folds, self.shots.shape[1], -1)
-        first, second = np.zeros((2, *shape[:2], self.blocks[0].size))
+    def moments(self) -> Moments:
+        """Return each string's moments, over all the bases that measure it."""
+        tomography = self.tomography
+        num_factors = len(tomography.fold_weights)
+        shape = (len(tomography.strings), num_factors, self.shots.shape[1], -1)
+        sums, squares = np.zeros((2, *shape[:2], self.blocks[0].num_cells))
         for basis, block in enumerate(self.blocks):
-            for total, own in zip((first, second), block.moments(), strict=True):
-                total[block.strings, basis * folds // len(self.blocks)] += own
-        shots = over_bases(tomography.covers, self.shots, folds)
-        return first.reshape(shape), second.reshape(shape), shots
+            factor = basis * num_factors // len(self.blocks)
+            block_sums, block_squares = block.moments()
+            sums[block.strings, factor] += block_sums
+            squares[block.strings, factor] += block_squares
+        shots = sum_over_bases(tomography.covers, self.shots, num_factors)
+        return Moments(sums.reshape(shape), squares.reshape(shape), shots)
 
 
-def over_bases(weights: np.ndarray, array: FloatArray, folds: int) -> FloatArray:
-    """From the axes (string, basis) and (basis, ...) to (string, noise factor, ...)."""
-    by_fold = weights.reshape(len(weights), folds, -1).swapaxes(0, 1)
-    sums = by_fold @ array.reshape(folds, by_fold.shape[2], -1)
-    return sums.swapaxes(0, 1).reshape(len(weights), folds, *array.shape[1:])
+def sum_over_bases(weights: np.ndarray, array: FloatArray, num_factors: int) -> FloatArray:
+    """Return a weighted sum over the bases of each noise factor, with axes (string, factor, ...).
 
-
-def _corrections(flips: FloatArray) -> FloatArray:
-    """Axes (column, true bit, read bit): the transposed inverse of each confusion matrix."""
-    zero, one = flips.T
-    inverse = np.array([[1 - one, -one], [-zero, 1 - zero]]) / (1 - zero - one)
-    return inverse.transpose(2, 0, 1)
+    Args:
+        weights: The weights, with axes (string, basis).
+        array: What to add up, with axes (basis, ...).
+        num_factors: The number of noise factors, each of which has an equal run of the bases.
+    """
+    by_factor = weights.reshape(len(weights), num_factors, -1).swapaxes(0, 1)
+    sums = by_factor @ array.reshape(num_factors, by_factor.shape[2], -1)
+    return sums.swapaxes(0, 1).reshape(len(weights), num_factors, *array.shape[1:])

@@ -32,18 +32,24 @@ from .distribution import Factored
 from .draws import Variants
 from .network import Leaf
 from .outcomes import CountedShots, OutcomeTensor
-from .tomography import transform
+from .tomography import apply_port_tables
 
-_AT_ONCE = 2**21
-"""The weights of cells, for all strings and fragments, that are held at once: 16 MiB."""
+_CHUNK = 2**21
+"""This many weights of cells, over all strings and fragments, are held at once, in 16 MiB."""
 _TYPICAL_STRINGS = 64
-"""The strings over which a median is taken. It then varies by about a tenth."""
+"""A median is taken over this many strings. It then varies by about a tenth."""
 
 
 class StringEstimates(NamedTuple):
-    """Some strings' probabilities and standard errors, which are these times ``2**exponents``.
+    """The probabilities of some bit strings, and their standard errors.
 
-    The probability of a long string, and sooner its square, can be too small for a float.
+    The probability of a long string, and sooner its square, can be too small for a float, so a
+    power of two is kept apart.
+
+    Attributes:
+        scaled_probabilities: Each probability, divided by ``2**exponents``.
+        scaled_stds: Each standard error, divided by ``2**exponents``.
+        exponents: The power of two for each string.
     """
 
     scaled_probabilities: FloatArray
@@ -52,11 +58,12 @@ class StringEstimates(NamedTuple):
 
     @property
     def stds(self) -> FloatArray:
+        """Return the standard error of each probability."""
         return np.ldexp(self.scaled_stds, self.exponents)
 
     @property
     def relative_errors(self) -> FloatArray:
-        """Each standard error over the size of its probability."""
+        """Return each standard error over the size of its probability."""
         return self.scaled_stds / np.maximum(abs(self.scaled_probabilities), np.finfo(float).tiny)
 
 
@@ -64,7 +71,7 @@ def typical_relative_error(distribution: Factored) -> float:
     """Return the median relative error of the probabilities of strings that are drawn."""
     if not any(outcome.shots for outcome in distribution.outcomes):
         return 0.0
-    # A generator of its own leaves the user's seeded strings as they would be without this.
+    # A separate generator leaves the user's seeded strings as they would be without this.
     strings = distribution.sample(_TYPICAL_STRINGS, np.random.default_rng(0))
     return float(np.median(estimate_strings(distribution, strings.bits).relative_errors))
 
@@ -77,75 +84,85 @@ def estimate_strings(
     """Return the estimated probability of some strings, and its standard error.
 
     Args:
-        distribution: The estimate.
+        distribution: The estimated distribution.
         bits: For each fragment, its bits in each string, with axes (string, site).
         sites: For each fragment, the sites that count, if the others are summed over.
     """
-    model, outcomes = distribution.model, distribution.outcomes
+    model = distribution.model
+    outcomes = distribution.outcomes
     variants = model.variants(distribution.draws)
     matches = [
-        _matching_outcomes(outcome.bits, wanted, None if sites is None else sites[number])
-        for number, (outcome, wanted) in enumerate(zip(outcomes, bits, strict=True))
+        _matching_outcomes(outcome.bits, strings, None if sites is None else sites[fragment])
+        for fragment, (outcome, strings) in enumerate(zip(outcomes, bits, strict=True))
     ]
-    size = sum(
+    num_cells = sum(
         outcome.tensor.shape[1] * tomography.num_cells
         for outcome, tomography in zip(outcomes, model.tomographies, strict=True)
     )
-    parts = [
-        _estimate_some(distribution, variants, [match[span] for match in matches])
-        for span in spans(len(bits[0]), _AT_ONCE // (size + len(distribution.draws.counts)))
+    batch_size = _CHUNK // (num_cells + len(distribution.draws.counts))
+    batches = [
+        _estimate_batch(distribution, variants, [match[span] for match in matches])
+        for span in spans(len(bits[0]), batch_size)
     ]
-    return StringEstimates(*map(np.concatenate, zip(*parts, strict=True)))
+    return StringEstimates(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def _matching_outcomes(
-    outcomes: BoolArray, wanted: BoolArray, sites: Sequence[int] | None
+    outcomes: BoolArray, strings: BoolArray, sites: Sequence[int] | None
 ) -> sparse.csr_array:
     """Return a 1 for each outcome that agrees with a string, with axes (string, outcome)."""
-    both = np.vstack([outcomes, wanted])
-    first, labels = distinct_rows(both if sites is None else both[:, sites])
-    of_outcomes = gathering(labels[: len(outcomes)], np.ones(len(outcomes)), len(first))
-    return of_outcomes.tocsr()[labels[len(outcomes) :]]
+    stacked = np.vstack([outcomes, strings])
+    first, patterns = distinct_rows(stacked if sites is None else stacked[:, sites])
+    outcomes_by_pattern = gathering(patterns[: len(outcomes)], np.ones(len(outcomes)), len(first))
+    return outcomes_by_pattern.tocsr()[patterns[len(outcomes) :]]
 
 
-def _estimate_some(
+def _estimate_batch(
     distribution: Factored, variants: Sequence[Variants], matches: Sequence[sparse.csr_array]
 ) -> StringEstimates:
-    model, outcomes, draws = distribution.model, distribution.outcomes, distribution.draws
-    count = matches[0].shape[0]
-    tensors = list(map(_tensors, outcomes, matches))
+    """Estimate a batch of strings, given each fragment's :func:`_matching_outcomes` for them."""
+    model = distribution.model
+    draws = distribution.draws
+    num_strings = matches[0].shape[0]
+    tensors = list(map(_string_tensors, distribution.outcomes, matches))
     exponents = np.array([binary_exponents(tensor) for tensor in tensors])
     fragments = [
         Leaf(np.ldexp(tensor.T, -exponent).T, variant.of_draw if tensor.shape[1] > 1 else None)
         for tensor, exponent, variant in zip(tensors, exponents, variants, strict=True)
     ]
-    # The distribution is the plan's only term, so every string has that term's bonds.
+    # The distribution is the model's only term, so every string has that term's bonds.
     bonds = model.leaves(fragments, distribution.angles, draws)[len(fragments) :]
-    classes = model.classes(np.zeros(count, dtype=int))[len(fragments) :]
+    classes = model.leaf_classes(np.zeros(num_strings, dtype=int))[len(fragments) :]
     leaves = fragments + [
         Leaf(bond.data[kept], bond.of_draw) for bond, kept in zip(bonds, classes, strict=True)
     ]
-    network, draw_weights = model.side_by_side(count), draws.counts / draws.total
+
+    network = model.side_by_side(num_strings)
+    draw_weights = draws.counts / draws.total
     by_draw = network.values(leaves, len(draw_weights))
     means = by_draw @ draw_weights
     variances = (by_draw - means[:, None]) ** 2 @ draw_weights / max(draws.total - 1, 1)
-    environments = network.environments(leaves, np.ones((count, 1)), draw_weights)
-    for number, outcome in enumerate(outcomes):
+    environments = network.environments(leaves, np.ones((num_strings, 1)), draw_weights)
+    for fragment, outcome in enumerate(distribution.outcomes):
         if outcome.shots:
-            environment = environments[number].reshape(count, outcome.tensor.shape[1], -1)
-            environment = np.ldexp(environment.T, -exponents[number]).T
+            environment = environments[fragment].reshape(num_strings, outcome.tensor.shape[1], -1)
+            environment = np.ldexp(environment.T, -exponents[fragment]).T
             variances += _shot_variances(
-                outcome.shots, matches[number], variants[number], environment
+                outcome.shots, matches[fragment], variants[fragment], environment
             )
     is_seen = np.all([np.diff(match.indptr) > 0 for match in matches], axis=0)
     return StringEstimates(means * is_seen, np.sqrt(variances), exponents.sum(axis=0))
 
 
-def _tensors(outcome: OutcomeTensor, match: sparse.csr_array) -> FloatArray:
-    """Return a fragment's tensor for each string, with axes (string, variant, ports)."""
+def _string_tensors(outcome: OutcomeTensor, match: sparse.csr_array) -> FloatArray:
+    """Return a fragment's tensor for each string, with axes (string, variant, ports).
+
+    A string that matches none of the fragment's outcomes gets the tensor of one average shot.
+    """
     flat = outcome.tensor.reshape(len(outcome.tensor), -1)
     tensors = match @ flat
-    if outcome.shots and (is_unseen := np.diff(match.indptr) == 0).any():
+    is_unseen = np.diff(match.indptr) == 0
+    if outcome.shots and is_unseen.any():
         tensors[is_unseen] = flat.sum(axis=0) / outcome.shots.counts.sum()
     return tensors.reshape(len(tensors), *outcome.tensor.shape[1:])
 
@@ -156,27 +173,36 @@ def _shot_variances(
     """Return the variance that one fragment's shots cause in each string's probability.
 
     Args:
-        environments: Axes (string, variant, all the ports' indices in one).
+        shots: The fragment's shots.
+        match: The outcomes that agree with each string, with axes (string, outcome).
+        variants: The settings that were drawn for the fragment's sampled ports.
+        environments: The derivative of each probability by the fragment's tensor, with axes
+            (string, variant, all the ports' indices in one).
     """
-    count, num_variants, _ = environments.shape
-    cell_weights = transform(environments, [table.T for table in shots.tables]).mT
+    num_strings, num_variants, _ = environments.shape
+    cell_weights = apply_port_tables(environments, [table.T for table in shots.tables]).mT
     row_shots = np.bincount(shots.rows, shots.counts)
-    # The c draws of a variant share its shots, and their scatter shows 1/c of that noise.
-    unshared = 1 - 1 / variants.counts if variants.settings.size else np.ones(1)
-    row_factors = unshared.repeat(len(row_shots) // num_variants) / np.maximum(row_shots - 1, 1)
+    num_rows = len(row_shots)
+    hidden_noise = variants.hidden_noise.repeat(num_rows // num_variants)
+    row_factors = hidden_noise / np.maximum(row_shots - 1, 1)
 
+    # These arrays list the pairs of a string and an entry of the tally that adds to it.
     shares = match @ shots.shares
-    strings: IntArray = np.arange(count).repeat(np.diff(shares.indptr))
-    entries, rows = shares.indices, shots.rows[shares.indices]
-    weights = shares.data * cell_weights.reshape(count, -1)[strings, shots.cells[entries]]
+    strings: IntArray = np.arange(num_strings).repeat(np.diff(shares.indptr))
+    entries = shares.indices
+    rows = shots.rows[entries]
+    weights = shares.data * cell_weights.reshape(num_strings, -1)[strings, shots.cells[entries]]
     frequencies = shots.counts[entries] / row_shots[rows]
-    squares = np.bincount(strings, frequencies * weights**2 * row_factors[rows], count)
-    keys, groups = np.unique(strings * len(row_shots) + rows, return_inverse=True)
-    group_strings, group_rows = np.divmod(keys, len(row_shots))
+    mean_squares = np.bincount(strings, frequencies * weights**2 * row_factors[rows], num_strings)
+
+    # A group is the pairs that have the same string and the same row.
+    keys, groups = np.unique(strings * num_rows + rows, return_inverse=True)
+    group_strings, group_rows = np.divmod(keys, num_rows)
     row_means = np.bincount(groups, frequencies * weights)
-    observed = squares - np.bincount(group_strings, row_means**2 * row_factors[group_rows], count)
+    squared_means = np.bincount(group_strings, row_means**2 * row_factors[group_rows], num_strings)
 
     # A shot that falls in a row of n moves the probability by its weight over n.
     variant_shots = row_shots.reshape(num_variants, -1)
-    steps = (1 / variant_shots).sum(axis=1) / row_shots.sum()
-    return np.maximum(observed, (cell_weights**2).mean(axis=2) @ steps)
+    squared_steps = (1 / variant_shots).sum(axis=1) / row_shots.sum()
+    floor = (cell_weights**2).mean(axis=2) @ squared_steps
+    return np.maximum(mean_squares - squared_means, floor)

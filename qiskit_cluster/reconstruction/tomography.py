@@ -14,27 +14,30 @@ from ..common.arrays import BoolArray, FloatArray, IntArray
 from ..common.letters import BASIS_BITS
 from ..cuts.ports import Port, measuring_ports
 
-_LARGE = 2**15
-"""Entries from which moving an array takes longer than preparing its tables."""
+_LARGE_ARRAY = 2**15
+"""Above this many entries, a pass through an array takes longer than merging two ports' tables."""
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """The free choices in an estimate of a tensor. Any that is fixed before the shots is unbiased.
+    """The weights with which redundant measurements are averaged into a fragment's tensor.
+
+    Any pooling that is fixed before the shots gives an unbiased tensor, but their variances differ.
 
     Attributes:
-        ports: For each port, the weight of each of its pairs in index 0.
-        bases: The weight of each basis, among those that measure the same string.
+        ports: For each contracted port, the weight of each of its pairs of events in index 0.
+        bases: The relative weight of each basis, among those that measure the same string.
     """
 
     ports: tuple[FloatArray, ...]
     bases: FloatArray
 
     @classmethod
-    def mean(cls, several: Sequence[Pooling]) -> Pooling:
-        ports = zip(*(own.ports for own in several), strict=True)
-        bases = np.mean([own.bases / own.bases.sum() for own in several], axis=0)
-        return cls(tuple(np.mean(own, axis=0) for own in ports), bases)
+    def mean(cls, poolings: Sequence[Pooling]) -> Pooling:
+        """Return the average of several poolings of one fragment."""
+        by_port = zip(*(pooling.ports for pooling in poolings), strict=True)
+        bases = np.mean([pooling.bases / pooling.bases.sum() for pooling in poolings], axis=0)
+        return cls(tuple(np.mean(weights, axis=0) for weights in by_port), bases)
 
 
 class Tomography:
@@ -43,20 +46,27 @@ class Tomography:
     Rows have the axes (basis, variant, setting). A *setting* here is one for every contracted port,
     and a *variant* one for every sampled port. A *cell* is an event at every contracted port.
 
+    Args:
+        bases: The Pauli that is measured, with axes (basis, site). A fragment that does not run
+            has no bases.
+
     Attributes:
-        ports: The contracted ones.
-        sampled: The other ports.
+        ports: The ports of contracted cuts.
+        sampled: The ports of sampled cuts.
         shape: The size of each contracted port's index.
-        strings: Axes (string, column), over the sampled ports and then the sites.
-        tail_sites: The site that shares its measurement with each of some ports.
-        settings: Axes (setting, port).
-        fold_weights: Of each noise factor. The bases come once for each in turn.
-        leaders: For each port, the one whose events hold its outcomes: itself, unless it follows.
-        covers: Axes (string, basis): whether the basis measures the string.
-        covered: The strings that each basis measures.
-        measuring: Axes (setting, port): whether the port measures.
-        midpoints: Of each string's range of values: 1/2 for a product of projectors, 1 for the
-            identity, and otherwise 0. The range ends at 1.
+        strings: The letters that the terms leave on the fragment, with axes (string, column). The
+            columns are the sampled ports and then the sites. String 0 is the identity.
+        tail_sites: For each port that is measured at the end in place of a site, that site.
+        settings: The setting of each contracted port, with axes (setting, port).
+        fold_weights: The weight of each noise factor in zero-noise extrapolation. The bases come
+            once for each factor in turn.
+        leaders: For each port, the port whose events hold its outcomes. That is itself, unless it
+            follows the port before it.
+        covers: Whether a basis measures a string, with axes (string, basis).
+        covered: For each basis, the strings that it measures.
+        measuring: Whether a port measures, with axes (setting, port).
+        midpoints: The middle of each string's range of values, which ends at 1. It is 1/2 for a
+            product of projectors, 1 for the identity, and otherwise 0.
     """
 
     def __init__(
@@ -67,74 +77,102 @@ class Tomography:
         tail_sites: Mapping[int, int],
         sampled: Sequence[Port] = (),
     ) -> None:
-        self.ports, self.strings, self.tail_sites = tuple(ports), strings, tail_sites
-        self.sampled, self.shape = tuple(sampled), tuple(port.size for port in ports)
-        self.num_bases, self.num_sampled = len(bases), len(sampled)
-        wanted = strings[:, self.num_sampled :] & BASIS_BITS
-        covers = [((wanted == 0) | (wanted == basis)).all(axis=1) for basis in bases]
+        self.ports = tuple(ports)
+        self.sampled = tuple(sampled)
+        self.strings = strings
+        self.tail_sites = tail_sites
+        self.shape = tuple(port.size for port in ports)
+        self.num_bases = len(bases)
+        self.num_sampled = len(sampled)
+        self.fold_weights: FloatArray = np.ones(1)
+
+        paulis = strings[:, self.num_sampled :] & BASIS_BITS
+        covers = [((paulis == 0) | (paulis == basis)).all(axis=1) for basis in bases]
         self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T
+        self.covered = [np.flatnonzero(is_covered) for is_covered in self.covers.T]
         has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
         self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
+
         self.leaders = [number - port.kind.follows for number, port in enumerate(ports)]
-        self.fold_weights: FloatArray = np.ones(1)
-        self.settings = _grid([port.settings for port in ports])[:, self.leaders]
+        self.settings = _cartesian_product([port.settings for port in ports])[:, self.leaders]
+        self.measuring = measuring_ports(ports, self.settings)
+
         sizes = [len(port.events) for port in ports]
         self.num_cells = math.prod(sizes)
         self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(ports))], dtype=int)
-        places = _grid([np.searchsorted(port.events, port.settings) for port in ports])
-        self._first_cells = places @ self._strides
-        self.measuring = measuring_ports(ports, self.settings)
-        self.covered = [np.flatnonzero(own) for own in self.covers.T]
+        first_events = [np.searchsorted(port.events, port.settings) for port in ports]
+        self._first_cells = _cartesian_product(first_events) @ self._strides
         unpooled = {port: port.table(np.ones(len(port.pairs))) for port in set(ports)}
-        self._unpooled = [unpooled[port] for port in ports]
+        self._unpooled_tables = [unpooled[port] for port in ports]
 
     def cells(self, settings: IntArray, port_bits: BoolArray) -> IntArray:
+        """Return the cell that each of some outcomes falls in.
+
+        Args:
+            settings: The number of each outcome's setting.
+            port_bits: What the contracted ports read, with axes (outcome, port).
+        """
         return self._first_cells[settings] + port_bits @ self._strides[self.leaders]
 
     def shares(self, pooling: Pooling, strings: IntArray | slice = slice(None)) -> FloatArray:
-        """Axes (string, basis): the part of each string's estimate that each basis gives."""
+        """Return each basis's weight in the estimate of each string, with axes (string, basis).
+
+        A string's shares add up to 1. With zero-noise extrapolation, some are negative.
+        """
         weights = self.covers[strings] * pooling.bases
         weights = weights.reshape(len(weights), len(self.fold_weights), -1)
         shares = weights / weights.sum(axis=2, keepdims=True) * self.fold_weights[:, None]
         return shares.reshape(len(weights), -1)
 
-    def table(self, number: int, weights: FloatArray) -> FloatArray:
-        """As a port gives it, for each of some rows of pooling weights."""
-        table = np.empty((*weights.shape[:-1], *self._unpooled[number].shape))
-        table[...] = self._unpooled[number]
-        if not self.ports[number].kind.follows:
+    def port_table(self, port: int, weights: FloatArray) -> FloatArray:
+        """Return the map from the frequencies of a port's events to its index, for many poolings.
+
+        Args:
+            port: The number of a contracted port.
+            weights: The weight of each of the port's pairs in index 0, with axes (..., pair).
+
+        Returns:
+            The result of :meth:`~..cuts.ports.Port.table` for each, with axes (..., index, event).
+        """
+        unpooled = self._unpooled_tables[port]
+        table = np.empty((*weights.shape[:-1], *unpooled.shape))
+        table[...] = unpooled
+        if not self.ports[port].kind.follows:
             table[..., 0, :] *= weights.repeat(2, axis=-1)
         return table
 
     @cached_property
-    def _summing(self) -> list[FloatArray]:
-        """For every two ports, the sum over each setting's outcomes, with axes (event, setting)."""
-        tables: list[Any] = []
+    def _summing_tables(self) -> list[FloatArray]:
+        """Return the matrices that add up each setting's events, with axes (event, setting).
+
+        Each covers two ports, beginning with the last two.
+        """
+        tables: list[Any] = [np.ones((1, 1))]
         for port in self.ports:
-            owner = np.searchsorted(port.settings, port.events, side="right") - 1
-            tables.append(np.eye(len(port.settings))[owner])
-        tables.insert(0, np.ones((1, 1)))
+            setting_of_event = np.searchsorted(port.settings, port.events, side="right") - 1
+            tables.append(np.eye(len(port.settings))[setting_of_event])
         return [_kron(*tables[end - 1 : end + 1]) for end in range(len(self.ports), 0, -2)]
 
-    def by_row(self, array: FloatArray) -> FloatArray:
-        """Add up a last axis of cells into one of settings."""
-        lead, done = array.shape[:-1], 1
-        for table in self._summing:
-            if done == 1:
+    def sum_by_setting(self, array: FloatArray) -> FloatArray:
+        """Add up the cells of each setting, from the axes (..., cell) to (..., setting)."""
+        leading_shape = array.shape[:-1]
+        num_settings = 1  # This counts the settings of the ports that are summed already.
+        for table in self._summing_tables:
+            if num_settings == 1:
                 array = array.reshape(-1, len(table)) @ table
             else:
-                array = table.T @ array.reshape(-1, len(table), done)
-            done *= table.shape[1]
-        return array.reshape(*lead, done) if self.ports else array.copy()
+                array = table.T @ array.reshape(-1, len(table), num_settings)
+            num_settings *= table.shape[1]
+        return array.reshape(*leading_shape, num_settings) if self.ports else array.copy()
 
     @cached_property
-    def cells_in_row(self) -> FloatArray:
-        """For each setting."""
-        return self.by_row(np.ones(self.num_cells))
+    def cells_per_setting(self) -> FloatArray:
+        """Return the number of cells that a shot can fall in, for each setting."""
+        return self.sum_by_setting(np.ones(self.num_cells))
 
     @cached_property
-    def tunable(self) -> dict[int, IntArray]:
-        """For each port that has a choice of pooling, the pair that each setting belongs to."""
+    def tunable_ports(self) -> dict[int, IntArray]:
+        """Return, for each port that has a choice of pooling, the pair that each setting is in."""
         return {
             number: np.searchsorted(port.pairs, self.settings[:, number] // 2)
             for number, port in enumerate(self.ports)
@@ -142,34 +180,37 @@ class Tomography:
         }
 
 
-def _grid(values: Sequence[IntArray]) -> IntArray:
-    """Every choice of one value from each list, with the last list changing fastest."""
-    grid = np.empty((*map(len, values), len(values)), dtype=np.int8)
-    for column, own in enumerate(np.ix_(*values)):
-        grid[..., column] = own
-    return grid.reshape(math.prod(grid.shape[:-1]), len(values))
+def _cartesian_product(lists: Sequence[IntArray]) -> IntArray:
+    """Return every choice of one value from each list, with the last list changing fastest."""
+    grid = np.empty((*map(len, lists), len(lists)), dtype=np.int8)
+    for column, values in enumerate(np.ix_(*lists)):
+        grid[..., column] = values
+    return grid.reshape(math.prod(grid.shape[:-1]), len(lists))
 
 
-def transform(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:
-    """Apply a table to each port's axis, one port at a time.
+def apply_port_tables(array: FloatArray, tables: Sequence[FloatArray]) -> FloatArray:
+    """Apply a matrix to each port's axis of an array, without forming their Kronecker product.
 
     Args:
-        array: Axes (string, anything, all the ports' axes in one), perhaps with one more in front.
-        tables: Axes (new, old), with any of the array's leading axes in front.
+        array: An array with axes (string, batch, all the ports' axes in one), perhaps with one more
+            in front.
+        tables: For each port, a matrix with axes (new, old). It may have any of the array's axes
+            before ``batch`` in front.
 
     Returns:
-        Axes (string, all the ports' new axes in one, anything).
+        An array with axes (string, all the ports' new axes in one, batch).
     """
-    batch = array.shape[-2]
-    if array.size > _LARGE and len(tables) > 1:
+    batch_size = array.shape[-2]
+    if array.size > _LARGE_ARRAY and len(tables) > 1:
         # Two ports at once take half the passes through memory.
         odd = len(tables) % 2
         tables = [*tables[:odd], *map(_kron, tables[odd::2], tables[odd + 1 :: 2])]
     for table in reversed(tables):
         array = table @ array.reshape(*array.shape[:-2], -1, table.shape[-1]).mT
-    return array.reshape(*array.shape[:-2], -1, batch)
+    return array.reshape(*array.shape[:-2], -1, batch_size)
 
 
 def _kron(first: FloatArray, second: FloatArray) -> FloatArray:
-    both = first[..., :, None, :, None] * second[..., None, :, None, :]
-    return both.reshape(*both.shape[:-4], first.shape[-2] * second.shape[-2], -1)
+    """Return the Kronecker product over the last two axes, broadcasting the others."""
+    product = first[..., :, None, :, None] * second[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], first.shape[-2] * second.shape[-2], -1)

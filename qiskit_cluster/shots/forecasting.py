@@ -1,13 +1,18 @@
-"""From the shots so far to a forecast of the variance that another round would have.
+"""Predict the variances that another round would have, as a function of the shots in each row.
 
-``L``, ``Q`` and the orders of the variance are those of :mod:`.estimate`. Here they are kept row by
-row, so that shots can be shared out.
+``L``, ``Q`` and the orders of the variance are those of :mod:`..reconstruction.estimate`. Here they
+are kept row by row, so that shots can be shared out.
+
+The rows of a forecast are each running fragment's (basis, setting), then two for each calibration,
+and last one entry for the draws. A round is described by its *inverse shots*: one over the shots of
+each row, and last one over the number of draws.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
@@ -15,18 +20,82 @@ import numpy as np
 from ..common.arrays import FloatArray
 from ..common.progress import ticking
 from ..reconstruction.contraction import Contraction, contract
-from ..reconstruction.environments import ROWS, Environment, by_version
+from ..reconstruction.environments import ROW_AXES, Environment, split_versions
 from ..reconstruction.rounds import Round
-from ..reconstruction.variance import Forecaster
-from .allocation import Forecast
-from .row_costs import Costs, Part, as_costs, scaled
-from .tuning import tuned
+from ..reconstruction.tomography import Pooling
+from .row_costs import CostBlock, Costs, assemble_costs, scale_costs
+from .row_variances import RowVariances
+from .tuning import tune_poolings
 
-_MOST_EXCESS = 5
-"""Of Q / L. The deflation ``exp(1 - Q / L)`` is itself too noisy to be followed further."""
-_MOST_GROWTH, _MOST_PER_DRAW = 3, 64
-"""Of the shots for each draw of a joint cut: from one round to the next, beyond which the forecast
-of the scatter is poor; and in all, so that draws stay many."""
+_BALANCING_PASSES = 20
+"""This many passes shift weight to the observables whose variances lag."""
+_MAX_EXCESS = 5
+"""Q / L is capped here. The deflation ``exp(1 - Q / L)`` is too noisy to be followed further."""
+_MAX_PER_DRAW_GROWTH = 3
+"""The shots for each draw of a joint cut grow by at most this factor from one round to the next.
+Beyond it, the forecast of the scatter is poor."""
+_MAX_PER_DRAW = 64
+"""A row gets at most this many shots for each draw of a joint cut, so that draws stay many."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Each observable's variance, as ``first @ u + (second @ u)**2 / 2`` for the inverse shots u.
+
+    The second order is noise in one fragment times noise in another. It is what rows cost whose
+    true environment is zero, and a first-order allocation would starve them.
+
+    Attributes:
+        poolings: The pooling that the forecast assumes for each fragment that runs.
+        first: The coefficients of the first order, with axes (observable, row).
+        second: The coefficients of the second order, with the same axes.
+        second_so_far: ``second @ u`` at the shots from which the forecast was made.
+        per_draw: The least shots of a row for each draw, which the scatter between draws assumes.
+    """
+
+    poolings: dict[int, Pooling]
+    first: Costs
+    second: Costs
+    second_so_far: FloatArray
+    per_draw: int = 1
+
+    def variances(self, inverse_shots: FloatArray) -> FloatArray:
+        """Return the predicted variance of each observable, given a round's inverse shots."""
+        return self.first @ inverse_shots + (self.second @ inverse_shots) ** 2 / 2
+
+    @cached_property
+    def shape(self) -> FloatArray:
+        """Return the best fraction of a round's shots for each row, without the entry for draws.
+
+        ``sum(v / n)`` at a fixed ``sum(n)`` is least for ``n`` in proportion to ``sqrt(v)``
+        (Neyman). Here ``v = first + second_so_far second``, the slope of the forecast by a row's
+        inverse shots. For several observables it is a weighted sum, in which those that lag get
+        more weight.
+        """
+        # However many shots are to come, the environments are known only as well as they are now.
+        so_far = self.second_so_far
+        first_by_row, second_by_row = self.first.T, self.second.T
+        weights = np.ones(len(so_far))
+        for _ in range(1 if len(weights) == 1 else _BALANCING_PASSES):
+            slopes = first_by_row @ weights + second_by_row @ (weights * so_far)
+            shots = np.sqrt(slopes)[:-1] + 1e-150
+            if len(weights) > 1:
+                inverse_shots = np.append(1 / shots, 0)
+                variances = self.first @ inverse_shots + so_far * (self.second @ inverse_shots) / 2
+                weights = weights * variances / (variances.max() + 1e-300) + 1e-300
+                weights /= weights.max()
+        return shots / shots.sum()
+
+    def share(self, inverse_shots: FloatArray, target: float) -> float:
+        """Return the fraction that a round supplies of the shots which a target variance needs.
+
+        With u the round's inverse shots, it is the x that solves
+        ``target = x first @ u + (x second @ u)^2 / 2``, for the observable whose x is least.
+        """
+        linear = self.first @ inverse_shots
+        quadratic = (self.second @ inverse_shots) ** 2
+        fractions = 2 * target / (linear + np.sqrt(linear**2 + 2 * quadratic * target) + 1e-300)
+        return float(np.min(fractions))
 
 
 @dataclass(frozen=True)
@@ -34,10 +103,12 @@ class Outlook:
     """Two forecasts, between which the truth is likely to lie.
 
     Attributes:
-        expected: Takes rows that agreed so far to be as noisy as their shots leave possible, and
-            environments that are lost in noise to be as large. It decides where shots go.
-        hopeful: Takes both to be zero, so that they fall with the square of the shots. It limits
-            how many shots are bought on the word of the other.
+        expected: The forecast that decides where shots go. It takes rows that agreed so far to be
+            as noisy as their shots leave possible, and environments that are lost in noise to be as
+            large as they could be.
+        hopeful: The forecast that limits how many shots are spent on the word of ``expected``. It
+            takes those variances and environments to be zero, so that what they add falls with the
+            square of the shots.
         excess: Q / L of the noisiest observable. It is k - 1 if all the variance is of order k.
     """
 
@@ -47,107 +118,196 @@ class Outlook:
 
 
 def forecast(contraction: Contraction, tune: bool = True) -> Outlook:
-    """Learn from all the shots so far. The environments come from the raw, unsmoothed data.
+    """Predict the variances of another round from all the shots so far.
+
+    The environments come from the raw, unsmoothed data.
 
     Args:
-        contraction: Of the pooled rounds.
+        contraction: The contraction of the pooled rounds.
         tune: Whether to seek better poolings than the last round's.
     """
-    pooled, model = contraction.round, contraction.round.problem.model
-    count, poolings = len(pooled.problem.observables), dict(pooled.poolings)
-    scatter = contract(pooled, contraction.tensors)[1] if model.sampled else np.zeros(count)
+    pooled = contraction.round
+    model = pooled.problem.model
+    num_observables = len(pooled.problem.observables)
+    scatter = np.zeros(num_observables)
+    if model.sampled:
+        _, scatter = contract(pooled, contraction.tensors)
+
+    poolings = dict(pooled.poolings)
     batches: Iterable[Mapping[int, Environment]] = contraction.environments()
     if tune:
-        leading = list(islice(batches, 2))
-        poolings = tuned(pooled, chain(leading, batches))
-        batches = contraction.environments() if leading[1:] else leading
-    shots = {n: sample.shots.sum(axis=1).ravel() for n, sample in pooled.samples.items()}
-    *bounds, end = np.cumsum([0, *map(len, shots.values())]).tolist()
-    starts, other = (
-        dict(zip(shots, bounds, strict=True)),
-        np.zeros((count, len(pooled.calibration_noise))),
-    )
-    noise = np.append(1 / np.concatenate(list(shots.values())), np.zeros(other.shape[1] + 1))
-    linear, excess, observed, allowance = [], [], np.zeros((2, count)), np.zeros(count)
-    shown_by_draws = {n: np.zeros(count) for n in shots if pooled.variants[n].settings.size}
-    is_joint, per_draw = model.has_joint_cuts, 1
+        # A single batch of environments is kept for its second use. Several are computed again.
+        first_batches = list(islice(batches, 2))
+        poolings = tune_poolings(pooled, chain(first_batches, batches))
+        batches = contraction.environments() if len(first_batches) > 1 else first_batches
+
+    evidence = _Evidence(pooled, poolings)
     for environments in batches:
-        for n, environment in ticking(environments.items()):
-            sample, which = pooled.samples[n], environment.observables
-            if is_joint and n in shown_by_draws:
-                shown_by_draws[n][which] += _shown(pooled, n, environment)
-            forecaster = Forecaster(sample, environment, pooled.unshared(n), poolings[n])
-            rows, (seen, unseen) = by_version(forecaster.smoothed()), forecaster.observed()
-            observed[:, which] += by_version(seen)[::2]
-            allowance[which] = np.maximum(allowance[which], unseen[:, 0])
-            shares = environment.shares(sample, poolings[n])
-            linear.append(Part(which, starts[n], rows[0].copy(), shares))
-            excess.append(Part(which, starts[n], rows[2], shares))
-        other += pooled.calibration_variances(environments)
-    if is_joint:
-        per_draw, scatter = _best_per_draw(pooled, scatter, shown_by_draws)
-    size = (count, len(noise))
-    first, second = _orders(as_costs(linear, size), as_costs(excess, size), noise)
-    rest = as_costs([Part(np.arange(count), end, np.column_stack([other, scatter])[:, None])], size)
-
-    def whole(first: Costs, second: Costs) -> Forecast:
-        """From each row's part in the two orders, at the shots so far."""
-        second = scaled(second, np.sqrt(2 / (second @ noise + 1e-300)))
-        return Forecast(poolings, first + rest, second, second @ noise, per_draw)
-
-    # The hopeful forecast has the rows of the other, scaled to the orders as they were observed.
-    shown = _ratio(observed[0] - observed[1], first @ noise)
-    doubtful = scaled(first, 1 - shown) + second
-    fading = _ratio(np.maximum(observed[1] / 2, allowance), doubtful @ noise)
-    hopeful = whole(scaled(first, shown), scaled(doubtful, fading))
-    noisiest = observed[:, np.argmax(observed[0])]
-    return Outlook(whole(first, second), hopeful, float(noisiest[1] / (noisiest[0] + 1e-300)))
+        evidence.add(environments)
+    per_draw = 1
+    if model.has_joint_cuts:
+        per_draw, scatter = _best_shots_per_draw(pooled, scatter, evidence.noise_in_scatter)
+    return evidence.outlook(scatter, per_draw)
 
 
-def _shown(pooled: Round, n: int, environment: Environment) -> FloatArray:
-    """The part of one draw's scatter that is a fragment's shot noise, for each observable."""
-    sample, pooling = pooled.samples[n], pooled.poolings[n]
-    own = environment.with_versions(np.zeros(1, dtype=int), np.ones(1))
-    noise = (1 - pooled.unshared(n))[:, None] * own.noise(sample, pooling)
-    observed = own.spread(sample, pooling).squares / np.maximum(own.shots(sample) - 1, 1)
-    return (observed * noise).sum(ROWS)[:, 0] * pooled.draws.total
+class _Evidence:
+    """What the shots so far say about each row, gathered over batches of observables.
+
+    Args:
+        pooled: All the shots so far, as one round.
+        poolings: The poolings that the next round will have.
+
+    Attributes:
+        noise_in_scatter: For each fragment with sampled ports, the part of each observable's
+            scatter that is the fragment's shot noise. It is gathered only for joint cuts.
+    """
+
+    def __init__(self, pooled: Round, poolings: dict[int, Pooling]) -> None:
+        self._pooled = pooled
+        self._poolings = poolings
+        self._has_joint_cuts = pooled.problem.model.has_joint_cuts
+        num_observables = len(pooled.problem.observables)
+        num_calibration_rows = len(pooled.calibration_inverse_shots)
+
+        shots = [sample.shots.sum(axis=1).ravel() for sample in pooled.samples.values()]
+        *first_rows, self._first_calibration_row = np.cumsum([0, *map(len, shots)]).tolist()
+        self._first_rows = dict(zip(pooled.samples, first_rows, strict=True))
+        # Calibrations and draws have no part in L and Q, so their entries are 0.
+        self._inverse_shots = np.append(
+            1 / np.concatenate(shots), np.zeros(num_calibration_rows + 1)
+        )
+
+        # The blocks hold each row's smoothed part in L and Q, and the arrays the observed totals.
+        self._linear_blocks: list[CostBlock] = []
+        self._excess_blocks: list[CostBlock] = []
+        self._linear = np.zeros(num_observables)
+        self._excess = np.zeros(num_observables)
+        self._allowance = np.zeros(num_observables)
+        self._calibration_variances = np.zeros((num_observables, num_calibration_rows))
+        self.noise_in_scatter = {
+            fragment: np.zeros(num_observables)
+            for fragment in pooled.samples
+            if pooled.variants[fragment].settings.size
+        }
+
+    def add(self, environments: Mapping[int, Environment]) -> None:
+        """Take in each fragment's environment for one batch of observables."""
+        pooled = self._pooled
+        for fragment, environment in ticking(environments.items()):
+            observables = environment.observables
+            pooling = self._poolings[fragment]
+            if self._has_joint_cuts and fragment in self.noise_in_scatter:
+                noise = _shot_noise_in_scatter(pooled, fragment, environment)
+                self.noise_in_scatter[fragment][observables] += noise
+            row_variances = RowVariances(pooled, fragment, environment, pooling)
+
+            linear_rows, _, excess_rows = split_versions(row_variances.smoothed())
+            first_row = self._first_rows[fragment]
+            shares = environment.basis_shares(pooled.samples[fragment], pooling)
+            # The copy lets go of the other versions, which a view would keep in memory.
+            linear_rows = linear_rows.copy()
+            self._linear_blocks.append(CostBlock(observables, first_row, linear_rows, shares))
+            self._excess_blocks.append(CostBlock(observables, first_row, excess_rows, shares))
+
+            observed, allowance = row_variances.observed()
+            linear, _, excess = split_versions(observed)
+            self._linear[observables] += linear
+            self._excess[observables] += excess
+            self._allowance[observables] = np.maximum(self._allowance[observables], allowance[:, 0])
+        self._calibration_variances += pooled.calibration_variances(environments)
+
+    def outlook(self, scatter: FloatArray, per_draw: int) -> Outlook:
+        """Return the two forecasts, once every batch has been added.
+
+        Args:
+            scatter: The variance of one draw's value, for each observable.
+            per_draw: The shots of a row for each draw at which the scatter holds.
+        """
+        inverse_shots = self._inverse_shots
+        shape = (len(scatter), len(inverse_shots))
+        first, second = _split_orders(
+            assemble_costs(self._linear_blocks, shape),
+            assemble_costs(self._excess_blocks, shape),
+            inverse_shots,
+        )
+        last_rows = np.column_stack([self._calibration_variances, scatter])[:, None]
+        last_block = CostBlock(np.arange(len(scatter)), self._first_calibration_row, last_rows)
+        calibrations_and_draws = assemble_costs([last_block], shape)
+
+        def as_forecast(first: Costs, second: Costs) -> Forecast:
+            """Return the forecast that has these parts in the two orders at the shots so far."""
+            second = scale_costs(second, np.sqrt(2 / (second @ inverse_shots + 1e-300)))
+            first = first + calibrations_and_draws
+            return Forecast(self._poolings, first, second, second @ inverse_shots, per_draw)
+
+        # The hopeful forecast has the rows of the expected one, scaled to the observed orders.
+        confirmed = _clipped_ratio(self._linear - self._excess, first @ inverse_shots)
+        doubtful = scale_costs(first, 1 - confirmed) + second
+        observed_second_order = np.maximum(self._excess / 2, self._allowance)
+        doubtful_scale = _clipped_ratio(observed_second_order, doubtful @ inverse_shots)
+        hopeful = as_forecast(scale_costs(first, confirmed), scale_costs(doubtful, doubtful_scale))
+
+        noisiest = np.argmax(self._linear)
+        excess = float(self._excess[noisiest] / (self._linear[noisiest] + 1e-300))
+        return Outlook(as_forecast(first, second), hopeful, excess)
 
 
-def _best_per_draw(
-    pooled: Round, scatter: FloatArray, shown: Mapping[int, FloatArray]
+def _shot_noise_in_scatter(pooled: Round, fragment: int, environment: Environment) -> FloatArray:
+    """Return the part of one draw's scatter that is a fragment's shot noise, by observable."""
+    sample = pooled.samples[fragment]
+    pooling = pooled.poolings[fragment]
+    estimated = environment.with_versions(np.zeros(1, dtype=int), np.ones(1))
+    visible_noise = 1 - pooled.variants[fragment].hidden_noise
+    row_factors = visible_noise[:, None] * estimated.inverse_shots(sample, pooling)
+    squares = estimated.spread(sample, pooling).squares
+    shot_variances = squares / np.maximum(estimated.shots(sample) - 1, 1)
+    return (shot_variances * row_factors).sum(ROW_AXES)[:, 0] * pooled.draws.total
+
+
+def _best_shots_per_draw(
+    pooled: Round, scatter: FloatArray, noise_in_scatter: Mapping[int, FloatArray]
 ) -> tuple[int, FloatArray]:
-    """The shots m of a row for each draw that make ``m scatter`` least, and the scatter then.
+    """Return the shots m of a row for each draw that make ``m scatter`` least, and that scatter.
 
     A draw's value is about a product of the fragments' means. If the part r of its scatter is the
     noise of one of them at m0 shots, then m shots multiply the scatter by ``1 - r + r m0 / m``.
     """
-    now = {n: pooled.samples[n].shots.sum(axis=1).min() / pooled.draws.total for n in shown}
+    current = {
+        fragment: pooled.samples[fragment].shots.sum(axis=1).min() / pooled.draws.total
+        for fragment in noise_in_scatter
+    }
 
-    def at(count: int) -> FloatArray:
-        parts = (1 + _ratio(shown[n], scatter) * (now[n] / count - 1) for n in shown)
-        return scatter * np.prod(list(parts), axis=0)
+    def scatter_at(per_draw: int) -> FloatArray:
+        factors = [
+            1 + _clipped_ratio(noise, scatter) * (current[fragment] / per_draw - 1)
+            for fragment, noise in noise_in_scatter.items()
+        ]
+        return scatter * np.prod(factors, axis=0)
 
-    most = min(int(_MOST_GROWTH * min(now.values(), default=1)), _MOST_PER_DRAW)
-    best = min(range(2, max(most, 2) + 1), key=lambda count: count * at(count).max())
-    return best, at(best)
+    most = min(int(_MAX_PER_DRAW_GROWTH * min(current.values(), default=1)), _MAX_PER_DRAW)
+    candidates = range(2, max(most, 2) + 1)
+    best = min(candidates, key=lambda per_draw: per_draw * scatter_at(per_draw).max())
+    return best, scatter_at(best)
 
 
-def _ratio(part: FloatArray, whole: FloatArray, most: float = 1) -> FloatArray:
-    """Between 0 and ``most``, also where the whole is 0."""
+def _clipped_ratio(part: FloatArray, whole: FloatArray, most: float = 1) -> FloatArray:
+    """Return ``part / whole``, kept between 0 and ``most`` even where the whole is 0."""
     bounded = np.clip(part, 0, most * whole) / (whole + 1e-300)
     return np.where(part > most * whole, most, bounded)
 
 
-def _orders(linear: Costs, excess: Costs, noise: FloatArray) -> tuple[Costs, Costs]:
-    """Each row's part in the first and the second order, from its part in L and in Q.
+def _split_orders(linear: Costs, excess: Costs, inverse_shots: FloatArray) -> tuple[Costs, Costs]:
+    """Return each row's part in the first and the second order, from its part in L and in Q.
 
     With ``x = Q / L`` they are ``max(1 - x, 0) L`` and ``d Q / 2``. Past ``x = 1`` higher orders
     have inflated Q. In a product of many like factors they do so by ``exp(x)``, hence
     ``d = exp(1 - x)`` there, and otherwise 1.
 
     Args:
-        linear: Like ``excess``, with axes (observable, row).
+        linear: Each row's part in L, with axes (observable, row).
+        excess: Each row's part in Q, with the same axes.
+        inverse_shots: The inverse of the shots so far.
     """
-    ratio = _ratio(excess @ noise, linear @ noise, _MOST_EXCESS)
+    ratio = _clipped_ratio(excess @ inverse_shots, linear @ inverse_shots, _MAX_EXCESS)
     deflation = np.exp(np.minimum(1 - ratio, 0))
-    return scaled(linear, np.maximum(1 - ratio, 0)), scaled(excess, deflation / 2)
+    return scale_costs(linear, np.maximum(1 - ratio, 0)), scale_costs(excess, deflation / 2)

@@ -1,6 +1,6 @@
-"""The linear map from the noise of each row to each observable's variance.
+"""The linear map from one over each row's shots to each observable's variance.
 
-A small one is an array. A large one stays in factors: thousands of observables times thousands of
+A small map is an array. A large one stays in factors: thousands of observables times thousands of
 rows would take more memory than all the shots.
 """
 
@@ -16,60 +16,76 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..common.arrays import FloatArray, IntArray
 
 Costs = Any
-"""An array or a ``LinearOperator``, with axes (observable, row)."""
+"""Costs are an array or a ``LinearOperator``, with axes (observable, row)."""
 _DENSE = 2**19
-"""Entries up to which an array is the quicker."""
+"""Up to this many entries, an array is quicker than the factors."""
 
 
-class Part(NamedTuple):
-    """What the rows of one fragment add to the variances of some observables.
+class CostBlock(NamedTuple):
+    """What one shot in each row of one fragment adds to the variances of some observables.
 
     Attributes:
-        start: The fragment's first row.
-        variances: Axes (observable, group, setting).
-        shares: Axes (observable, basis), to be squared, where a group is several bases.
+        observables: The numbers of the observables.
+        first_row: The number of the fragment's first row.
+        variances: The variance of one shot, with axes (observable, group of bases, setting).
+        shares: Where a group is several bases, the weight of each, with axes (observable, basis).
+            A row's cost is its group's variance times the square of its basis's weight.
     """
 
     observables: IntArray
-    start: int
+    first_row: int
     variances: FloatArray
     shares: FloatArray | None = None
 
-    def factors(self) -> tuple[slice, FloatArray]:
-        """Its rows, and the squared shares with axes (group, observable, basis in the group)."""
-        count, groups, settings = self.variances.shape
-        squares = np.ones((count, groups)) if self.shares is None else self.shares**2
-        rows = slice(self.start, self.start + squares.shape[1] * settings)
-        return rows, squares.reshape(count, groups, -1).swapaxes(0, 1)
+    def factors(self) -> tuple[slice, FloatArray, FloatArray]:
+        """Return the block's rows, and the two factors of its costs.
+
+        Returns:
+            The span of the rows; the squared shares, with axes (group, observable, basis in the
+            group); and the variances, with axes (group, observable, setting).
+        """
+        num_observables, num_groups, num_settings = self.variances.shape
+        squares = np.ones((num_observables, num_groups)) if self.shares is None else self.shares**2
+        rows = slice(self.first_row, self.first_row + squares.shape[1] * num_settings)
+        squared_shares = squares.reshape(num_observables, num_groups, -1).swapaxes(0, 1)
+        return rows, squared_shares, self.variances.swapaxes(0, 1)
 
 
-def as_costs(parts: Sequence[Part], shape: tuple[int, int]) -> Costs:
-    pieces = [(own.observables, *own.factors(), own.variances.swapaxes(0, 1)) for own in parts]
-    if shape[0] * shape[1] <= _DENSE:
+def assemble_costs(blocks: Sequence[CostBlock], shape: tuple[int, int]) -> Costs:
+    """Return the costs that consist of some blocks which do not overlap, and are 0 elsewhere.
+
+    Args:
+        blocks: The blocks.
+        shape: The numbers of observables and of rows.
+    """
+    num_observables, num_rows = shape
+    factored = [(block.observables, *block.factors()) for block in blocks]
+    if num_observables * num_rows <= _DENSE:
         matrix = np.zeros(shape)
-        for observables, rows, squares, variances in pieces:
-            entries = (squares[..., None] * variances[:, :, None]).swapaxes(0, 1)
+        for observables, rows, squared_shares, variances in factored:
+            entries = (squared_shares[..., None] * variances[:, :, None]).swapaxes(0, 1)
             matrix[observables, rows] = entries.reshape(len(observables), -1)
         return matrix
 
-    def forward(noise: FloatArray) -> FloatArray:
-        total = np.zeros(shape[0])
-        for observables, rows, squares, variances in pieces:
-            each = variances @ noise[rows].reshape(len(squares), squares.shape[2], -1).mT
-            total[observables] += (each * squares).sum(axis=(0, 2))
+    def multiply(inverse_shots: FloatArray) -> FloatArray:
+        total = np.zeros(num_observables)
+        for observables, rows, squared_shares, variances in factored:
+            num_groups, _, bases_per_group = squared_shares.shape
+            by_basis = variances @ inverse_shots[rows].reshape(num_groups, bases_per_group, -1).mT
+            total[observables] += (by_basis * squared_shares).sum(axis=(0, 2))
         return total
 
-    def backward(weights: FloatArray) -> FloatArray:
-        total = np.zeros(shape[1])
-        for observables, rows, squares, variances in pieces:
-            total[rows] += ((squares * weights[observables, None]).mT @ variances).ravel()
+    def multiply_transposed(weights: FloatArray) -> FloatArray:
+        total = np.zeros(num_rows)
+        for observables, rows, squared_shares, variances in factored:
+            total[rows] += ((squared_shares * weights[observables, None]).mT @ variances).ravel()
         return total
 
-    return LinearOperator(shape, forward, backward, dtype=float)
+    return LinearOperator(shape, multiply, multiply_transposed, dtype=float)
 
 
-def scaled(costs: Costs, factors: FloatArray) -> Costs:
-    """Times a factor for each observable."""
+def scale_costs(costs: Costs, factors: FloatArray) -> Costs:
+    """Return the costs multiplied by a factor for each observable."""
     if isinstance(costs, np.ndarray):
         return factors[:, None] * costs
     return aslinearoperator(sparse.diags_array(factors)) @ costs

@@ -1,4 +1,4 @@
-"""What can be said of the shots before any is spent."""
+"""Bound the variances, and the shots that an error needs, before any shot is spent."""
 
 from __future__ import annotations
 
@@ -13,59 +13,78 @@ from ..common.arrays import FloatArray
 from ..common.progress import ticking
 from ..reconstruction.model import Model
 from ..reconstruction.rounds import Estimand
-from ..reconstruction.tomography import Pooling
-from .allocation import Forecast
+from ..reconstruction.tomography import Pooling, Tomography
+from .forecasting import Forecast
 
 _CALIBRATION_DEVIATION = 0.2
-"""Of one shot on one qubit, at a readout error of 4%."""
+"""One calibration shot on one qubit has this standard deviation at a readout error of 4%."""
 _FIRST_SHOTS_PER_DRAW = 2
-"""Of a joint cut. They show how many are best, and are at worst a quarter dearer than one."""
+"""A row starts with this many shots for each draw of a joint cut. They show how many are best, and
+are at worst a quarter more expensive than one."""
 
 
-def worst_case(problem: Estimand) -> Forecast:
-    """A forecast in which every entry of every tensor is as large and as noisy as can be.
+def worst_case(estimand: Estimand) -> Forecast:
+    """Return a forecast in which every entry of every tensor is as large and as noisy as can be.
 
     One shot of a row then has the deviation ``gamma sum(|c[t]| a[s(t), b]) prod(weight of its
-    setting at each port)``, with gamma that of the sampled cuts and a as in :mod:`.sample`.
+    setting at each port)``, with gamma that of the sampled cuts and a as in
+    :mod:`..reconstruction.sample`. The forecast has a single observable, which has the largest
+    deviation of any in each row.
     """
-    model, sizes = problem.model, abs(problem.observables.coefficients)
-    sampled_gamma = math.prod(model.links[n].kind.gamma(problem.angles[n]) for n in model.sampled)
-    poolings, deviations = {}, []
-    calibrations = np.zeros(1 + max((group for group, _ in problem.coverage.values()), default=-1))
-    for number, tomography in enumerate(ticking(model.tomographies)):
+    model = estimand.model
+    magnitudes = abs(estimand.observables.coefficients)
+    sampled_gamma = math.prod(
+        model.links[link].kind.gamma(estimand.angles[link]) for link in model.sampled
+    )
+    num_calibrations = 1 + max((number for number, _ in estimand.coverage.values()), default=-1)
+    calibration_deviations = np.zeros(num_calibrations)
+    poolings = {}
+    deviations = []
+    for fragment, tomography in enumerate(ticking(model.tomographies)):
         if not tomography.num_bases:
             continue
-        by_pair, by_setting = [], [np.ones(1)]
-        reached = model.labels[number] != 0
-        for port, (link, side) in zip(tomography.ports, model.ports[number], strict=False):
+        strings = model.labels[fragment]
+        term_needs_fragment = strings != 0
+        port_poolings = []
+        setting_weights = [np.ones(1)]
+        for port, (link, side) in zip(tomography.ports, model.ports[fragment], strict=False):
             if port.kind.follows:
-                by_pair.append(np.ones(1))
+                port_poolings.append(np.ones(1))
                 continue
-            weights = model.links[link].kind.event_weights(problem.angles[link], side)
-            pairs = weights[port.events].reshape(-1, 2).sum(axis=1)
-            by_pair.append(pairs / pairs.sum())
-            by_setting.append(weights[port.settings] * (1 + port.has_outcomes(port.settings)))
-            reached |= model.links[link].reach != 0
-        poolings[number] = Pooling(tuple(by_pair), np.ones(tomography.num_bases))
-        shares, strings = abs(tomography.shares(poolings[number])), model.labels[number]
-        layout = sizes.data * reached[sizes.indices], strings[sizes.indices], sizes.indptr
-        by_string = sparse.csr_array(layout, shape=(sizes.shape[0], len(shares)))
+            event_weights = model.links[link].kind.event_weights(estimand.angles[link], side)
+            pair_weights = event_weights[port.events].reshape(-1, 2).sum(axis=1)
+            port_poolings.append(pair_weights / pair_weights.sum())
+            events_per_setting = 1 + port.has_outcomes(port.settings)
+            setting_weights.append(event_weights[port.settings] * events_per_setting)
+            term_needs_fragment |= model.links[link].reach != 0
+        poolings[fragment] = Pooling(tuple(port_poolings), np.ones(tomography.num_bases))
+
+        shares = abs(tomography.shares(poolings[fragment]))
+        terms = magnitudes.indices
+        # This adds up the coefficients' sizes, with axes (observable, string).
+        by_string = sparse.csr_array(
+            (magnitudes.data * term_needs_fragment[terms], strings[terms], magnitudes.indptr),
+            shape=(magnitudes.shape[0], len(shares)),
+        )
         by_basis = (by_string @ shares).max(axis=0) * sampled_gamma
-        deviations.append(functools.reduce(np.multiply.outer, by_setting, by_basis).ravel())
-        if problem.coverage:
-            group, qubits = problem.coverage[number]
-            calibrations[group] += _CALIBRATION_DEVIATION * by_basis.sum() * math.sqrt(len(qubits))
-    variances = np.concatenate([*deviations, np.repeat(calibrations, 2)]) ** 2
-    scatter = (sampled_gamma * sizes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
-    first = np.append(variances, scatter)[None]
+        deviations.append(functools.reduce(np.multiply.outer, setting_weights, by_basis).ravel())
+        if estimand.coverage:
+            calibration, qubits = estimand.coverage[fragment]
+            calibration_deviations[calibration] += (
+                _CALIBRATION_DEVIATION * by_basis.sum() * math.sqrt(len(qubits))
+            )
+
+    variances = np.concatenate([*deviations, np.repeat(calibration_deviations, 2)]) ** 2
+    scatter = (sampled_gamma * magnitudes.sum(axis=1).max()) ** 2 if model.sampled else 0.0
+    first_order = np.append(variances, scatter)[None]
     per_draw = _FIRST_SHOTS_PER_DRAW if model.has_joint_cuts else 1
-    return Forecast(poolings, first, np.zeros_like(first), np.zeros(1), per_draw)
+    return Forecast(poolings, first_order, np.zeros_like(first_order), np.zeros(1), per_draw)
 
 
 def guaranteed_shots(
     model: Model, factors: Sequence[float], error: float, confidence: float
 ) -> dict[int, int]:
-    """The shots for each row of each fragment that provably suffice: the paper's Theorem 2.
+    """Return the shots that provably suffice for an error, by the paper's Theorem 2.
 
     Suppose that every mean which fragment ``f`` measures is within ``d_f``. Expanding the cuts
     that touch any set of fragments leaves a physical circuit, whose value is at most 1, so a term's
@@ -73,35 +92,48 @@ def guaranteed_shots(
     the means give the shots, and the ``d_f`` are chosen to minimise their total.
 
     Args:
-        factors: G of each fragment.
+        model: The cut circuit as a tensor network.
+        factors: For each fragment, G: the product of gamma over its cuts.
         error: The error allowed in each term.
+        confidence: The least probability that every term is within the error.
+
+    Returns:
+        For each fragment that runs, the shots of each of its rows.
     """
-    running = {
-        n: tomography for n, tomography in enumerate(model.tomographies) if tomography.num_bases
-    }
-    # A port that measures is read both with its outcome as a sign and without.
-    means = sum(
-        int(r.covers.sum())
-        * len(r.settings)
-        * 2 ** sum(bool(p.kind.measures.any()) for p in r.ports)
-        for r in running.values()
+    num_means = 0
+    relative_errors = {}
+    for fragment, tomography in enumerate(model.tomographies):
+        if tomography.num_bases:
+            num_means += _count_means(tomography)
+            num_rows = tomography.num_bases * len(tomography.settings)
+            relative_errors[fragment] = (num_rows / factors[fragment]) ** (1 / 3)
+    scale = math.log1p(error) / sum(
+        factors[fragment] * relative_error for fragment, relative_error in relative_errors.items()
     )
-    rows = {n: tomography.num_bases * len(tomography.settings) for n, tomography in running.items()}
-    shape = {n: (rows[n] / factors[n]) ** (1 / 3) for n in running}
-    scale = math.log1p(error) / sum(factors[n] * shape[n] for n in running)
-    return {n: hoeffding_shots(scale * shape[n], 1 - (1 - confidence) / means) for n in running}
+    confidence_per_mean = 1 - (1 - confidence) / num_means
+    return {
+        fragment: hoeffding_shots(scale * relative_error, confidence_per_mean)
+        for fragment, relative_error in relative_errors.items()
+    }
+
+
+def _count_means(tomography: Tomography) -> int:
+    """Return the number of means that a fragment's tensor is made from."""
+    # A port that measures is read both with its outcome as a sign and without.
+    num_measuring = sum(bool(port.kind.measures.any()) for port in tomography.ports)
+    return int(tomography.covers.sum()) * len(tomography.settings) * 2**num_measuring
 
 
 def hoeffding_shots(error: float, confidence: float) -> int:
-    """The shots after which a mean of numbers in [-1, 1] is within an error, with a confidence.
+    """Return the shots that bring a mean of numbers in [-1, 1] within an error, with a confidence.
 
-    Hoeffding's inequality gives ``2 ln(2 / (1 - confidence)) / error^2``.
+    Hoeffding's inequality gives ``2 ln(2 / (1 - confidence)) / error^2``. The result is at least 2.
     """
     return max(math.ceil(2 * math.log(2 / (1 - confidence)) / error**2), 2)
 
 
-def textbook_pooling(model: Model, number: int) -> Pooling:
-    """The pooling that the guarantee is proved for: index 0 from each port's first pair alone."""
-    tomography = model.tomographies[number]
+def textbook_pooling(model: Model, fragment: int) -> Pooling:
+    """Return the pooling that the guarantee is proved for: index 0 from each port's first pair."""
+    tomography = model.tomographies[fragment]
     ports: tuple[FloatArray, ...] = tuple(np.eye(len(port.pairs))[0] for port in tomography.ports)
     return Pooling(ports, np.ones(tomography.num_bases))

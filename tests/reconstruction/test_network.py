@@ -18,10 +18,10 @@ def random_network(seed):
     labels = [rng.permutation(np.arange(TERMS) % rng.integers(1, 4)) for _ in LEGS]
     leaves = [
         Leaf(
-            rng.normal(size=(own.max() + 1, 3 if n % 3 == 1 else 1, *map(SIZES.get, legs))),
+            rng.normal(size=(classes.max() + 1, 3 if n % 3 == 1 else 1, *map(SIZES.get, legs))),
             rng.permutation(np.arange(DRAWS) % 3) if n % 3 == 1 else None,
         )
-        for n, (own, legs) in enumerate(zip(labels, LEGS, strict=True))
+        for n, (classes, legs) in enumerate(zip(labels, LEGS, strict=True))
     ]
     return rng, labels, leaves, Network(LEGS, SIZES, labels, STEPS, 4)
 
@@ -29,9 +29,9 @@ def random_network(seed):
 def by_einsum(labels, leaves):
     """Axes (term, draw)."""
     operands = []
-    for own, leaf, legs in zip(labels, leaves, LEGS, strict=True):
+    for classes, leaf, legs in zip(labels, leaves, LEGS, strict=True):
         of_draw = np.zeros(DRAWS, dtype=int) if leaf.of_draw is None else leaf.of_draw
-        operands += [leaf.data[own][:, of_draw], [10, 11, *legs]]
+        operands += [leaf.data[classes][:, of_draw], [10, 11, *legs]]
     return np.einsum(*operands, [10, 11])
 
 

@@ -79,7 +79,7 @@ def test_many_observables_have_the_same_errors_taken_few_at_a_time(monkeypatch):
     observables = [SparsePauliOp.from_sparse_list([term], 8) for term in terms]
     narrowed = estimate(chain(8, 1), observables, 3, 0.1, adaptive=False)
     assert_within_errors(narrowed, [uncut(chain(8, 1), one) for one in observables])
-    monkeypatch.setattr(contraction, "_AT_ONCE", 1000)
+    monkeypatch.setattr(contraction, "_NARROWED_BATCH", 1000)
     whole = estimate(chain(8, 1), observables, 3, 0.1, adaptive=False)
     np.testing.assert_allclose(narrowed.data.stds, whole.data.stds, rtol=1e-4)
 

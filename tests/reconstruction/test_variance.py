@@ -7,7 +7,7 @@ from scipy import stats
 from qiskit_cluster.common.arrays import Tally
 from qiskit_cluster.common.letters import X, Z
 from qiskit_cluster.cuts import gate, wire
-from qiskit_cluster.reconstruction.environments import OfSums, OfTerms
+from qiskit_cluster.reconstruction.environments import SumEnvironment, TermEnvironment
 from qiskit_cluster.reconstruction.sample import Sample
 from qiskit_cluster.reconstruction.tomography import Pooling, Tomography
 
@@ -28,12 +28,12 @@ class Source:
         ports = [kind.whole() for kind in kinds]
         self.tomography, self.flips = Tomography(ports, STRINGS, BASES, {}), flips
         settings = np.tile(self.tomography.settings, (len(BASES), 1))
-        measures = [port.measures(own) for port, own in zip(ports, settings.T, strict=True)]
+        measures = [port.measures(column) for port, column in zip(ports, settings.T, strict=True)]
         self.read = np.column_stack([*measures, np.ones((len(settings), 2), dtype=bool)])
         self.bits = np.arange(16)[:, None] >> np.arange(4) & 1
         self.chances = rng.dirichlet(np.full(16, 0.5), len(settings))
         self.pooling = Pooling(tuple(rng.dirichlet(np.ones(3), 2)), np.array([1.0, 2.0]))
-        self.environment = OfSums(np.arange(5), FIRST, rng.normal(size=(5, 1, 1, 1, 16)))
+        self.environment = SumEnvironment(np.arange(5), FIRST, rng.normal(size=(5, 1, 1, 1, 16)))
 
     def sample(self, counts, flips):
         rows, outcomes = np.nonzero(counts)
@@ -64,7 +64,7 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
         errors[i] = source.value(sample.tensor(source.pooling)) - truth
         squares, _ = source.environment.spread(sample, source.pooling)
         variances[i] = squares.sum() / (SHOTS * (SHOTS - 1))
-        replicas[i] = source.value(sample.noise(source.pooling, 1, source.rng))
+        replicas[i] = source.value(sample.noise_replicas(source.pooling, 1, source.rng))
     low, high = stats.chi2.interval(1 - 1e-5, REPEATS)
     assert abs(errors.mean()) <= SIGMAS * np.sqrt(variances.mean() / REPEATS)
     assert low <= (errors**2).sum() / variances.mean() <= high
@@ -73,7 +73,7 @@ def test_the_variance_of_a_weighted_tensor_is_that_of_repeated_draws(kinds, flip
 
 def test_fair_coins_have_the_variance_given_for_coins():
     source = Source((GATE, UPSTREAM))
-    paulis = OfSums(np.arange(4), FIRST, source.environment.array[:4])
+    paulis = SumEnvironment(np.arange(4), FIRST, source.environment.array[:4])
     fair = source.sample(np.ones(source.chances.shape, dtype=int), None)
     squares, coin = paulis.spread(fair, source.pooling)
     np.testing.assert_allclose(squares / 16, coin, atol=1e-12)
@@ -87,14 +87,19 @@ def test_a_lone_term_has_the_same_variance_by_cells_as_by_outcomes(string, flips
     source.chances[len(source.chances) // 2 :] = source.chances[: len(source.chances) // 2]
     sample = source.sample(np.rint(1e12 * source.chances).astype(int), flips)
     array = source.environment.array * (np.arange(5) == string)[:, None, None, None, None]
-    both = OfSums(np.arange(5), FIRST, array), OfTerms(np.array([string]), FIRST, array[string])
+    both = (
+        SumEnvironment(np.arange(5), FIRST, array),
+        TermEnvironment(np.array([string]), FIRST, array[string]),
+    )
     found = [
         [
-            (part * own.noise(sample, source.pooling) / shots).sum()
+            (part * environment.inverse_shots(sample, source.pooling) / shots).sum()
             for part, shots in zip(
-                own.spread(sample, source.pooling), (own.shots(sample), 1), strict=True
+                environment.spread(sample, source.pooling),
+                (environment.shots(sample), 1),
+                strict=True,
             )
         ]
-        for own in both
+        for environment in both
     ]
     np.testing.assert_allclose(*found, rtol=1e-6)
