@@ -96,14 +96,14 @@ class Cloud:
         """A pause moves ``now`` on at once."""
         service = "qiskit_cluster.backends.service"
 
-        def pause(call, seconds):
+        def pause(monitor, seconds):
             self.now += seconds
             time.sleep(0.002)
-            call.check()
+            monitor.check()
 
         with (
             mock.patch.multiple(service, _SUBMITTED={}, clock=lambda: self.now),
-            mock.patch("qiskit_cluster.run.call.Call.pause", pause),
+            mock.patch("qiskit_cluster.common.monitor.Monitor.pause", pause),
         ):
             yield self
 

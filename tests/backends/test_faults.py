@@ -8,7 +8,7 @@ from qiskit.providers import JobStatus
 from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError, RuntimeJobMaxTimeoutError
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.run import dispatch
+from qiskit_cluster.backends import retries
 
 from ..circuits import chain
 from ..samplers import Recorder
@@ -18,7 +18,7 @@ PUB = (chain(4, reps=1), "ZZZZ", None, 0.02)
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(dispatch, "_PAUSE", 0)
+    monkeypatch.setattr(retries, "_PAUSE", 0)
 
 
 def on(sampler):

@@ -228,7 +228,7 @@ def test_a_job_of_an_earlier_run_is_fetched_if_the_backend_can(
     def offline(job):
         raise ConnectionError("no route")
 
-    monkeypatch.setattr("qiskit_cluster.run.dispatch._PAUSE", 0)
+    monkeypatch.setattr("qiskit_cluster.backends.retries._PAUSE", 0)
     backend, path = kind(), tmp_path / "run.sqlite"
     backend.fate = offline
     with pytest.raises(ClusterError, match="could not be fetched"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from qiskit_cluster import ClusterError, ClusterEstimator, ClusterSampler
-from qiskit_cluster.run import averages, parts
-from qiskit_cluster.shots import experiment
+from qiskit_cluster.run import averages, joining, trials
+from qiskit_cluster.shots import parts
 
 from ..circuits import SIGMAS, assert_within_errors, uncut, weak_links
 from ..samplers import Recorder
@@ -27,13 +27,13 @@ def little_memory(monkeypatch):
 @pytest.fixture
 def held(monkeypatch):
     """The number of draws in each round of the estimator, or in each part of one."""
-    counts, collect = [], experiment.Trial.collect
+    counts, collect = [], trials.collect
 
-    def spy(trial, allocation, *rest):
+    def spy(trial, allocation, *rest, **more):
         counts.append(allocation.draws)
-        return collect(trial, allocation, *rest)
+        return collect(trial, allocation, *rest, **more)
 
-    monkeypatch.setattr(experiment.Trial, "collect", spy)
+    monkeypatch.setattr(trials, "collect", spy)
     return counts
 
 
@@ -77,13 +77,13 @@ def test_a_run_that_failed_between_parts_buys_only_the_rest(little_memory, tmp_p
 
 
 def test_an_average_is_joined_in_parts(little_memory, monkeypatch):
-    draws_held, draw = [], averages.draw
+    draws_held, draw = [], joining.draw
 
     def spy(expansions, count, rng):
         draws_held.append(count)
         return draw(expansions, count, rng)
 
-    monkeypatch.setattr(averages, "draw", spy)
+    monkeypatch.setattr(joining, "draw", spy)
     average = ClusterSampler(max_qubits=2, options=OPTIONS).average(CIRCUIT, parity, precision=0.01)
     assert abs(average.value - uncut(CIRCUIT, "ZZZZ")) < SIGMAS * average.std
     assert average.std == pytest.approx(0.01, rel=0.1)

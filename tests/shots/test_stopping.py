@@ -9,7 +9,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
 from qiskit_cluster.hamiltonian import correlation
-from qiskit_cluster.shots.rounds import TOLERANCE
+from qiskit_cluster.settings import TOLERANCE
 
 from ..circuits import assert_within_errors, chain, estimate, ghz
 from ..samplers import Recorder

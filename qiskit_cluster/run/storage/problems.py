@@ -22,7 +22,7 @@ from ...errors import InputError
 from ...options import ClusterOptions, OptionGroup
 from ...problem.problem import Problem, Snapshot
 from ...program.terms import Terms
-from ...program.unrolling.definitions import attempt
+from ...program.unrolling.definitions import suppress_with_panics
 from ..query import sparse_parts
 from .journal import Checkpoint, from_json_array, json_array, pack_arrays, unpack_arrays
 
@@ -100,7 +100,7 @@ def options_as_json(options: ClusterOptions) -> dict[str, Any] | None:
 def _as_json(data: Any) -> str | None:
     def simplified(value: Any) -> Any:
         if isinstance(value, OptionGroup):
-            return value.given
+            return value.explicit
         if isinstance(value, np.generic | np.ndarray):
             return value.tolist()
         raise TypeError
@@ -116,7 +116,7 @@ def _circuit_as_qpy(dag: DAGCircuit) -> bytes:
     for circuit in _ever_simpler(dag):
         for version in (qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION):
             stream = io.BytesIO()
-            with attempt(Exception):
+            with suppress_with_panics(Exception):
                 qpy.dump(circuit, stream, version=version)
                 return stream.getvalue()
     raise AssertionError("QPY can hold any circuit that is empty.")

@@ -120,7 +120,7 @@ def run_sql(statement):
         (lambda path: path.write_bytes(path.read_bytes()[:-5000]), "is damaged"),
         (lambda path: path.write_text("my notes, which are not a checkpoint"), "not a checkpoint"),
         (run_sql("PRAGMA application_id = 7"), "not a checkpoint"),
-        (run_sql("PRAGMA user_version = 3"), "format version 3"),
+        (run_sql("PRAGMA user_version = 4"), "format version 4"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_left_alone(spoil, message, tmp_path):

@@ -9,8 +9,8 @@ from qiskit.quantum_info import SparsePauliOp, random_unitary
 from qiskit.synthesis import LieTrotter
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler, CutGate, CutWire
-from qiskit_cluster.calls import primitive
-from qiskit_cluster.problem.inputs import Snapshot
+from qiskit_cluster.planning import problems
+from qiskit_cluster.problem.problem import Snapshot
 from qiskit_cluster.run.storage.fingerprint import fingerprint
 
 from ...circuits import chain, line, trotter, weak_links, z_on
@@ -80,5 +80,5 @@ def test_any_plan_replays_without_the_planner(name, tmp_path, monkeypatch):
         return found
 
     first = results(Recorder())
-    monkeypatch.setattr(primitive, "make_plan", None)
+    monkeypatch.setattr(problems, "make_plan", None)
     assert results(idle := Recorder()) == first and not idle.calls

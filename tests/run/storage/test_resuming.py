@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from qiskit_cluster import ClusterError, ClusterEstimator
-from qiskit_cluster.calls import primitive
-from qiskit_cluster.run import device_runner as route
+from qiskit_cluster.compilation import packing
+from qiskit_cluster.planning import problems
 from qiskit_cluster.run.storage.journal import Checkpoint
 
 from ...backends.on_cloud import CIRCUIT, PUB, QUEUED, assert_bought_once, on, run, wait_until
@@ -89,9 +89,9 @@ def test_a_second_process_buys_nothing_that_the_first_has(kill, cloud, path):
 
 def test_a_stored_call_needs_neither_the_planner_nor_the_same_packing(cloud, path, monkeypatch):
     stop_at_the_second_job(cloud, on(cloud.backend(), checkpoint=path))
-    pack = route.pack
-    monkeypatch.setattr(primitive, "make_plan", None)
-    monkeypatch.setattr(route, "pack", lambda *a, **k: pack(*a, **k | {"one_pub_a_job": True}))
+    fill = packing.fill
+    monkeypatch.setattr(problems, "make_plan", None)
+    monkeypatch.setattr(packing, "fill", lambda *given: fill(*given[:4], True, given[5]))
     assert_bought_once(run(on(cloud.backend(), checkpoint=path)), cloud)
 
 
