@@ -63,16 +63,16 @@ def late_binding(sampler: Any, circuits: Iterable[QuantumCircuit]) -> dict[str, 
     the process on control flow, and changes the shots under noise and with shot branching. Aer's
     tracker reports wrong results on GPUs.
     """
-    own = sampler.options
-    settings = {**aer_simulator(sampler).options, **own.run_options}
+    options = sampler.options
+    settings = {**aer_simulator(sampler).options, **options.run_options}
     if (
-        _OPTION in (*own.run_options, *own.backend_options)
+        _OPTION in (*options.run_options, *options.backend_options)
         or settings["method"] not in _METHODS
         or any(settings[name] != plain for name, plain in _PLAIN.items())
         or not all(map(_suits, circuits))
     ):
         return {}
-    return {"options": replace(own, run_options=own.run_options | {_OPTION: True})}
+    return {"options": replace(options, run_options=options.run_options | {_OPTION: True})}
 
 
 def _suits(circuit: QuantumCircuit) -> bool:

@@ -8,7 +8,7 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.providers import BackendV2
 
 from . import internals, makers, provider
-from .aer import simulation_method
+from .aer import late_binding, simulation_method
 from .backend import BackendOptions
 from .bound_jobs import BackendWithMemory, BoundRunner
 from .internals import is_aer_sampler, is_runtime_sampler
@@ -77,6 +77,8 @@ class UserSamplerBackend(SamplingBackend):
 
     def _send(self, submission: Submission, keywords: dict[str, Any], runtime_options: Any) -> Any:
         def changes_to(layer: Any) -> dict[str, Any]:
+            if is_aer_sampler(layer):
+                return late_binding(layer, (circuit for circuit, _ in submission.pubs))
             if isinstance(layer, BackendSamplerV2):
                 runner = self._runners[id(layer.backend)]
                 return {"backend": BackendWithMemory(layer.backend, runner, submission.seed)}

@@ -12,7 +12,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_cluster import ClusterError, CutGate
-from qiskit_cluster.backends import samplers as sampler_devices
+from qiskit_cluster.backends import user_sampler
 from qiskit_cluster.backends.aer import late_binding
 
 from ..circuits import SIGMAS, assert_within_errors, chain, estimate, ghz, uncut
@@ -39,7 +39,7 @@ def test_the_shots_are_the_same_and_the_sampler_is_left_as_it_was(reuse, monkeyp
 
     late = run(sampler := Watched())
     assert all(sampler.late) and sampler.options.run_options == {}
-    monkeypatch.setattr(sampler_devices, "late_binding", lambda *given: {})
+    monkeypatch.setattr(user_sampler, "late_binding", lambda *given: {})
     assert run(sampler := Watched()) == late and not any(sampler.late)
 
 

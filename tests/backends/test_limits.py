@@ -81,7 +81,7 @@ def test_the_payload_that_the_client_sends_is_within_the_limit(options, most, cl
         cloud.backend(), max_qubits=4, options={"reuse_qubits": False, **options}
     )
     job = estimator.run([(chain(8, reps=3), "Z" * 8)])
-    wait_until(job._call.under_way.is_set)
+    wait_until(job._monitor.under_way.is_set)
     if not job.cancel():
         job.result()
     assert len(cloud.jobs) > 1 and max(own["bytes"] for own in cloud.jobs) <= most
