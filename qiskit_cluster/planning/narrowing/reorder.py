@@ -95,11 +95,11 @@ def reordered(ops: Sequence[Op], max_qubits: int) -> tuple[list[Op], int]:
         last[wires[number]].stage = stage
     keys = []
     for position in reversed(range(len(ops))):
-        stage = min(block.stage for block in blocks[position])
+        first_stage = min(block.stage for block in blocks[position])
         for block in blocks[position]:
             if block.previous:
-                block.previous.stage = min(block.previous.stage, stage)
-        keys.append((stage, depths[position], sorted(ops[position].wires), position))
+                block.previous.stage = min(block.previous.stage, first_stage)
+        keys.append((first_stage, depths[position], sorted(ops[position].wires), position))
     return [ops[key[-1]] for key in sorted(keys)], width
 
 
