@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray, IntArray
-from .forecasting import Forecast as Forecast
+from .forecasting import Forecast
 
 _SCATTER_SHARES = (0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)
 """These fractions of the target variance are tried for the scatter between draws."""

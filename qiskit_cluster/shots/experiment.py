@@ -29,7 +29,8 @@ from ..reconstruction.extrapolation import zero_noise_weights
 from ..reconstruction.model import Link, Model
 from ..reconstruction.rounds import Estimand, Observables
 from ..reconstruction.tomography import Tomography
-from .allocation import Allocation, Allocator, Forecast
+from .allocation import Allocation, Allocator
+from .forecasting import Forecast
 from .worst_case import worst_case
 
 PROBED_DRAWS = 2**15

@@ -18,10 +18,10 @@ from ..reconstruction.contraction import Contraction
 from ..reconstruction.estimate import assess
 from ..reconstruction.rounds import Round, pool
 from ..settings import TOLERANCE, Settings
-from .allocation import Allocator, Forecast
+from .allocation import Allocator
 from .design import Design
 from .experiment import Trial
-from .forecasting import Outlook, forecast
+from .forecasting import Forecast, Outlook, forecast
 
 
 @dataclass(frozen=True)
