@@ -119,7 +119,7 @@ def test_a_duplicate_that_may_still_run_is_told_of_at_once_and_at_any_end(ending
         if ending == "cancel":
             job.cancel()
         for sent in cloud.jobs:
-            sent["state"] = {"status": "Cancelled"}
+            cloud.update(sent["id"], state={"status": "Cancelled"})
         job.result()
     assert any("The duplicate" in str(warning.message) for warning in caught)
 
