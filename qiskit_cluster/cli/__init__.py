@@ -18,7 +18,15 @@ _CLOSED_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the command, and print its result or a one-line error.
+
+    Args:
+        argv: The arguments after the program's name. The default is those of this process.
+
+    Returns:
+        The exit status: 0 for success, 2 for arguments that do not form a command, 130 after
+        Ctrl-C, 141 if standard output was closed, and 1 for any other error.
+    """
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -41,8 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_where: object, **_options: object) -> None:
+    """Print a warning without Python's file name and source line."""
     _report("warning", message)
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"{PROGRAM}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    """Print a message to standard error, on one line."""
+    line = " ".join(str(message).split())
+    print(f"{PROGRAM}: {kind}: {line}", file=sys.stderr)

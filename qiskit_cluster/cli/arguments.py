@@ -1,4 +1,4 @@
-"""The commands' arguments."""
+"""Declare the commands and their arguments, and parse a command line."""
 
 import argparse
 import math
@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from qiskit_cluster.cli.estimate import estimate
 from qiskit_cluster.cli.plan import plan
-from qiskit_cluster.cli.readers.text import excerpt, plain
+from qiskit_cluster.cli.readers.text import excerpt, normalize_text
 from qiskit_cluster.cli.sample import DEFAULT_SHOTS, sample
 from qiskit_cluster.errors import InputError
 
@@ -21,12 +21,20 @@ class UsageError(InputError):
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that leaves it to its caller to print an error and exit."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise a :class:`UsageError` that points to the help text."""
         raise UsageError(f"{message}. See {self.prog} --help.")
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
-    """Parse a command line. The result's ``run`` takes the result and gives the text to print."""
+    """Parse a command line, given without the program's name.
+
+    Returns:
+        The arguments. ``arguments.run(arguments)`` runs the chosen command and returns the text
+        to print.
+    """
     parser = _Parser(
         prog=PROGRAM,
         description="Run quantum circuits wider than the device, by cutting them into fragments.",
@@ -36,10 +44,10 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True)
 
     command = _add_command(commands, estimate, "estimate expectation values")
-    _add_observable(command, required=True)
+    _add_observable_options(command, required=True)
     command.add_argument(
         "--precision",
-        type=_precision,
+        type=_non_negative_number,
         metavar="E",
         help="standard error wanted (default: exact on the built-in simulator, "
         "else 1/64 of the observable's norm)",
@@ -47,10 +55,10 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     _add_run_options(command)
 
     command = _add_command(commands, plan, "show the cuts and their cost, and run nothing")
-    _add_observable(command, required=False)
+    _add_observable_options(command, required=False)
     command.add_argument(
         "--precision",
-        type=_precision,
+        type=_non_negative_number,
         default=0.01,
         metavar="E",
         help="standard error to plan for (default: %(default)s)",
@@ -83,6 +91,7 @@ def _add_command(
     run: Callable[[argparse.Namespace], str],
     summary: str,
 ) -> _Parser:
+    """Add a command named after the function ``run``, with the arguments that all commands take."""
     command = commands.add_parser(
         run.__name__, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
     )
@@ -90,7 +99,7 @@ def _add_command(
     command.add_argument("file", type=Path, metavar="FILE", help="OpenQASM 2, OpenQASM 3 or QPY")
     command.add_argument(
         "--circuit",
-        type=_text,
+        type=_non_empty_text,
         metavar="NAME",
         help="the circuit to take from a QPY file that holds several: its name, or its number "
         "counted from 0",
@@ -103,7 +112,7 @@ def _add_command(
     )
     command.add_argument(
         "--backend",
-        type=_text,
+        type=_non_empty_text,
         metavar="NAME",
         help="a fake backend, such as fake_ourense, or a device of your saved IBM Quantum account "
         "(default: the built-in noiseless simulator)",
@@ -130,13 +139,13 @@ def _add_command(
     )
     command.add_argument(
         "--initial-layout",
-        type=lambda text: [_integer(0)(part) for part in text.split(",")],
+        type=_integer_list(0),
         metavar="Q,Q,...",
         help="the backend's qubit for each of the circuit's",
     )
     command.add_argument(
         "--shots-per-circuit",
-        type=lambda text: [_integer(1)(part) for part in text.split(",")],
+        type=_integer_list(1),
         metavar="LEAST,MOST",
         help="the range of shots that one circuit may be sent with",
     )
@@ -144,7 +153,8 @@ def _add_command(
     return command
 
 
-def _add_observable(command: _Parser, *, required: bool) -> None:
+def _add_observable_options(command: _Parser, *, required: bool) -> None:
+    """Add ``--observable`` and the options that only concern expectation values."""
     command.add_argument(
         "--observable",
         action="append",
@@ -178,21 +188,32 @@ def _add_observable(command: _Parser, *, required: bool) -> None:
 
 
 def _add_run_options(command: _Parser) -> None:
+    """Add the options of the commands that run circuits."""
     add = command.add_argument
     add("--seed", type=_integer(0), metavar="S", help="seed, for a run that repeats exactly")
     add("--max-shots", type=_integer(1), metavar="N", help="most shots for each row of values")
     add("--max-total-shots", type=_integer(1), metavar="N", help="most shots in all")
     add("--dry-run", action="store_true", help="have IBM's service check the jobs, and run none")
-    add("--checkpoint", type=_text, metavar="PATH", help="keep outcomes here, and resume from them")
+    add(
+        "--checkpoint",
+        type=_non_empty_text,
+        metavar="PATH",
+        help="keep outcomes here, and resume from them",
+    )
     add(
         "--lost-job",
-        type=_text,
+        type=_non_empty_text,
         action="append",
         dest="lost_jobs",
         metavar="ID",
         help="buy the shots of this job again, whose result is gone; may be repeated",
     )
-    add("--dask", type=_text, metavar="ADDRESS", help="Dask scheduler for the classical work")
+    add(
+        "--dask",
+        type=_non_empty_text,
+        metavar="ADDRESS",
+        help="Dask scheduler for the classical work",
+    )
 
 
 def _attach_observables(argv: Sequence[str]) -> list[str]:
@@ -206,9 +227,10 @@ def _attach_observables(argv: Sequence[str]) -> list[str]:
     return joined
 
 
-def _number(text: str) -> float:
+def _finite_number(text: str) -> float:
+    """Parse a finite number, which may have a typographic minus sign."""
     try:
-        value = float(plain(text))
+        value = float(normalize_text(text))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{excerpt(text)} is not a number such as 0.05") from None
     if not math.isfinite(value):
@@ -216,40 +238,52 @@ def _number(text: str) -> float:
     return value
 
 
-def _precision(text: str) -> float:
-    if (value := _number(text)) < 0:
+def _non_negative_number(text: str) -> float:
+    value = _finite_number(text)
+    if value < 0:
         raise argparse.ArgumentTypeError(f"{excerpt(text)} is negative")
     return value
 
 
 def _bias(text: str) -> float:
-    return math.inf if text.lower() in ("inf", "infinity") else _precision(text)
+    """Parse a bound on the bias, which is a non-negative number or infinity."""
+    return math.inf if text.lower() in ("inf", "infinity") else _non_negative_number(text)
 
 
-def _integer(least: int) -> Callable[[str], int]:
+def _integer(minimum: int) -> Callable[[str], int]:
+    """Return a parser of whole numbers that are at least ``minimum`` and below 2**64."""
+
     def integer(text: str) -> int:
         try:
             value: float = int(text)
         except ValueError:
             # 1e6 is a usual way to write a million shots, but 1.000 may be a thousand.
-            value = _number(text) if "e" in text.lower() else -1
-        if not least <= value < 2**64 or value != int(value):
+            # The value -1 is below every minimum, so it is refused.
+            value = _finite_number(text) if "e" in text.lower() else -1
+        if not minimum <= value < 2**64 or value != int(value):
             raise argparse.ArgumentTypeError(
-                f"{excerpt(text)} is not a whole number from {least} up to 2**64"
+                f"{excerpt(text)} is not a whole number from {minimum} up to 2**64"
             )
         return int(value)
 
     return integer
 
 
+def _integer_list(minimum: int) -> Callable[[str], list[int]]:
+    """Return a parser of comma-separated whole numbers that are at least ``minimum``."""
+    parse_integer = _integer(minimum)
+    return lambda text: [parse_integer(part) for part in text.split(",")]
+
+
 def _assignment(text: str) -> tuple[str, float]:
+    """Parse ``NAME=VALUE`` into a parameter's name and its value."""
     name, _, value = text.rpartition("=")
     if not name.strip():
         raise argparse.ArgumentTypeError(f"{excerpt(text)} is not NAME=VALUE")
-    return name.strip(), _number(value)
+    return name.strip(), _finite_number(value)
 
 
-def _text(text: str) -> str:
+def _non_empty_text(text: str) -> str:
     if not text.strip():
         raise argparse.ArgumentTypeError("the value is empty")
     return text

@@ -10,36 +10,41 @@ from qiskit_cluster.errors import InputError
 
 
 def find_backend(name: str | None) -> BackendV2 | None:
-    """Give a fake backend or a device of the saved account, or None for no name."""
+    """Return the fake backend of this name, or else the device of the saved IBM Quantum account.
+
+    Without a name the result is None, which the primitives take for the built-in simulator.
+    """
     if name is None:
         return None
     from qiskit_ibm_runtime import fake_provider
 
     fakes: dict[str, type[BackendV2]] = {
-        _key(attribute): fake
+        _canonical_name(attribute): fake
         for attribute, fake in vars(fake_provider).items()
         if isinstance(fake, type) and issubclass(fake, BackendV2)
     }
-    key = _key(name)
+    key = _canonical_name(name)
     if key in fakes:
         return fakes[key]()
-    wanted = key if key.startswith("fake") else f"fake{key}"
-    nearest = difflib.get_close_matches(wanted, fakes, n=1, cutoff=0.7)
+    fake_key = key if key.startswith("fake") else f"fake{key}"
+    nearest = difflib.get_close_matches(fake_key, fakes, n=1, cutoff=0.7)
     hint = f" Did you mean {fakes[nearest[0]].backend_name}?" if nearest else ""
     if key.startswith("fake"):
         raise InputError(
             f"There is no fake backend {name!r}."
             + (hint or " They are listed in qiskit_ibm_runtime.fake_provider.")
         )
-    return _device(name.strip().lower(), "" if key.startswith("ibm") else hint)
+    return _account_device(name.strip().lower(), "" if key.startswith("ibm") else hint)
 
 
-def _key(name: str) -> str:
+def _canonical_name(name: str) -> str:
     """Reduce the spellings of one name, such as FakeOurenseV2 and fake_ourense, to one."""
-    return re.sub(r"(backend)?(v2)?$", "", re.sub(r"[\s_-]", "", name.lower()))
+    without_separators = re.sub(r"[\s_-]", "", name.lower())
+    return re.sub(r"(backend)?(v2)?$", "", without_separators)
 
 
-def _device(name: str, hint: str) -> BackendV2:
+def _account_device(name: str, hint: str) -> BackendV2:
+    """Return a device of the saved account, or raise an error that ends with ``hint``."""
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     try:

@@ -24,25 +24,30 @@ _OPTIONS = (
     "initial_layout",
     "shots_per_circuit",
 )
+"""These arguments are passed on unchanged, as the primitive's options of the same names."""
 _REUSE = {"auto": "auto", "yes": True, "no": False}
 _CONNECT_SECONDS = 10.0
+"""A Dask scheduler that has not answered after this long is reported as unreachable."""
 
 
 @contextmanager
 def primitive_arguments(arguments: Namespace) -> Iterator[dict[str, Any]]:
-    """Give the keyword arguments for a primitive, and keep its Dask client open meanwhile."""
-    given = {name: value for name, value in vars(arguments).items() if value is not None}
-    options = {name: given[name] for name in _OPTIONS if name in given}
+    """Yield the keyword arguments that construct a primitive as the command line asks.
+
+    With ``--dask``, the client stays open until the ``with`` block ends.
+    """
+    specified = {name: value for name, value in vars(arguments).items() if value is not None}
+    options = {name: specified[name] for name in _OPTIONS if name in specified}
     options["reuse_qubits"] = _REUSE[arguments.reuse_qubits]
     backend = find_backend(arguments.backend)
     with ExitStack() as stack:
-        if "dask" in given:
+        if "dask" in specified:
             options["executor"] = stack.enter_context(_dask_executor(arguments.dask))
         yield {"mode": backend, "max_qubits": arguments.max_qubits, "options": options}
 
 
 def wait_for(job: BasePrimitiveJob) -> PubResult:
-    """Give the result of a job's one PUB. Ctrl-C cancels the job."""
+    """Wait for a job, and return the result of its only PUB. Ctrl-C cancels the job."""
     try:
         return job.result()[0]
     except KeyboardInterrupt:
@@ -52,6 +57,7 @@ def wait_for(job: BasePrimitiveJob) -> PubResult:
 
 @contextmanager
 def _dask_executor(address: str) -> Iterator[Executor]:
+    """Connect to a Dask scheduler, and yield an executor that submits work to it."""
     try:
         from distributed import Client, Security
         from distributed.comm import connect
@@ -61,9 +67,11 @@ def _dask_executor(address: str) -> Iterator[Executor]:
         ) from None
 
     async def probe() -> None:
+        """Open and close a bare connection, to learn whether a client could start."""
         # A client that failed to start can hang, and then print a traceback, when it is collected.
         security = Security().get_connection_args("client")
-        await (await connect(address, timeout=_CONNECT_SECONDS, **security)).close()
+        connection = await connect(address, timeout=_CONNECT_SECONDS, **security)
+        await connection.close()
 
     try:
         asyncio.run(probe())

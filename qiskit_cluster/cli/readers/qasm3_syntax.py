@@ -19,7 +19,8 @@ from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
 from qiskit_cluster.cli.readers.text import excerpt
 
 _VERSION = re.compile(r"\s*+OPENQASM\s*+\d++(?:\.\d++)*+")
-MESSAGE_LENGTH = 200
+"""This matches the version statement without its semicolon, such as ``OPENQASM 3.0``."""
+MAX_MESSAGE_LENGTH = 200
 """A parser's message can quote a whole statement, so it is cut off at this many characters."""
 
 
@@ -28,8 +29,9 @@ class GrammarError(Exception):
 
 
 def parse_program(text: str) -> ast.Program:
-    """Return the syntax tree of a program."""
-    if version := _VERSION.match(text):
+    """Return the syntax tree of a program, or raise :class:`GrammarError`."""
+    version = _VERSION.match(text)
+    if version:
         openqasm3.parse(f"{version[0]};")  # This refuses versions that the grammar does not cover.
     # The parse tree is alive until the end, so collecting garbage would double the time in vain.
     was_collecting = gc.isenabled()
@@ -54,11 +56,14 @@ class _Parser(qasm3Parser):
         lexer.addErrorListener(self)
 
     def statement(self) -> Any:
-        start, outer_mode = self._input.index, self._interp.predictionMode
+        """Parse a statement with SLL prediction, and if that fails, again with full LL."""
+        start = self._input.index
+        outer_mode = self._interp.predictionMode
         try:
             self._interp.predictionMode = PredictionMode.SLL
             return super().statement()
         except ParseCancellationException:
+            # Undo the failed attempt.
             self._input.seek(start)
             self._ctx.removeLastChild()
             self._errHandler.reset(self)
@@ -76,11 +81,14 @@ class _Parser(qasm3Parser):
         if self._interp.predictionMode == PredictionMode.LL:
             self.syntaxError(self, token, token.line, token.column, message, None)
 
-    def syntaxError(self, _by: Any, _at: Any, line: int, _column: int, cause: str, _: Any) -> None:
+    def syntaxError(
+        self, _recognizer: Any, _token: Any, line: int, _column: int, cause: str, _error: Any
+    ) -> None:
         """Raise an error that ANTLR would print and pass over. The lexer calls this too."""
-        raise GrammarError(line, f"syntax error: {cause[:MESSAGE_LENGTH]}")
+        raise GrammarError(line, f"syntax error: {cause[:MAX_MESSAGE_LENGTH]}")
 
 
 def _unexpected_token(error: ParseCancellationException) -> GrammarError:
+    """Return an error that names the token at which the parser gave up."""
     token = error.args[0].offendingToken
     return GrammarError(token.line, f"syntax error at {excerpt(token.text)}")

@@ -7,28 +7,45 @@ from itertools import chain, islice
 
 from qiskit_cluster.cli.readers.conventions import Conventions
 from qiskit_cluster.cli.readers.text import excerpt
-from qiskit_cluster.cli.readers.tokens import coefficient, tokenize, without_tool_names
+from qiskit_cluster.cli.readers.tokens import parse_coefficient, tokenize, without_tool_names
 from qiskit_cluster.common import limits
 from qiskit_cluster.errors import InputError
 
 WrittenTerm = tuple[str, list[int], float]
-"""Paulis, their qubits and a coefficient, as in Qiskit's sparse lists."""
+"""A term is its Paulis, their qubits and its coefficient, as in Qiskit's sparse lists."""
 EMPTY_COEFFICIENT = "has an empty coefficient. Fill in the missing number"
 
-# Patterns over the kinds of a summand's tokens.
-_PAULIS = r"p(?:\*?p)*+"
-_IN_SUM = re.compile(rf"n|(?:n\*?)?{_PAULIS}|{_PAULIS}\*n")
-_IN_ROW = re.compile(rf"n,+{_PAULIS}|{_PAULIS},*n")
+# The next three patterns match the kinds of a summand's tokens, not its text. In them, n is a
+# number and p is a word of Paulis, so 0.5 * Z0 Z1 is "n*pp".
+_PAULI_PRODUCT = r"p(?:\*?p)*+"
+_TERM_IN_SUM = re.compile(
+    r"n"  # A constant.
+    rf"|(?:n\*?)?{_PAULI_PRODUCT}"  # Z0, 0.5 Z0 or 0.5 * Z0.
+    rf"|{_PAULI_PRODUCT}\*n"  # Z0 * 0.5.
+)
+_TERM_IN_ROW = re.compile(
+    rf"n,+{_PAULI_PRODUCT}"  # 0.5, Z0.
+    rf"|{_PAULI_PRODUCT},*n"  # Z0, 0.5 or Z0 0.5.
+)
+
 _EMPTY_CELL = re.compile(r'^[\s"]*+[,;]|[,;][\s"]*+$')
-_FACTOR = re.compile(r"([IXYZ])_?(\d+)")
+"""This matches a separator at either end of a line, beyond which are only spaces and quotes."""
+_INDEXED_PAULI = re.compile(r"([IXYZ])_?(\d+)")
+"""This captures the letter and the qubit of ``Z3`` or ``Z_3``."""
 
 
 @dataclass
 class _Summand:
-    """The tokens from one sign to the next."""
+    """The tokens from one sign to the next.
 
-    opening: str = ""
-    """The kind of the sign that opens it, if one does."""
+    Attributes:
+        sign_kind: The token kind of the sign that opens the summand, or "" if none does.
+        sign: The product of the summand's signs, 1 or -1.
+        kinds: The kind of each token other than a sign, one character each. See :func:`tokenize`.
+        texts: The text of each of those tokens.
+    """
+
+    sign_kind: str = ""
     sign: int = 1
     kinds: str = ""
     texts: list[str] = field(default_factory=list)
@@ -39,43 +56,54 @@ def parse_line(line: str, conventions: Conventions, *, in_file: bool) -> Iterato
 
     Args:
         line: The line, without its comment.
+        conventions: The conventions for labels and for the names of qubits.
         in_file: Whether the line may be a row of a table. ``Z0 -2`` is then a term and its
             coefficient. On the command line it could as well be a difference, and is refused.
     """
     summands = _summands(without_tool_names(line, conventions))
+    # Three summands are enough to tell a row of a table from a sum, which may be very long.
     head = list(islice(summands, 3))
     if len(head) == 1 and "n" not in head[0].kinds and _EMPTY_CELL.search(line):
         raise InputError(f"{excerpt(line)} {EMPTY_COEFFICIENT}")
     # A sign with no space after it may belong to a column of coefficients, as in Z0 -2.
-    is_signed = [(s.opening, s.kinds) for s in head[1:]] == [("~", "n")]
-    if is_signed and re.fullmatch(_PAULIS, head[0].kinds):
-        term, number = head
-        head = [_Summand("", term.sign * number.sign, term.kinds + "n", term.texts + number.texts)]
-    if len(head) == 1 and _IN_ROW.fullmatch(head[0].kinds):
-        may_be_qubit = head[0].texts[-1].isdigit() and head[0].texts[0][-1].isdigit()
-        if not in_file and (is_signed or may_be_qubit):
+    ends_in_signed_number = len(head) == 2 and head[1].sign_kind == "~" and head[1].kinds == "n"
+    if ends_in_signed_number and re.fullmatch(_PAULI_PRODUCT, head[0].kinds):
+        paulis, number = head
+        merged = _Summand(
+            sign=paulis.sign * number.sign,
+            kinds=paulis.kinds + "n",
+            texts=paulis.texts + number.texts,
+        )
+        head = [merged]
+    if len(head) == 1 and _TERM_IN_ROW.fullmatch(head[0].kinds):
+        # The 2 of Z0 2 may be a qubit whose letter was forgotten.
+        texts = head[0].texts
+        may_be_qubit = texts[-1].isdigit() and texts[0][-1].isdigit()
+        if not in_file and (ends_in_signed_number or may_be_qubit):
             raise InputError(
                 f"the last number of {excerpt(line)} is ambiguous. Put a coefficient first, as in "
                 "-2 Z0, space out a constant, as in Z0 - 2, and give each qubit a letter, as in "
                 "Z0 Z2"
             )
-        yield _term(head[0], conventions)
+        yield _to_term(head[0], conventions)
         return
-    # A number alone may be a count, or the coefficient of the label on the line before.
+    # A number alone may be a count, or the coefficient of the label on the line before. After a
+    # sign and a space, it is a constant in a sum that takes several lines.
     if len(head) == 1 and head[0].kinds == "n" and not re.match(r"\s*[+-]\s", line):
         raise InputError(
             f"the number {excerpt(line)} has no Paulis. Put a coefficient on the line of its "
             "Paulis and a # before a count. Only if it is a constant, follow it by I"
         )
     for summand in chain(head, summands):
-        if not _IN_SUM.fullmatch(summand.kinds):
-            raise InputError(_explain(summand))
-        yield _term(summand, conventions)
+        if not _TERM_IN_SUM.fullmatch(summand.kinds):
+            raise InputError(_explain_malformed(summand))
+        yield _to_term(summand, conventions)
     if line.rstrip().endswith("+") and not in_file:
         raise InputError("a term is missing after the last sign")
 
 
 def _summands(line: str) -> Iterator[_Summand]:
+    """Split a line at its signs. A sign after ``*``, ``,`` or another sign does not split it."""
     summand = _Summand()
     for kind, text in tokenize(line):
         if kind not in "+~":
@@ -88,25 +116,26 @@ def _summands(line: str) -> Iterator[_Summand]:
             yield summand
             summand = _Summand()
         if not summand.kinds:
-            summand.opening = summand.opening or kind
+            summand.sign_kind = summand.sign_kind or kind
         summand.sign *= -1 if text == "-" else 1
     # A sum may go on to the next line after a plus, as OpenFermion prints it.
     if summand.kinds or summand.sign < 0:
         yield summand
 
 
-def _term(summand: _Summand, conventions: Conventions) -> WrittenTerm:
+def _to_term(summand: _Summand, conventions: Conventions) -> WrittenTerm:
+    """Convert a well-formed summand to a term, leaving out its identities."""
     value = float(summand.sign)
     words = []
     for kind, text in zip(summand.kinds, summand.texts, strict=True):
         if kind == "n":
-            value = coefficient(text, summand.sign)
+            value = parse_coefficient(text, summand.sign)
         elif kind == "p":
             words.append(text)
     if all(word[-1].isdigit() for word in words):
-        paulis = _sparse("".join(words).upper(), conventions.num_qubits)
+        paulis = _parse_indexed_paulis("".join(words).upper(), conventions.num_qubits)
     elif len(words) == 1:
-        paulis = _dense(words[0], conventions)
+        paulis = _parse_label(words[0], conventions)
     else:
         raise InputError(
             f"{excerpt(' '.join(words))} is neither one label, such as XIZ, nor Paulis that each "
@@ -116,20 +145,25 @@ def _term(summand: _Summand, conventions: Conventions) -> WrittenTerm:
     return "".join(paulis[qubit] for qubit in qubits), qubits, value
 
 
-def _sparse(word: str, num_qubits: int) -> dict[int, str]:
+def _parse_indexed_paulis(word: str, num_qubits: int) -> dict[int, str]:
+    """Return the Pauli on each qubit that a word such as ``X2Z0`` names."""
     paulis: dict[int, str] = {}
-    for match in _FACTOR.finditer(word):
-        if len(match[2]) > 18 or (qubit := int(match[2])) >= num_qubits:
+    for match in _INDEXED_PAULI.finditer(word):
+        letter, digits = match.groups()
+        # The length is checked first, because int() refuses thousands of digits.
+        if len(digits) > 18 or int(digits) >= num_qubits:
             raise InputError(
                 f"{excerpt(match[0])} is out of range: the circuit has qubits 0 to {num_qubits - 1}"
             )
+        qubit = int(digits)
         if qubit in paulis:
             raise InputError(f"qubit {qubit} appears twice in one term. Is a + or - missing?")
-        paulis[qubit] = match[1]
+        paulis[qubit] = letter
     return paulis
 
 
-def _dense(label: str, conventions: Conventions) -> dict[int, str]:
+def _parse_label(label: str, conventions: Conventions) -> dict[int, str]:
+    """Return the Pauli on each qubit of a label such as ``XIZ``. A lone ``I`` fits any width."""
     num_qubits = conventions.num_qubits
     if label.startswith("i") and label[1:].isupper():
         raise InputError(
@@ -141,10 +175,11 @@ def _dense(label: str, conventions: Conventions) -> dict[int, str]:
             f"the label {excerpt(label)} has width {len(label)}, but the circuit has {num_qubits} "
             "qubits. Give a letter for every qubit, or name the qubits, as in Z0 Z1"
         )
-    return dict(enumerate(conventions.by_qubit(label.upper())))
+    return dict(enumerate(conventions.in_qubit_order(label.upper())))
 
 
-def _explain(summand: _Summand) -> str:
+def _explain_malformed(summand: _Summand) -> str:
+    """Return the message that says why a summand is not a term."""
     text = excerpt(" ".join(summand.texts).replace(" , ", ","))
     if not summand.kinds:
         return "a term is missing after the last sign"
