@@ -113,7 +113,7 @@ class DeviceRunner:
         for job in unlisted + listed:
             job.forget_outcomes()
             self._used_jobs.append(job)
-        return outcomes
+        return list(map(self._records.in_recorded_order, outcomes))
 
     def charges(self) -> dict[str, Charge]:
         """Return what each job has cost. Call this last, when most usages have been worked out."""

@@ -19,11 +19,11 @@ from ...backends import makers
 from ...backends.backend import Backend
 from ...backends.job_limits import Size
 from ...backends.provider import ProviderBackend
-from ...batch import Batch
+from ...batch import Batch, Outcomes
 from ...common import limits
-from ...common.arrays import IntArray
+from ...common.arrays import FloatArray, IntArray, Tally, distinct_rows
 from ...common.cache import digest
-from ...common.shot_levels import USUAL_LEVELS
+from ...common.shot_levels import USUAL_LEVELS, ShotLevels
 from ...compilation.packing import Rows, fill
 from ...compilation.placement import Assignment, Placed
 from ...compilation.templates import Template
@@ -80,7 +80,7 @@ class Format1Records(Format2Records):
             entropy = file.read(cls.HEAD.format(key))
             if entropy is not None:
                 return cls(
-                    file, key, _with_plain_measure(call), plans, content, json.loads(entropy)
+                    file, key, _as_first_release(call), plans, content, json.loads(entropy)
                 )
         return None
 
@@ -109,6 +109,12 @@ class Format1Records(Format2Records):
             if requests:
                 records += self._attempts(Rows.of(requests), backend, names)
         return records
+
+    def in_recorded_order(self, outcomes: Outcomes) -> Outcomes:
+        """Return outcomes sorted as they were then, so that shots are paired as they were."""
+        tally = outcomes.tally
+        order = np.lexsort((distinct_rows(tally.bits)[1], tally.rows))
+        return replace(outcomes, tally=Tally(tally.rows[order], tally.bits[order], tally.counts[order]))
 
     def _attempts(self, rows: Rows, number: int, names: Sequence[str]) -> Iterator[JobRecord]:
         """Yield the records of one backend's rows. This draws the call's seeds as they were."""
@@ -149,11 +155,22 @@ def _plan_by_overhead(problem: Problem, settings: Settings, cache: PlanningCache
     return finished(plan, search, problem, settings, cache)
 
 
-def _with_plain_measure(call: Call) -> Call:
-    """Return a call that keeps off IBM's mid-circuit instruction, which would change its keys."""
+class _CoarseLevels(ShotLevels):
+    """Rounds as the first release did, since format 1 does not hold the shots of a distribution."""
+
+    def snap(self, shots: FloatArray) -> IntArray:
+        levels = _LEVELS if self == USUAL_LEVELS else self.sizes
+        level = np.array(levels)[np.maximum(np.searchsorted(levels, shots, side="right") - 1, 0)]
+        return level * np.maximum(np.rint(shots / level), 1).astype(np.int64)
+
+
+def _as_first_release(call: Call) -> Call:
+    """Return a call without the later features of its backends that would change its keys."""
     backends = list(map(copy.copy, call.settings.backends))
     for backend in backends:
         backend.has_mid_circuit_instruction = False
+        if call.method != "estimate":
+            backend.levels = _CoarseLevels(*backend.levels)
     return replace(call, settings=replace(call.settings, backends=backends))
 
 

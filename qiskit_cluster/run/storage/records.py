@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...backends.selection import Destination
-from ...batch import Batch
+from ...batch import Batch, Outcomes
 from ...common.cache import digest
 from ...compilation.packing import PackedJob
 from ...compilation.placement import Assignment, Placed
@@ -97,6 +97,10 @@ class CallRecords:
     ) -> list[JobRecord]:
         """Return the jobs of a batch that :meth:`jobs` cannot list. The present format has none."""
         return []
+
+    def in_recorded_order(self, outcomes: Outcomes) -> Outcomes:
+        """Return outcomes in the order that the call first had them in, which is the present one."""
+        return outcomes
 
     def new_job(
         self, batch: Batch, position: int, job: PackedJob, backend: int, names: Sequence[str]

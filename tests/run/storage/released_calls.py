@@ -141,11 +141,10 @@ _IN_BOTH = {
     "sampler, cut": lambda b: _sample(b.sampler(), _CHAIN),
     "sampler, uncut": lambda b: _sample(b.sampler(width=4), _CHAIN),
     "distribution": lambda b: _distribution(b.sampler()),
-}
-_ONLY_IN_FORMAT_2 = {
-    # The first release has these two, but 62e6122 buys shots again for what it stored of them.
     "distribution with given shots": lambda b: _distribution(b.sampler(), 3000),
     "average": lambda b: _average(b.sampler(), 0.05),
+}
+_ONLY_IN_FORMAT_2 = {
     "zero-noise extrapolation": lambda b: _estimate(
         b.on(FakeManilaV2(), resilience_level=2), precision=0.2
     ),

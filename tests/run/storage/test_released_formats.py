@@ -34,8 +34,8 @@ INTERRUPTED = {
 """Each folder, and the shots in all when 62e6122 resumes it."""
 LEEWAY = 1.25
 """On those shots, as the rounds that a file does not hold may be sized otherwise."""
-CHANGED_BY_62E6122 = {(1, "confidence"): "errors", (1, "sampler, uncut"): "strings"}
-"""From the same shots, it gives an error that is 0.02% larger, and the strings in another order."""
+CHANGED_BY_62E6122 = {(1, "confidence"): "errors"}
+"""From the same shots, it gives an error that is 0.02% larger."""
 PROBABILITY_ERROR = 0.015
 """Above the standard error of each probability in the unfinished distributions."""
 

@@ -91,20 +91,18 @@ def die_on_the_service(folder, call="estimator on the service", read=1, knows_th
 
 _IN_BOTH = {
     "estimator": partial(die_waiting, call="estimator", number=2),
+    "average": partial(die_waiting, call="average", number=2),
     "job_by_tag": partial(die_on_the_service, knows_the_id=False),
 }
 INTERRUPTIONS = {
     1: _IN_BOTH
     | {
-        # In the pilot, since 62e6122 buys the later rounds of the first release again.
-        "average": partial(die_waiting, call="average", number=1),
         "job_by_id": die_on_the_service,
         # Here a distribution takes one job, so only on the service does an interruption leave any.
         "distribution": partial(die_on_the_service, call="distribution on the service", read=0),
     },
     2: _IN_BOTH
     | {
-        "average": partial(die_waiting, call="average", number=2),
         "distribution": partial(die_waiting, call="distribution", number=1),
         "begun_in_format_1": partial(die_waiting, call="estimator", number=1),
     },
