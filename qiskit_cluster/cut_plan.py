@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .common.checks import check_positive, is_precision
-from .compilation.signal import Sent
+from .compilation.signal import TranspiledFragment
 from .errors import InputError
 from .plan.plan import Plan, Quote
 from .program.terms import Terms
@@ -31,7 +31,7 @@ _DEFAULT_PRECISION = 0.01
 
 
 @dataclass(frozen=True)
-class Fixed:
+class FixedForecast:
     """A forecast of shots that is the same for every precision. It stands in for a ``Rehearsal``.
 
     Attributes:
@@ -74,8 +74,8 @@ class CutPlan:
         plan: Plan,
         terms: Terms | None,
         precision: float | None,
-        shots: Rehearsal | Fixed | None = None,
-        sent: Sequence[Sent | None] = (),
+        shots: Rehearsal | FixedForecast | None = None,
+        sent: Sequence[TranspiledFragment | None] = (),
     ) -> None:
         """Wrap a plan for the user. Only the primitives call this.
 
@@ -87,11 +87,11 @@ class CutPlan:
                 each circuit.
             sent: Each fragment as the device would get it. It is empty without a device.
         """
-        self._choice = plan
-        self._plan = plan.cut_circuit
+        self._plan = plan
+        self._cut_circuit = plan.cut_circuit
         self._sent = sent or [None] * len(plan.cut_circuit.fragments)
         self._precision = precision or _DEFAULT_PRECISION
-        self._shots = shots or Fixed(2 * plan.cut_circuit.num_circuits, None)
+        self._shots = shots or FixedForecast(2 * plan.cut_circuit.num_circuits, None)
         self._costs_by_precision: dict[float, Cost | None] = {}
         # The largest 1-norm of an observable's coefficients.
         self._norm = (
@@ -101,22 +101,22 @@ class CutPlan:
     @property
     def width(self) -> int:
         """The number of qubits of the widest fragment, which is the paper's d."""
-        return self._plan.width
+        return self._cut_circuit.width
 
     @property
     def num_fragments(self) -> int:
         """The number of fragments, the smaller circuits that run in place of the whole one."""
-        return len(self._plan.fragments)
+        return len(self._cut_circuit.fragments)
 
     @property
     def num_wire_cuts(self) -> int:
         """The number of places at which a qubit's wire is cut."""
-        return self._plan.num_wire_cuts
+        return self._cut_circuit.num_wire_cuts
 
     @property
     def num_gate_cuts(self) -> int:
         """The number of gates that are cut. A merged run of gates on one pair counts once."""
-        return self._plan.num_gate_cuts
+        return self._cut_circuit.num_gate_cuts
 
     @property
     def overhead(self) -> float:
@@ -125,7 +125,7 @@ class CutPlan:
         It is the square of the sum of G over the fragments, where G is the product of gamma over a
         fragment's cuts, and gamma is the worst-case factor by which a cut widens the error bar.
         """
-        return max(sum(self._plan.factors()), 1.0) ** 2
+        return max(sum(self._cut_circuit.gamma_products()), 1.0) ** 2
 
     def guaranteed_shots(self, error: float, confidence: float, *, theorem: int = 2) -> int:
         """Compute the shots that provably keep a value within an error, by a theorem of the paper.
@@ -148,7 +148,7 @@ class CutPlan:
         check_positive("error", error)
         if not (is_precision(confidence) and 0 < confidence < 1) or theorem not in (1, 2):
             raise InputError("confidence must be between 0 and 1, and theorem must be 1 or 2.")
-        cut_circuit = self._plan
+        cut_circuit = self._cut_circuit
         if not cut_circuit.fragments or not self._norm:
             return 0
         if theorem == 1:
@@ -162,7 +162,7 @@ class CutPlan:
                 "option confidence set, or use theorem=1."
             )
         shots_per_row = guaranteed_shots(
-            model_of(cut_circuit), cut_circuit.factors(), error / self._norm, confidence
+            model_of(cut_circuit), cut_circuit.gamma_products(), error / self._norm, confidence
         )
         return sum(
             count * cut_circuit.fragments[number].num_rows
@@ -200,22 +200,22 @@ class CutPlan:
         Raises:
             ClusterError: If ``precision`` is not a number from 1e-30 to 1e30.
         """
-        cut_circuit = self._plan
-        runner_up = self._choice.runner_up
+        cut_circuit = self._cut_circuit
+        runner_up = self._plan.runner_up
         precision = self._precision if precision is None else precision
         check_positive("precision", precision)
         if precision not in self._costs_by_precision:
             self._costs_by_precision[precision] = self._shots.expected(precision)
         cost = self._costs_by_precision[precision]
-        summed_factors = sum(cut_circuit.factors(contracted_only=True))
+        summed_factors = sum(cut_circuit.gamma_products(contracted_only=True))
         root_of_worst_case = cut_circuit.sampled_gamma * summed_factors * self._norm / precision
         return {
             "expected_shots": cost and cost.shots,
             "qpu_seconds": cost and cost.seconds,
             "least_shots": self._shots.least_shots(),
-            "bias_bound": self._choice.bias_bound,
+            "bias_bound": self._plan.bias_bound,
             "num_resets": cut_circuit.num_resets,
-            "next_best": runner_up and _describe_quote(runner_up, self._choice.quote or runner_up),
+            "next_best": runner_up and _describe_quote(runner_up, self._plan.quote or runner_up),
             "num_qubits": len(cut_circuit.program.outputs),
             "width": self.width,
             "num_fragments": self.num_fragments,
@@ -301,13 +301,15 @@ class CutPlan:
         """
         from .visualization import draw_plan
 
-        return draw_plan(self._choice)
+        return draw_plan(self._plan)
 
     def _describe_fragments(self) -> list[dict[str, Any]]:
         """Return the entry ``fragments`` of :meth:`to_dict`."""
-        num_ends = Counter(number for cut in self._plan.separate_cuts for number, _ in cut.ends)
+        num_ends = Counter(
+            number for cut in self._cut_circuit.separate_cuts for number, _ in cut.ends
+        )
         descriptions = []
-        for number, fragment in enumerate(self._plan.fragments):
+        for number, fragment in enumerate(self._cut_circuit.fragments):
             description: dict[str, Any] = {
                 "width": fragment.width,
                 "depth": fragment.depth,
@@ -331,7 +333,7 @@ def _describe_quote(quote: Quote, chosen: Quote) -> dict[str, Any]:
     return {name: getattr(quote, name) for name in names} | {"relative_shots": ratio}
 
 
-def _describe_sent(sent: Sent) -> dict[str, Any]:
+def _describe_sent(sent: TranspiledFragment) -> dict[str, Any]:
     """Return the figures of a transpiled fragment, with the signal of the term that keeps least."""
     figures = {name: getattr(sent, name) for name in ("qubits", "two_qubit_gates", "depth")}
     return figures | {"signal": float(sent.signals.min())}

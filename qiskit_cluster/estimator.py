@@ -14,9 +14,9 @@ from qiskit.primitives.containers.observables_array import ObservablesArrayLike
 
 from .common.monitor import Monitor
 from .compilation.placement import preview
-from .cut_plan import CutPlan, Fixed
+from .cut_plan import CutPlan, FixedForecast
 from .errors import InputError
-from .options import ClusterOptions, mitigation
+from .options import ClusterOptions, resolve_mitigation
 from .planning.problems import plan_problem, prefers_exact
 from .primitive import ClusterPrimitive
 from .problem.inputs import read_estimator_pubs, read_plan_input
@@ -174,7 +174,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             rehearsal.check()
         if options.max_total_shots is not None:
             check_total(rehearsal.least_shots(), options.max_total_shots)
-        shots = rehearsal if has_values else Fixed(rehearsal.least_shots(), None)
+        shots = rehearsal if has_values else FixedForecast(rehearsal.least_shots(), None)
         return CutPlan(plan, problem.terms, problem.precision, shots, sent)
 
 
@@ -193,7 +193,7 @@ def _check_precision(problem: Problem, settings: Settings) -> None:
 
 
 def _check_options(options: ClusterOptions) -> None:
-    if any(mitigation(options, False)) and options.confidence is not None:
+    if any(resolve_mitigation(options, False)) and options.confidence is not None:
         raise InputError(
             "The option confidence bounds shot noise alone, and cannot be combined with "
             "resilience_level above 0. Remove one of them."

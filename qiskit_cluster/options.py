@@ -378,7 +378,7 @@ class ClusterOptions:
                 setattr(self, name, value)
 
 
-def as_options(value: Any) -> ClusterOptions:
+def copy_options(value: Any) -> ClusterOptions:
     """Return a new ``ClusterOptions`` from a dict, an options object or ``None``."""
     entries = {} if value is None else _as_dict(value, "options")
     return ClusterOptions(**{str(name): entry for name, entry in entries.items()})
@@ -389,7 +389,9 @@ def is_set(options: ClusterOptions, name: str) -> bool:
     return name in vars(options)
 
 
-def mitigation(options: ClusterOptions, by_default: bool) -> tuple[bool, Extrapolation | None]:
+def resolve_mitigation(
+    options: ClusterOptions, by_default: bool
+) -> tuple[bool, Extrapolation | None]:
     """Work out which errors are mitigated, from ``resilience_level`` and ``resilience``.
 
     Args:

@@ -12,12 +12,12 @@ from qiskit.providers import BackendV2
 from .backends.selection import Destination, check_dry_run
 from .common.checks import check_max_qubits
 from .common.monitor import Monitor
-from .options import ClusterOptions, as_options
+from .options import ClusterOptions, copy_options
 from .run.call import Call
 from .run.job import ClusterJob
 from .run.loop import Memory
 from .settings import TOLERANCE, Settings
-from .transpiler.backend import ClusterBackend, fragment_width
+from .transpiler.backend import ClusterBackend, resolve_max_qubits
 
 Primitive = TypeVar("Primitive", bound="ClusterPrimitive")
 
@@ -38,7 +38,7 @@ class ClusterPrimitive:
             max_qubits = max((entry.max_qubits for entry in modes), default=None)
         modes = [entry.device if isinstance(entry, ClusterBackend) else entry for entry in modes]
         self._destination = Destination.of(modes, sampler)
-        self._options = as_options(options)
+        self._options = copy_options(options)
         self._memory = Memory()
         self._spare_qubits = 0
         self._tolerance = TOLERANCE
@@ -54,7 +54,7 @@ class ClusterPrimitive:
 
     @options.setter
     def options(self, value: ClusterOptions | Mapping[str, Any]) -> None:
-        self._options = as_options(value)
+        self._options = copy_options(value)
 
     @property
     def max_qubits(self) -> int | None:
@@ -67,7 +67,7 @@ class ClusterPrimitive:
         # A simulator may name no width, and is then left to choose like the built-in one.
         devices = [device for device in devices if device and device.num_qubits]
         if devices:
-            value = fragment_width(value, devices)
+            value = resolve_max_qubits(value, devices)
         elif value is not None:
             value = check_max_qubits(value)
         self._max_qubits = value
@@ -88,7 +88,7 @@ class ClusterPrimitive:
 
     def _settings(self, dry_run: bool = False) -> Settings:
         """Return the settings of a call that is made now."""
-        options = as_options(self._options)
+        options = copy_options(self._options)
         backends = self._destination.backends(options, dry_run)
         monitor = Monitor()
         for backend in backends:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .common.arrays import FloatArray
 from .errors import InputError
 
 _DEFAULT_FACTORS = (1.0, 3.0)
@@ -73,3 +76,17 @@ def _read_degree(extrapolator: Any) -> int:
         f"The option resilience.zne.extrapolator is {extrapolator!r}, but a tensor can only be "
         "extrapolated by 'linear' or 'polynomial_degree_k', with k from 1 to 7. Name one of those."
     )
+
+
+def zero_noise_weights(factors: Sequence[float], degree: int) -> FloatArray:
+    """Return the w for which ``sum(w y)`` is the value at 0 of the least-squares polynomial of y.
+
+    The weights add up to 1, and are 3/2 and -1/2 for a line through the factors 1 and 3.
+
+    Args:
+        factors: The noise factor at which each y is measured.
+        degree: The degree of the polynomial. It is lowered if too few of the factors differ, as
+            happens on a fragment with few gates.
+    """
+    degree = min(degree, len(set(factors)) - 1)
+    return np.linalg.pinv(np.vander(factors, degree + 1, increasing=True))[0]

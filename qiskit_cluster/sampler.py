@@ -13,9 +13,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 from .common.checks import check_count, check_positive
 from .common.monitor import Monitor
 from .compilation.placement import preview
-from .cut_plan import CutPlan, Fixed
+from .cut_plan import CutPlan, FixedForecast
 from .errors import InputError
-from .options import mitigation
+from .options import resolve_mitigation
 from .planning.problems import plan_problem
 from .primitive import ClusterPrimitive
 from .problem.inputs import read_bound_circuit, read_plan_input, read_sampler_pubs
@@ -128,7 +128,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
             least, expected = device_shots(plan, shots, conditions, settings.options)
         check_total(least if plan.cut_circuit.cuts else expected, settings.options.max_total_shots)
         cost = priced(plan.cut_circuit, expected, prices)
-        return CutPlan(plan, None, shots**-0.5, Fixed(least, cost), sent)
+        return CutPlan(plan, None, shots**-0.5, FixedForecast(least, cost), sent)
 
     def distribution(self, circuit: QuantumCircuit, *, shots: int | None = None) -> Distribution:
         """Estimate the distribution of a circuit's bit strings, and wait for it.
@@ -182,6 +182,6 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         for name in ("resilience_level", "default_precision", "max_bias"):
             if getattr(settings.options, name):
                 raise InputError(f"The option {name} is for ClusterEstimator alone. Remove it.")
-        if any(mitigation(settings.options, False)):
+        if any(resolve_mitigation(settings.options, False)):
             raise InputError("The option resilience is for ClusterEstimator alone. Remove it.")
         return settings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from .backends.backend import Backend
 from .common.shot_levels import ShotLevels
 from .errors import InputError
-from .options import ClusterOptions, mitigation
+from .options import ClusterOptions, resolve_mitigation
 from .resilience import Extrapolation
 
 TOLERANCE = 1.1
@@ -42,12 +42,12 @@ class Settings:
     def mitigates_readout(self) -> bool:
         """Whether an estimate undoes readout errors, as it does by default on a noisy backend."""
         is_noisy = any(backend.is_noisy for backend in self.backends)
-        return mitigation(self.options, is_noisy and self.options.confidence is None)[0]
+        return resolve_mitigation(self.options, is_noisy and self.options.confidence is None)[0]
 
     @property
     def extrapolation(self) -> Extrapolation | None:
         """How noise is extrapolated to zero, if it is. The built-in simulator has no noise."""
-        return mitigation(self.options, False)[1] if self.backends else None
+        return resolve_mitigation(self.options, False)[1] if self.backends else None
 
     def only_backend(self, option: str) -> Backend:
         """Return the one backend that an option is about, or refuse the option."""

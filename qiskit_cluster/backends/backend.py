@@ -78,8 +78,8 @@ class Backend(ABC):
         levels: The numbers of shots that jobs may have.
         limits: How much one job may hold.
         tariff: How QPU time is charged, if it is known.
-        rows_in_a_job: The number of rows that take as long as one more job.
-        one_pub_a_job: Whether the PUBs of one job would share their random numbers.
+        rows_per_job: The number of rows that take as long as one more job.
+        one_pub_per_job: Whether the PUBs of one job would share their random numbers.
         repeats_failed_jobs: Whether a job that fails is sent again without asking the user.
         reports_usage: Whether it is worth calling :meth:`usage`.
     """
@@ -105,8 +105,8 @@ class Backend(ABC):
         self.levels: ShotLevels = USUAL_LEVELS
         self.limits = JobLimits()
         self.tariff: Tariff | None = None
-        self.rows_in_a_job: float = math.inf
-        self.one_pub_a_job = False
+        self.rows_per_job: float = math.inf
+        self.one_pub_per_job = False
         self.repeats_failed_jobs = True
         self.reports_usage = False
         self._simulators: list[Any] = [device] if makers.is_aer_simulator(device) else []
@@ -235,7 +235,7 @@ class Backend(ABC):
                 f"shots in that range suits {self.name} and its options. Widen it, or remove it."
             )
         if self._simulators and self.levels.sizes[-1] > _AER_SHOTS_APART:
-            self.limits = self.limits.with_most_circuits(1)
+            self.limits = self.limits.with_max_circuits(1)
 
     def _distrust_mid_circuit(self) -> None:
         """Plan without mid-circuit measurement, unless the target or the user vouches for it."""

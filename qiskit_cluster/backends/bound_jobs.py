@@ -31,15 +31,15 @@ class BoundRunner:
         is_seeded: Whether the run is to repeat. If not, a simulator picks its own seeds.
 
     Attributes:
-        most_circuits: The most circuits that one job may have.
+        max_circuits: The most circuits that one job may have.
     """
 
     def __init__(self, backend: BackendV2, is_seeded: bool) -> None:
         self._backend = backend
         self._seed_option = makers.seed_option(backend) if is_seeded else None
-        self.most_circuits = backend.max_circuits or np.inf
+        self.max_circuits = backend.max_circuits or np.inf
         if self._seed_option and not makers.runs_on_aer(backend):
-            self.most_circuits = 1
+            self.max_circuits = 1
 
     def bind(self, pubs: Sequence[tuple[QuantumCircuit, FloatArray]]) -> list[QuantumCircuit]:
         """Return a circuit that is ready to run for each row of some PUBs, in order.

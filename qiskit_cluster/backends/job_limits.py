@@ -89,19 +89,19 @@ class JobLimits:
     Attributes:
         options: The options of Runtime's Sampler, if the jobs go to one.
         is_remote: Whether the jobs go to IBM's service.
-        most_circuits: The most rows, where each becomes a circuit and the backend limits those.
+        max_circuits: The most rows, where each becomes a circuit and the backend limits those.
     """
 
     options: Any = None
     is_remote: bool = False
-    most_circuits: float = MAX_EXECUTIONS
+    max_circuits: float = MAX_EXECUTIONS
 
-    def with_most_circuits(self, count: float) -> JobLimits:
+    def with_max_circuits(self, count: float) -> JobLimits:
         """Return a copy that allows a job no more than ``count`` circuits."""
-        return replace(self, most_circuits=min(self.most_circuits, count))
+        return replace(self, max_circuits=min(self.max_circuits, count))
 
     @property
-    def most(self) -> FloatArray:
+    def capacity(self) -> FloatArray:
         """The most that one job may hold of each entry of a :class:`Size`."""
         options = self.options
         seconds = MAX_SECONDS
@@ -110,7 +110,7 @@ class JobLimits:
             seconds = min(user_limit or seconds, seconds)
         seconds_left = _SAFE_SHARE * (seconds - SECONDS_PER_JOB)
         fixed_limits = MAX_EXECUTIONS, MAX_PAYLOAD, MAX_INSTRUCTIONS, MAX_BROADCASTS
-        return np.array([*fixed_limits, seconds_left, self.most_circuits])
+        return np.array([*fixed_limits, seconds_left, self.max_circuits])
 
     @cached_property
     def dressing_key(self) -> str:
@@ -168,7 +168,7 @@ class JobLimits:
 
     def objection(self, size: Size) -> str:
         """Return why not even one row of a PUB fits a job on IBM's service, or else ``""``."""
-        needed, allowed = size.fixed + size.per_row, self.most
+        needed, allowed = size.fixed + size.per_row, self.capacity
         if not self.is_remote or (needed <= allowed).all():
             return ""
         if needed[_SECONDS_ENTRY] > allowed[_SECONDS_ENTRY]:

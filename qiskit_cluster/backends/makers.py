@@ -101,7 +101,7 @@ def seed_option(backend: BackendV2) -> str | None:
     return None
 
 
-def own_seed(backend: BackendV2) -> int | None:
+def user_seed(backend: BackendV2) -> int | None:
     """Return the seed that the user has set in the backend's options, if any."""
     seed = getattr(backend.options, seed_option(backend) or "", None)
     return int(seed) if isinstance(seed, Integral) else None

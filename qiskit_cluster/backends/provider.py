@@ -13,7 +13,7 @@ from .bound_jobs import BoundRunner, packed_shots, read_counts
 from .jobs import JobShape, Submission
 from .tariff import Tariff
 
-ROWS_IN_A_JOB = 10
+ROWS_PER_JOB = 10
 """Each row is a circuit of its own here, which takes far longer than a row of values would."""
 
 
@@ -24,10 +24,10 @@ class ProviderBackend(Backend):
 
     def __init__(self, device: BackendV2, options: BackendOptions) -> None:
         super().__init__(device, options)
-        self.seed = makers.own_seed(device)
+        self.seed = makers.user_seed(device)
         self._runner = BoundRunner(device, options.is_seeded or self.seed is not None)
-        self.limits = self.limits.with_most_circuits(self._runner.most_circuits)
-        self.rows_in_a_job = ROWS_IN_A_JOB
+        self.limits = self.limits.with_max_circuits(self._runner.max_circuits)
+        self.rows_per_job = ROWS_PER_JOB
         self._keep_to_range([makers.shot_range(device)])
         self._distrust_mid_circuit()
         self.refuses_mid_circuit = not self.measures_mid_circuit

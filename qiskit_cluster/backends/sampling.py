@@ -29,7 +29,7 @@ from .jobs import (
     is_hopeless,
 )
 from .retries import Backoff, FewTries, Retries, http_status, is_outage, patiently
-from .targets import MIDWAY_MEASURE
+from .targets import MID_CIRCUIT_MEASURE
 from .tariff import Tariff
 
 TAG = "qiskit-cluster"
@@ -38,7 +38,7 @@ TWIRLED_SHOTS = 64
 """Left to itself, Runtime's twirling rounds the shots of a row up to a multiple of this."""
 _MOST_TWIRLED_LEVEL = 2048
 """The highest level of shots under twirling, since Aer's rows share samples above 2113."""
-_ROWS_IN_A_LOCAL_JOB = 2048
+_ROWS_PER_LOCAL_JOB = 2048
 """The rows that take as long as one more job in Runtime's local mode."""
 
 
@@ -64,11 +64,11 @@ class SamplingBackend(Backend):
             self._respect_suppression(self.runtime_options)
             self._connect(runtime_sampler)
         self.limits = JobLimits(self.runtime_options, bool(self.service))
-        self.rows_in_a_job = math.inf if self.service else _ROWS_IN_A_LOCAL_JOB
+        self.rows_per_job = math.inf if self.service else _ROWS_PER_LOCAL_JOB
         self.tariff = Tariff.of(device, self.runtime_options)
         self.reports_usage = self.service is not None
         self.has_mid_circuit_instruction = bool(
-            self.service and MIDWAY_MEASURE in (self.target or ())
+            self.service and MID_CIRCUIT_MEASURE in (self.target or ())
         )
 
     def submit(self, submission: Submission) -> Any:
@@ -136,7 +136,7 @@ class SamplingBackend(Backend):
         if runtime_options:
             environment = runtime_options.environment
             environment.job_tags = [*(environment.job_tags or []), TAG, submission.tag]
-            if self.one_pub_a_job:
+            if self.one_pub_per_job:
                 runtime_options.simulator.seed_simulator = submission.seed
         keywords = {"shots": submission.shots} | ({"dry_run": True} if self.options.dry_run else {})
 
@@ -182,7 +182,7 @@ class SamplingBackend(Backend):
         A session that the user has closed is left behind, and later jobs run without it.
         """
         session = self.session
-        ending = session and sessions.ending(session)
+        ending = session and sessions.end_reason(session)
         if not ending:
             return None
         kind = type(session).__name__
@@ -199,13 +199,13 @@ class SamplingBackend(Backend):
         """Find the service and the session behind Runtime's Sampler, and check what they need."""
         device, options = runtime_sampler.backend(), runtime_sampler.options
         is_on_service = makers.is_on_service(device)
-        self.session = sessions.joined((runtime_sampler.mode, device))
+        self.session = sessions.session_to_join((runtime_sampler.mode, device))
         is_private = bool(options.environment.private)
         internals.check_service(device if is_on_service else None, self.session, is_private)
         self.service = service.Service(device) if is_on_service else None
         self.seed = options.simulator.seed_simulator
         is_seeded = self.options.is_seeded or self.seed is not None
-        self.one_pub_a_job = is_seeded and not is_on_service
+        self.one_pub_per_job = is_seeded and not is_on_service
         for problem in option_problems(options, device):
             if is_on_service:
                 raise InputError(f"{problem} Nothing was submitted.")

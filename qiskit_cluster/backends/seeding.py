@@ -33,14 +33,14 @@ def _wrapped(sampler: BaseSamplerV2) -> dict[str, BaseSamplerV2]:
     return {name: value for name, value in attributes.items() if isinstance(value, BaseSamplerV2)}
 
 
-def own_seed(sampler: Any) -> int | None:
+def user_seed(sampler: Any) -> int | None:
     """Return the integer seed that the user gave a sampler of a known kind, if any."""
     seed = None
     if isinstance(sampler, StatevectorSampler) or is_aer_sampler(sampler):
         seed = sampler.seed
     elif isinstance(sampler, BackendSamplerV2):
         seed = sampler.options.seed_simulator
-        seed = makers.own_seed(sampler.backend) if seed is None else seed
+        seed = makers.user_seed(sampler.backend) if seed is None else seed
     elif is_runtime_sampler(sampler):
         seed = sampler.options.simulator.seed_simulator
     return int(seed) if isinstance(seed, int | np.integer) else None

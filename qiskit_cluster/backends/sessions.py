@@ -67,7 +67,7 @@ def resolve_mode(mode: Any) -> Place | None:
     return watched(sampler.mode), sampler.backend()
 
 
-def joined(place: Place) -> Any:
+def session_to_join(place: Place) -> Any:
     """Return a place's session, or else the enclosing one if that is on the same backend."""
     session, backend = place
     if session is None:
@@ -77,7 +77,7 @@ def joined(place: Place) -> Any:
     return watched(session)
 
 
-def ending(session: Any) -> str | None:
+def end_reason(session: Any) -> str | None:
     """Find out whether a Session or Batch has ended, and how.
 
     Returns:

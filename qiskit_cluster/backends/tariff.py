@@ -90,12 +90,12 @@ class Prices:
 
     Attributes:
         per_shot: The seconds of one shot, for each fragment that runs.
-        jobs_a_round: The number of jobs in a round, which is one for each device in use.
+        jobs_per_round: The number of jobs in a round, which is one for each device in use.
         round_cost: The number of shots that take as much QPU time as those jobs do by themselves.
     """
 
     per_shot: Mapping[Fragment, float]
-    jobs_a_round: int
+    jobs_per_round: int
     round_cost: float
 
     def seconds(self, shots: int, rounds: int, shares: Mapping[Fragment, float]) -> float:
@@ -109,7 +109,7 @@ class Prices:
         """
         if not shots:
             return 0.0
-        shallow_shot = SECONDS_PER_JOB * self.jobs_a_round / self.round_cost
+        shallow_shot = SECONDS_PER_JOB * self.jobs_per_round / self.round_cost
         weighted_sum = sum(
             self.per_shot.get(fragment, shallow_shot) * share for fragment, share in shares.items()
         )
@@ -117,5 +117,5 @@ class Prices:
 
     def job_seconds(self, shots: int, rounds: int) -> float:
         """Return the fixed QPU time of the jobs that some shots take in some number of rounds."""
-        num_jobs = max(rounds * self.jobs_a_round, math.ceil(shots / MAX_EXECUTIONS))
+        num_jobs = max(rounds * self.jobs_per_round, math.ceil(shots / MAX_EXECUTIONS))
         return SECONDS_PER_JOB * num_jobs * bool(shots)

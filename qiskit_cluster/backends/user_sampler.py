@@ -14,9 +14,9 @@ from .bound_jobs import BackendWithMemory, BoundRunner
 from .internals import is_aer_sampler, is_runtime_sampler
 from .jobs import Submission
 from .sampling import SamplingBackend
-from .seeding import layers, own_seed, run_reseeded
+from .seeding import layers, run_reseeded, user_seed
 
-_ROWS_IN_A_JOB_OF_AER = 100
+_ROWS_PER_AER_JOB = 100
 """The rows that take as long as one more job on Aer's sampler."""
 
 
@@ -46,10 +46,10 @@ class UserSamplerBackend(SamplingBackend):
             self._simulators = []
         self._sampler = sampler
         self._simulators += simulators
-        self.seed = next((seed for seed in map(own_seed, samplers) if seed is not None), None)
+        self.seed = next((seed for seed in map(user_seed, samplers) if seed is not None), None)
         self.is_clifford = "stabilizer" in map(simulation_method, samplers)
         if simulators:
-            self.rows_in_a_job = _ROWS_IN_A_JOB_OF_AER
+            self.rows_per_job = _ROWS_PER_AER_JOB
         self._wrap([layer.backend for layer in samplers if isinstance(layer, BackendSamplerV2)])
         if named_device and not makers.belongs_to_runtime(named_device):
             self._distrust_mid_circuit()
@@ -70,8 +70,8 @@ class UserSamplerBackend(SamplingBackend):
         is_seeded = self.options.is_seeded or self.seed is not None
         self._runners = {id(device): BoundRunner(device, is_seeded) for device in devices}
         for runner in self._runners.values():
-            self.limits = self.limits.with_most_circuits(runner.most_circuits)
-            self.rows_in_a_job = provider.ROWS_IN_A_JOB
+            self.limits = self.limits.with_max_circuits(runner.max_circuits)
+            self.rows_per_job = provider.ROWS_PER_JOB
         self.repeats_failed_jobs = all(map(_is_run_by_runtime, devices))
         self._keep_to_range(list(map(makers.shot_range, devices)))
 

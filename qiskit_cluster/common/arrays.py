@@ -60,11 +60,11 @@ def sum_by(index: IntArray, values: NDArray[Any], size: int) -> FloatArray:
     if width == 1:
         total = np.bincount(index, values.reshape(-1), size).astype(float, copy=False)
     else:
-        total = gathering(index, np.ones(len(index)), size) @ values.reshape(len(index), width)
+        total = scatter_matrix(index, np.ones(len(index)), size) @ values.reshape(len(index), width)
     return total.reshape(size, *values.shape[1:])
 
 
-def gathering(index: IntArray, weights: NDArray[Any], size: int) -> sparse.csc_array:
+def scatter_matrix(index: IntArray, weights: NDArray[Any], size: int) -> sparse.csc_array:
     """Return the sparse matrix whose column j has ``weights[j]`` in the rows ``index[j]``.
 
     Args:

@@ -107,7 +107,7 @@ def kron(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     return (second[:, None, :, None] * first[None, :, None, :]).reshape(4, 4)
 
 
-def exchanged(matrix: ComplexArray) -> ComplexArray:
+def reverse_qubits(matrix: ComplexArray) -> ComplexArray:
     """Return the matrix of a two-qubit gate with its qubits listed the other way round."""
     return np.ascontiguousarray(matrix.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4))
 

@@ -17,7 +17,7 @@ from qiskit.transpiler.exceptions import TranspilerError
 from qiskit.transpiler.passes.layout.vf2_layout import VF2LayoutStopReason
 
 from ..backends.targets import (
-    MIDWAY_MEASURE,
+    MID_CIRCUIT_MEASURE,
     active_qubits,
     instructions,
     restricted,
@@ -147,7 +147,7 @@ class Compiler:
                 chosen by the device's calibration.
 
         Raises:
-            Scattered: If the layout cannot be routed within ``max_qubits``.
+            ScatteredLayoutError: If the layout cannot be routed within ``max_qubits``.
             InputError: If the device cannot run the circuit for another reason.
         """
         target = self._target
@@ -198,7 +198,7 @@ class Compiler:
                 passes = self._preset(restricted(target, layout), initial_layout=layout)
                 return _run_passes(passes, circuit)
             except TranspilerError:
-                raise Scattered(
+                raise ScatteredLayoutError(
                     f"The qubits {layout} of the initial_layout are not connected on {self._name}, "
                     f"and routing between them takes more than max_qubits={max_qubits}. Choose "
                     "connected ones, or raise max_qubits. Nothing was submitted."
@@ -260,7 +260,7 @@ class Compiler:
         return generate_preset_pass_manager(level, target=target, seed_transpiler=0, **options)
 
 
-class Scattered(InputError):
+class ScatteredLayoutError(InputError):
     """A layout's qubits lie too far apart to be routed within ``max_qubits``."""
 
 
@@ -326,8 +326,8 @@ def _use_midway_measure(circuit: QuantumCircuit, target: Target) -> None:
     for position, step in reversed(list(enumerate(circuit.data))):
         if step.name == "measure" and step.qubits[0] in used_later:
             qargs = (circuit.find_bit(step.qubits[0]).index,)
-            if target.instruction_supported(MIDWAY_MEASURE, qargs):
-                operation = target.operation_from_name(MIDWAY_MEASURE)
+            if target.instruction_supported(MID_CIRCUIT_MEASURE, qargs):
+                operation = target.operation_from_name(MID_CIRCUIT_MEASURE)
                 circuit.data[position] = step.replace(operation=operation)
         used_later.update(step.qubits)
 

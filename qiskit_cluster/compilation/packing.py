@@ -91,7 +91,7 @@ def pub_size(backend: Backend, template: Template, level: int) -> Size:
 
 def pack(rows: Rows, backend: Backend, rng: np.random.Generator) -> list[PackedJob]:
     """Pack rows at their common level, with higher levels beside it only where that saves jobs."""
-    levels, job_limits = backend.levels, backend.limits.most
+    levels, job_limits = backend.levels, backend.limits.capacity
     shots = levels.round_up(rows.shots)
     common = max((level for level in levels.sizes if not (shots % level).any()), default=1)
     higher = [level for level in levels.sizes[::-1] if level > common]
@@ -116,15 +116,15 @@ def pack(rows: Rows, backend: Backend, rng: np.random.Generator) -> list[PackedJ
             per_pub, per_row = sizes(level)
             rows_of_circuits = np.bincount(circuit_of_row, repeats)
             load = (rows_of_circuits > 0) @ per_pub + rows_of_circuits @ per_row
-            if backend.one_pub_a_job:
+            if backend.one_pub_per_job:
                 num_jobs += np.count_nonzero(rows_of_circuits)
             else:
                 num_jobs += np.ceil(load / job_limits).max()
             num_rows += int(repeats.sum())
-        return num_jobs + num_rows / backend.rows_in_a_job, num_rows
+        return num_jobs + num_rows / backend.rows_per_job, num_rows
 
     best = options[0] if cost(options[0])[0] <= 1 else min(options, key=cost)
-    return list(fill(rows, _repeats(shots, best), size, job_limits, backend.one_pub_a_job, rng))
+    return list(fill(rows, _repeats(shots, best), size, job_limits, backend.one_pub_per_job, rng))
 
 
 def _repeats(shots: IntArray, levels: Sequence[int]) -> dict[int, IntArray]:
@@ -140,7 +140,7 @@ def fill(
     repeats: Mapping[int, IntArray],
     size: Callable[[Template, int], Size],
     job_limits: FloatArray,
-    one_pub_a_job: bool,
+    one_pub_per_job: bool,
     rng: np.random.Generator,
 ) -> Iterator[PackedJob]:
     """Fill one job after another with some rows.
@@ -152,7 +152,7 @@ def fill(
         repeats: For each level, how often each row runs at it.
         size: Gives the size of a PUB on a template at a level.
         job_limits: How much one job may hold.
-        one_pub_a_job: Whether each PUB needs a job of its own.
+        one_pub_per_job: Whether each PUB needs a job of its own.
         rng: Shuffles the rows, so that a sampler which repeats its stream pairs them by chance.
     """
     for level, counts in repeats.items():
@@ -163,7 +163,7 @@ def fill(
             per_pub, per_row = size(circuit.template, level)
             while len(waiting):
                 fitting = int(((room - per_pub)[per_row > 0] // per_row[per_row > 0]).min())
-                if pubs and (fitting < 1 or one_pub_a_job):
+                if pubs and (fitting < 1 or one_pub_per_job):
                     yield PackedJob(level, pubs)
                     pubs, room = [], job_limits
                     continue

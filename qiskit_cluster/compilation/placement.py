@@ -20,9 +20,9 @@ from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
 from ..program.ops import Measure, Reset
 from ..settings import Settings
-from .compiler import Compiler, Scattered
+from .compiler import Compiler, ScatteredLayoutError
 from .packing import pub_size
-from .signal import Sent, as_sent
+from .signal import TranspiledFragment, describe_transpiled
 from .templates import Blueprint, Template
 
 
@@ -94,7 +94,9 @@ class Placement:
 
     def place(self, cut_circuit: CutCircuit) -> None:
         """Give each fragment that runs the least busy backend that it fits, and transpile it."""
-        loads = zip(cut_circuit.fragments, cut_circuit.factors(contracted_only=True), strict=True)
+        loads = zip(
+            cut_circuit.fragments, cut_circuit.gamma_products(contracted_only=True), strict=True
+        )
         pending = [(fragment, load) for fragment, load in loads if fragment.num_rows]
         pending = [pair for pair in pending if pair[0] not in self.initial]
         pending.sort(key=lambda pair: (-pair[0].width, -pair[1]))
@@ -167,16 +169,18 @@ class Placement:
             tariff = self._backends[backend].tariff
             if tariff is None:
                 return None
-            seconds[fragment] = float(np.mean([one.seconds(tariff) for one in template.by_factor]))
+            seconds[fragment] = float(
+                np.mean([one.seconds(tariff) for one in template.folded_templates])
+            )
         return Prices(seconds, len(self._backends_in_use()), self.round_cost)
 
-    def sent(self, fragment: Fragment) -> Sent | None:
+    def sent(self, fragment: Fragment) -> TranspiledFragment | None:
         """Describe a fragment as it will be sent, unless it does not run or has no known device."""
         if fragment not in self.initial:
             return None
         backend, template = self.initial[fragment]
         target = self._backends[backend].target
-        return as_sent(fragment, template, target) if target else None
+        return describe_transpiled(fragment, template, target) if target else None
 
     def _backends_in_use(self) -> set[int]:
         return {place.backend for place in self.initial.values()}
@@ -199,7 +203,7 @@ class Placement:
             template = self._transpile(fragment, number, qubits)
             self.transpiled[assignment.position] = template
         backend = self._backends[number]
-        least_size = pub_size(backend, template.by_factor[-1], backend.levels.sizes[0])
+        least_size = pub_size(backend, template.folded_templates[-1], backend.levels.sizes[0])
         objection = backend.limits.objection(least_size)
         if objection:
             raise InputError(f"{objection} Nothing was submitted.")
@@ -228,10 +232,10 @@ class Placement:
             return Template(blueprint, circuit)
 
         def transpile() -> Template:
-            if compiler.allows([(qubit,) for qubit in fragment.homes]):
+            if compiler.allows([(qubit,) for qubit in fragment.initial_layout]):
                 try:
-                    return onto(qubits or fragment.homes or None)
-                except Scattered:
+                    return onto(qubits or fragment.initial_layout or None)
+                except ScatteredLayoutError:
                     if self._insists_on_layout:
                         raise
             return onto(None)
@@ -252,7 +256,7 @@ class Placement:
 
 def preview(
     cut_circuit: CutCircuit, settings: Settings, cache: CompilationCache
-) -> tuple[Prices | None, list[Sent | None]]:
+) -> tuple[Prices | None, list[TranspiledFragment | None]]:
     """Place a cut circuit as a run would, which also refuses what a run would.
 
     Returns:

@@ -25,7 +25,7 @@ _MEASURING_SHARE = 1 / 3
 """At most this share of a cut's weight is on settings in which one of its ports measures."""
 
 
-class Sent(NamedTuple):
+class TranspiledFragment(NamedTuple):
     """A summary of a fragment's circuit as a device gets it, before any folding.
 
     Attributes:
@@ -41,13 +41,17 @@ class Sent(NamedTuple):
     signals: FloatArray
 
 
-def as_sent(fragment: Fragment, template: Template, target: Target) -> Sent:
+def describe_transpiled(
+    fragment: Fragment, template: Template, target: Target
+) -> TranspiledFragment:
     """Describe a fragment on its template, which may have been made for other strings."""
     circuit = template.form(())
     qubits = sorted(qargs[0] for qargs in template.places if len(qargs) == 1)
     two_qubit_gates = sum(len(step.qubits) == 2 for step in circuit.data)
     depth = circuit.depth(lambda step: len(step.qubits) == 2)
-    return Sent(qubits, two_qubit_gates, depth, np.exp(-_losses(fragment, template, target)))
+    return TranspiledFragment(
+        qubits, two_qubit_gates, depth, np.exp(-_losses(fragment, template, target))
+    )
 
 
 def _losses(fragment: Fragment, template: Template, target: Target) -> FloatArray:

@@ -24,12 +24,12 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from ..backends.aer import job_order
 from ..backends.job_limits import Dressed, JobLimits
 from ..backends.jobs import REGISTER
-from ..backends.targets import MIDWAY_MEASURE, used_qargs
+from ..backends.targets import MID_CIRCUIT_MEASURE, used_qargs
 from ..backends.tariff import Tariff
 from ..batch import Request, columns
 from ..common.arrays import ComplexArray, FloatArray, IntArray, distinct_rows
 from ..common.cache import Cache
-from ..common.gates import NEGLIGIBLE_ANGLE, exchanged
+from ..common.gates import NEGLIGIBLE_ANGLE, reverse_qubits
 from ..common.letters import ROTATIONS, X, Y, Z
 from ..cuts.ports import measuring_ports
 from ..plan.fragment import Fragment
@@ -38,7 +38,7 @@ from ..program.unrolling.conditions import as_condition
 from .clifford import exact_quarter_turns
 from .folding import folded, noise_factor
 
-_MEASUREMENTS = ("measure", MIDWAY_MEASURE)
+_MEASUREMENTS = ("measure", MID_CIRCUIT_MEASURE)
 _EULER = OneQubitEulerDecomposer("U")
 _NATIVE_GATES = [(gate, gate.to_matrix()) for gate in (CXGate(), CZGate(), ECRGate())]
 
@@ -145,7 +145,7 @@ class Blueprint:
                 circuit.append(UnitaryGate(ROTATIONS[letters.pop()]), [qubit])
                 return
         self.switches.append((op, len(self.parameters)))
-        if not self.fragment.is_midway(op):
+        if not self.fragment.is_mid_circuit_port(op):
             circuit.u(*self._new_parameters(3), qubit)
             return
         angle, spare_angle = self._new_parameters(2)
@@ -163,7 +163,7 @@ class Blueprint:
         clbit = self._next_clbit
         self._next_clbit += 1
         self.clbits[columns(self.fragment, op)] = clbit
-        if isinstance(op, PortOp) and len(op.wires) == 1 and self.fragment.is_midway(op):
+        if isinstance(op, PortOp) and len(op.wires) == 1 and self.fragment.is_mid_circuit_port(op):
             # The barriers keep the transpiler from relying on a measurement that may be removed.
             self.optional_clbits[op.port] = clbit
             self.circuit.barrier(qubit)
@@ -182,7 +182,7 @@ def _as_gate(op: Unitary) -> tuple[Gate, tuple[int, ...]]:
     """
     if len(op.wires) == 2:
         for gate, matrix in _NATIVE_GATES:
-            for oriented, wires in ((matrix, op.wires), (exchanged(matrix), op.wires[::-1])):
+            for oriented, wires in ((matrix, op.wires), (reverse_qubits(matrix), op.wires[::-1])):
                 if abs(op.matrix - oriented).max() < 1e-14:
                     return gate, wires
     return UnitaryGate(op.matrix, check_input=False), op.wires
@@ -218,7 +218,7 @@ class Template:
         self._job_orders: Cache[tuple[bool, int]] = Cache(4096)
         readout_of_clbit = {
             circuit.find_bit(step.clbits[0]).index: (
-                step.name == MIDWAY_MEASURE,
+                step.name == MID_CIRCUIT_MEASURE,
                 circuit.find_bit(step.qubits[0]).index,
             )
             for step in circuit.data
@@ -233,7 +233,7 @@ class Template:
         return used_qargs(self.circuit)
 
     @cached_property
-    def by_factor(self) -> list[Template]:
+    def folded_templates(self) -> list[Template]:
         """The template folded to each of the fragment's noise factors."""
         return [
             self if factor == 1 else Template(self.blueprint, folded(self.circuit, factor))
@@ -242,8 +242,8 @@ class Template:
 
     @cached_property
     def noise_factors(self) -> list[float]:
-        """The noise factor that each template in :attr:`by_factor` really reaches."""
-        return [noise_factor(template.circuit, self.circuit) for template in self.by_factor]
+        """The noise factor that each template in :attr:`folded_templates` really reaches."""
+        return [noise_factor(template.circuit, self.circuit) for template in self.folded_templates]
 
     @cached_property
     def as_qpy(self) -> bytes:
@@ -273,7 +273,7 @@ class Template:
         values[:, list(slot_parameters.values())] = request.angles[list(slot_parameters)]
         for op, first in blueprint.switches:
             switch = request.switch(op)
-            if isinstance(op, PortOp) and request.fragment.is_midway(op):
+            if isinstance(op, PortOp) and request.fragment.is_mid_circuit_port(op):
                 kind = request.fragment.ports[op.port].kind
                 if kind.has_spare:
                     values[:, first : first + 2] = kind.angles[switch.options]
@@ -297,8 +297,8 @@ class Template:
         clbits = np.array(list(self.blueprint.optional_clbits.values()))
         # Whether a row skips a port's measurement, with axes (row, optional port).
         skips = ~measuring_ports(fragment.ports, request.settings)[:, optional_ports]
-        factor_of_row = fragment.folds[request.bases]
-        for number, template in enumerate(self.by_factor):
+        factor_of_row = fragment.noise_factor_indices[request.bases]
+        for number, template in enumerate(self.folded_templates):
             rows = np.flatnonzero(factor_of_row == number)
             examples, group_of_row = distinct_rows(skips[rows])
             rows_by_group = rows[np.argsort(group_of_row, kind="stable")]

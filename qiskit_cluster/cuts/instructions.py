@@ -68,7 +68,7 @@ class CutWire(_Mark):
         return CutWire()
 
 
-def controls_of(gate: Any) -> tuple[list[int], Any] | None:
+def split_controls(gate: Any) -> tuple[list[int], Any] | None:
     """Take apart a one-qubit operation with any number of controls, which may be nested.
 
     Returns:
@@ -88,7 +88,7 @@ def controls_of(gate: Any) -> tuple[list[int], Any] | None:
         return (states, gate) if isinstance(gate, Operation) and gate.num_qubits == 1 else None
     for control in controls:
         states += [control.ctrl_state >> bit & 1 for bit in range(control.num_ctrl_qubits)]
-    inner = controls_of(base)
+    inner = split_controls(base)
     if inner is None:
         return None
     inner_states, target_operation = inner
@@ -123,7 +123,7 @@ class CutGate(_Mark):
 
     def __init__(self, gate: Operation) -> None:
         width = gate.num_qubits if isinstance(gate, Operation) and not gate.num_clbits else 0
-        if width < 2 or (width > 2 and not controls_of(gate)):
+        if width < 2 or (width > 2 and not split_controls(gate)):
             raise InputError(
                 "CutGate takes a gate on two qubits, such as CXGate(), or a one-qubit gate with "
                 f"controls, not {gate!r}. Decompose any other first, or mark one of its wires with "

@@ -21,7 +21,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.letters import ROTATIONS, X, Y
-from .kind import Chain, Expansion, Form
+from .kind import Chain, CutForm, Expansion
 from .ports import PortKind, measuring_port
 
 _KET, _BRA = np.arange(4) % 2, np.arange(4) // 2
@@ -50,7 +50,7 @@ def _steered_port() -> PortKind:
     )
 
 
-class MemberForm(Form):
+class MemberForm(CutForm):
     """One gate of a joint cut. It is only ever drawn, together with the closing."""
 
     name = "joint"
@@ -61,7 +61,7 @@ class MemberForm(Form):
         return 1 + abs(math.sin(angle))
 
 
-class ClosingForm(Form):
+class ClosingForm(CutForm):
     """The end of a joint cut, which measures each of the two spare qubits in X or Y."""
 
     name = "closing"

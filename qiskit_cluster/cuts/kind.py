@@ -50,7 +50,7 @@ class Expansion:
 
 
 @dataclass(frozen=True)
-class Form(ABC):
+class CutForm(ABC):
     """How a cut is run: as ``sum(bond[i, j] A_i x B_j)``, with A and B the maps of two ports.
 
     A form that is only ever drawn needs no bond, and one that is never drawn no expansion.
@@ -118,7 +118,7 @@ class Form(ABC):
         return tuple(ports)
 
 
-class CutKind(Form):
+class CutKind(CutForm):
     """A cut that can be marked, in its usual form, which has both a bond and an expansion.
 
     The channel is the identity on a wire if the second port starts a wire, and otherwise the

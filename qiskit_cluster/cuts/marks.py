@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from .gate import GATE
 from .joint import CLOSING, MEMBER
-from .kind import CutKind, Form
+from .kind import CutForm, CutKind
 from .tied import TIED
 from .wire import WIRE
 
 KINDS: list[CutKind] = [WIRE, GATE]
 """The kinds of cut that an instruction can mark."""
-FORMS: list[Form] = [TIED, MEMBER, CLOSING]
+FORMS: list[CutForm] = [TIED, MEMBER, CLOSING]
 """The other ways in which the planner may run a gate cut."""
 
 _SUFFIX = "(_[0-9a-f-]+)*"

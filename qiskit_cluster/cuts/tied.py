@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray
-from .kind import Form
+from .kind import CutForm
 from .ports import Port, PortKind
 
 _OUTCOMES = np.arange(5) > 0
@@ -44,7 +44,7 @@ def _tied_port(name: str, quarter_turns: list[int], measured_pairs: list[int]) -
     )
 
 
-class TiedForm(Form):
+class TiedForm(CutForm):
     """A gate cut whose two ports are set together. It is only ever contracted."""
 
     name = "tied"

@@ -32,7 +32,7 @@ _TOLERANCE = 1.05
 
 The targets are divided by it, and they identify a call in a checkpoint.
 """
-_MOST_SPARE = 2
+_MAX_SPARE_QUBITS = 2
 """The most spare qubits beside a party, which allow joint cuts to that many neighbours."""
 _BIAS_SHARE = 0.2
 """The share that windows may take of the precision which the product formula leaves.
@@ -214,5 +214,5 @@ def _narrowed(estimator: ClusterEstimator, parties: Parties, named: bool) -> Clu
             f"{cause} {width} qubits, and the estimator is limited to {max_qubits}. {remedy}, or "
             f"use an estimator with max_qubits={width}. Nothing was submitted."
         )
-    spare_qubits = min(_MOST_SPARE, (max_qubits or width + _MOST_SPARE) - width)
+    spare_qubits = min(_MAX_SPARE_QUBITS, (max_qubits or width + _MAX_SPARE_QUBITS) - width)
     return narrowed_copy(estimator, width, spare_qubits=spare_qubits, tolerance=_TOLERANCE)

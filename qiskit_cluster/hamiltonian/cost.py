@@ -57,7 +57,7 @@ def check_plan(
     if log_gamma < _CHEAP_LOG_GAMMA or not precision:
         return False
     try:
-        plan = estimator.plan(circuit, observable, precision=precision)._choice
+        plan = estimator.plan(circuit, observable, precision=precision)._plan
     except InputError as error:
         if "overhead" not in str(error):
             raise

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import digest
-from ..cuts.kind import Form
+from ..cuts.kind import CutForm
 from ..cuts.ports import Port
 from ..program.ops import CutOp, Op, Reset, digest_ops
 from ..program.program import Program
@@ -45,11 +45,11 @@ class Cut:
     ports: tuple[Port, ...]
     sampled: bool = False
     ends: tuple[tuple[int, int], ...] = ()
-    form: Form | None = None
+    form: CutForm | None = None
     joint: int | None = None
 
     @property
-    def kind(self) -> Form:
+    def kind(self) -> CutForm:
         """Return the form in which the cut is run."""
         return self.form or self.op.mark.kind
 
@@ -64,7 +64,7 @@ class Cut:
 
 
 @dataclass(frozen=True)
-class Order:
+class ContractionOrder:
     """The order in which the fragments' tensors are contracted.
 
     Attributes:
@@ -80,7 +80,7 @@ class Order:
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class GroupCircuit:
     """The part of the program that a group of terms needs, with its cuts marked.
 
     Attributes:
@@ -109,11 +109,11 @@ class CutCircuit:
     """
 
     program: Program
-    circuits: list[Circuit]
+    circuits: list[GroupCircuit]
     fragments: list[Fragment]
     cuts: list[Cut]
     labels: list[IntArray]
-    order: Order
+    order: ContractionOrder
     cost: float
     exact: bool
 
@@ -171,7 +171,7 @@ class CutCircuit:
         """Return the product of gamma over the sampled cuts."""
         return math.prod(cut.gamma for cut in self.cuts if cut.sampled)
 
-    def factors(self, *, contracted_only: bool = False) -> list[float]:
+    def gamma_products(self, *, contracted_only: bool = False) -> list[float]:
         """Return G for each fragment: the product of gamma over the cuts that touch it.
 
         Args:

@@ -59,8 +59,8 @@ class Fragment:
         bases: The Pauli that each basis measures at each site, with axes (basis, site). There are
             no bases, and nothing runs, if the fragment affects no term.
         reused: Whether wires share the fragment's qubits, with resets between them.
-        homes: The initial layout: the device's qubit for each of the fragment's, or -1 where any
-            will do. It is empty if the layout fixes none of them.
+        initial_layout: The device's qubit for each of the fragment's, or -1 where any will do.
+            It is empty if the layout fixes none of them.
         extrapolation: The zero-noise extrapolation, if there is one. The bases then come once for
             each of its noise factors in turn.
     """
@@ -75,7 +75,7 @@ class Fragment:
     strings: IntArray
     bases: IntArray
     reused: bool = False
-    homes: tuple[int, ...] = ()
+    initial_layout: tuple[int, ...] = ()
     extrapolation: Extrapolation | None = None
 
     @property
@@ -84,7 +84,7 @@ class Fragment:
         return self.extrapolation.factors if self.extrapolation else (1.0,)
 
     @property
-    def folds(self) -> IntArray:
+    def noise_factor_indices(self) -> IntArray:
         """Return the position in :attr:`noise_factors` of each basis's noise factor."""
         num_factors = len(self.noise_factors)
         return np.repeat(np.arange(num_factors), len(self.bases) // num_factors)
@@ -115,7 +115,7 @@ class Fragment:
         last = {wire: position for position, op in enumerate(self.ops) for wire in op.wires}
         return {position for wire, position in last.items() if self.ops[position].wires[0] == wire}
 
-    def is_midway(self, op: Op) -> bool:
+    def is_mid_circuit_port(self, op: Op) -> bool:
         """Return whether an operation is a diagonal port after which its wire goes on."""
         if not isinstance(op, PortOp):
             return False
@@ -126,5 +126,5 @@ class Fragment:
         """Return a digest of everything that decides the fragment's outcomes."""
         tails = [(port, tail.site, digest_ops(tail.ops)) for port, tail in self.tails.items()]
         ports = [(port.kind.key, port.pairs) for port in self.ports]
-        extras = [extra for extra in (self.homes, self.extrapolation) if extra]
+        extras = [extra for extra in (self.initial_layout, self.extrapolation) if extra]
         return digest(digest_ops(self.ops), ports, self.bit_sites, tails, self.bases, *extras)

@@ -56,7 +56,7 @@ class Goal:
         self.has_marks = any(op.mark and op.mark.by_hand for op in program.ops)
         self.has_cones = terms is not None and constraints.light_cone and not self.has_marks
 
-    def under(self, constraints: Constraints) -> Goal:
+    def with_constraints(self, constraints: Constraints) -> Goal:
         """Return a copy under other constraints of the same widths, with the cones found so far."""
         goal = copy.copy(self)
         goal.constraints = constraints
@@ -88,7 +88,7 @@ class Goal:
     def narrow_groups(self) -> list[Group]:
         """Return the factors whose cones fit, gathered into groups that fit too."""
         narrow = np.flatnonzero(self.factors.widths <= self.constraints.max_qubits).tolist()
-        return self.factors.pack(narrow, self.constraints.pack_qubits)
+        return self.factors.pack(narrow, self.constraints.pack_width)
 
     @property
     def uncut_width(self) -> int:
@@ -182,7 +182,7 @@ def cones_for_reuse(goal: Goal) -> Iterator[Candidate]:
         num_cones = len(goal.factors.widths)
         if widest_cone <= _MOST_OF_ALL * goal.union_width or num_cones <= _MAX_GROUPS:
             sizes += [4 * widest_cone, 2 * widest_cone, 3 * widest_cone // 2, 0]
-    attempts = [(size, goal.constraints.quick_qubits) for size in sizes]
+    attempts = [(size, goal.constraints.quick_width) for size in sizes]
     attempts += [(size, goal.constraints.max_qubits) for size in sizes if not size]
     for size, width in dict.fromkeys(attempts):
         if all(schedule_freely(group.ops, width) for group in groups_of(size) if group.ops):

@@ -22,12 +22,12 @@ class Joining(NamedTuple):
     """The rule for which gates between two fragments are cut jointly.
 
     Attributes:
-        most_gamma: The largest gamma of a gate that is joined.
-        least_count: The fewest such gates that make a joint cut.
+        max_gamma: The largest gamma of a gate that is joined.
+        min_gates: The fewest such gates that make a joint cut.
     """
 
-    most_gamma: float
-    least_count: int
+    max_gamma: float
+    min_gates: int
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Constraints:
 
     Attributes:
         max_qubits: The width of the widest fragment.
-        pack_qubits: The width up to which pieces are put side by side in one fragment. It is below
+        pack_width: The width up to which pieces are put side by side in one fragment. It is below
             ``max_qubits`` on simulators, where width costs exponential time.
         light_cone: Whether the gates outside the terms' light cones may be left out.
         reuse: Whether a wire that has ended may free its qubit for another.
@@ -60,7 +60,7 @@ class Constraints:
     """
 
     max_qubits: int
-    pack_qubits: int
+    pack_width: int
     light_cone: bool = True
     reuse: Reuse = "auto"
     has_reset: bool = True
@@ -76,23 +76,23 @@ class Constraints:
     layout: tuple[int, ...] = ()
     clifford: bool = False
 
-    def under(self, layout: tuple[int, ...]) -> Constraints:
+    def with_layout(self, layout: tuple[int, ...]) -> Constraints:
         """Return these constraints with a layout, which leaves no qubit to reuse.
 
         A layout that repeats qubits limits the width to the number of distinct ones.
         """
         width = self.max_qubits if len(set(layout)) == len(layout) else len(set(layout))
         width = min(width, self.max_qubits)
-        pack_qubits = min(width, self.pack_qubits)
-        return replace(self, layout=layout, reuse=False, max_qubits=width, pack_qubits=pack_qubits)
+        pack_width = min(width, self.pack_width)
+        return replace(self, layout=layout, reuse=False, max_qubits=width, pack_width=pack_width)
 
     @property
-    def quick_qubits(self) -> int:
+    def quick_width(self) -> int:
         """Return the width up to which a fragment with resets runs quickly."""
         if self.max_qubits > limits.SIMULATOR_QUBITS:
             # Whatever runs fragments that wide holds no state vector.
             return self.max_qubits
-        return min(max(self.pack_qubits, _QUICK_TO_SIMULATE), self.max_qubits)
+        return min(max(self.pack_width, _QUICK_TO_SIMULATE), self.max_qubits)
 
     @property
     def reuse_choices(self) -> list[bool]:

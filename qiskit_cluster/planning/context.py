@@ -135,7 +135,7 @@ class Context:
         widths = [fragment.width for fragment in plan.cut_circuit.fragments if fragment.reused]
         if widths:
             # A simulator follows each shot through the resets, at twice the time for each qubit.
-            slow_qubits = max(max(widths) - self.constraints.quick_qubits, 0)
+            slow_qubits = max(max(widths) - self.constraints.quick_width, 0)
             handicap *= self._reuse_handicap * 2**slow_qubits
         return Findings(offers=(Offer(quoted(plan, self.demand), handicap, self.search),))
 

@@ -14,7 +14,7 @@ from .candidates import Candidate, Goal
 from .constraints import Ceiling, Constraints
 from .narrowing.groups import Group
 from .narrowing.reuse import Scheduler
-from .partition.finder import HOPELESS, Partitions, Style, find_cuts, gammas
+from .partition.finder import HOPELESS, CutPricing, PartitionCache, find_cuts, gammas
 
 _MANY_ROWS = 5_000
 """The number of rows in one fragment from which it pays to try for fewer, stronger cuts."""
@@ -32,7 +32,7 @@ class Cutter:
 
     def __init__(self) -> None:
         self._marked: dict[Hashable, Sequence[Op]] = {}
-        self._partitions: Partitions = {}
+        self._partitions: PartitionCache = {}
 
     def plans(
         self, goal: Goal, candidate: Candidate, reuse: Scheduler | None, ceiling: Ceiling
@@ -52,7 +52,7 @@ class Cutter:
         num_terms = candidate.num_terms or goal.num_terms
 
         def attempt(
-            style: Style, for_cuts: Constraints, prune: bool = True
+            style: CutPricing, for_cuts: Constraints, prune: bool = True
         ) -> CutCircuit | Rejection | None:
             """Find cuts under ``for_cuts``, and assemble them under the goal's constraints.
 
@@ -61,7 +61,7 @@ class Cutter:
             assembly = Assembly(goal.program, num_terms, constraints, reuse)
             for group in ticking(candidate.groups):
                 assembly.add(Group(self._marked_ops(goal, group, for_cuts, style), group.terms))
-                if prune and group is not candidate.groups[-1] and assembly.is_doomed(ceiling):
+                if prune and group is not candidate.groups[-1] and assembly.rules_out_plan(ceiling):
                     return None
             return assembly.finish()
 
@@ -71,14 +71,14 @@ class Cutter:
             most_room = 0 if constraints.spare_qubits else min(_MOST_SPARES, max_qubits - 1)
             for room in range(most_room + 1):
                 narrower = replace(constraints, max_qubits=max_qubits - room, joining=None)
-                result = attempt(Style(joint=True), narrower)
+                result = attempt(CutPricing(joint=True), narrower)
                 if isinstance(result, CutCircuit) and result.num_joint_cuts:
                     yield result
             return
 
-        attempts = [(Style(reuse), constraints)]
+        attempts = [(CutPricing(reuse), constraints)]
         if not constraints.mid_circuit:
-            with_spares = Style(spare_qubits=True)
+            with_spares = CutPricing(spare_qubits=True)
             attempts.append((with_spares, constraints))
             attempts.append((with_spares, replace(constraints, sample_cuts=True)))
         for style, for_cuts in attempts:
@@ -100,7 +100,7 @@ class Cutter:
             yield with_fewer_cuts
 
     def _marked_ops(
-        self, goal: Goal, group: Group, constraints: Constraints, style: Style
+        self, goal: Goal, group: Group, constraints: Constraints, style: CutPricing
     ) -> Sequence[Op]:
         """Return a group's operations with the cuts marked that make it fit."""
         # The cuts do not depend on whether the tensors will be exact.

@@ -44,7 +44,7 @@ def constraints_at(width: int, widest: int, settings: Settings) -> Constraints:
     is_remote = any(backend.is_remote for backend in able)
     return Constraints(
         max_qubits=width,
-        pack_qubits=width if is_remote else min(width, _SIMULATED_WIDTH),
+        pack_width=width if is_remote else min(width, _SIMULATED_WIDTH),
         light_cone=options.light_cone,
         reuse=options.reuse_qubits,
         has_reset=not backends or any(backend.has_reset for backend in able),

@@ -17,15 +17,14 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ..compilation.layouts import coupling_graph, perfect_layout
-from ..compilation.signal import Sent
+from ..compilation.signal import TranspiledFragment
 from ..plan.plan import Plan
-from ..reconstruction.extrapolation import zero_noise_weights
-from ..resilience import Extrapolation
+from ..resilience import Extrapolation, zero_noise_weights
 from .constraints import Demand
 from .partition.long_range import MARK, Edge, long_range_gates
 from .search import Search
 
-Transpiled = tuple[Plan, Sequence[Sent | None]]
+Transpiled = tuple[Plan, Sequence[TranspiledFragment | None]]
 """A quoted plan, and each of its fragments as it would be sent."""
 
 _TRIED = 4
@@ -59,13 +58,13 @@ def with_long_range_marks(
         return has_layout(frozenset(edges))
 
     coupling = coupling_graph(target)
-    pairs = search.remembered(
+    pairs = search.cached(
         ("long range", cut_circuit, frozenset(coupling.edge_list()), tuple(layout)),
         lambda: long_range_gates(cut_circuit, coupling, fits, layout),
     )
     for halvings in range(min(_TRIED, len(pairs).bit_length())):
         chosen = pairs[: len(pairs) >> halvings]
-        yield search.marking([gate.steps for gates in chosen for gate in gates], MARK)
+        yield search.with_marks([gate.steps for gates in chosen for gate in gates], MARK)
 
 
 def is_more_accurate(

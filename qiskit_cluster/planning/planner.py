@@ -21,13 +21,13 @@ _WIDER_HANDICAP = 64
 
 
 def make_plan(
-    search: Search, modes: Sequence[Constraints], demand: Demand | None
+    search: Search, alternatives: Sequence[Constraints], demand: Demand | None
 ) -> tuple[Plan, Search]:
     """Plan under the first constraints that allow it, unless later ones are far cheaper.
 
     Args:
         search: The search of the circuit and its terms.
-        modes: The alternative constraints to try, from the narrowest to the widest.
+        alternatives: The alternative constraints to try, from the narrowest to the widest.
         demand: The observables and precisions by which plans are quoted. Without a demand, and for
             exact runs, nothing is quoted and :meth:`.Search.by_overhead` decides.
 
@@ -37,7 +37,7 @@ def make_plan(
     Raises:
         PlanError: If no plan was found within the limits.
     """
-    alternatives = _with_last_resorts(search, modes)
+    alternatives = _with_last_resorts(search, alternatives)
     chosen: Offer | None = None
     contexts: list[Context] = []
     for constraints in alternatives:

@@ -13,14 +13,14 @@ from ..common.letters import Z
 from ..common.monitor import current_monitor
 from ..common.progress import stage
 from ..compilation.placement import CompilationCache, preview
-from ..compilation.signal import Sent
+from ..compilation.signal import TranspiledFragment
 from ..errors import PlanError
 from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..problem.problem import RUNTIME_SHOTS, SAMPLER_SHOTS, Problem
 from ..program.program import Program
 from ..program.terms import Term
-from ..program.unrolling.tabulated import Table
+from ..program.unrolling.tabulated import ParameterTable
 from ..program.unrolling.unroll import unroll
 from ..reconstruction.distribution import MOST_PREFIX_ENTRIES, prefix_entries
 from ..settings import Settings
@@ -107,7 +107,7 @@ def search_for(problem: Problem, cache: PlanningCache, swaps_up_to: int = -1) ->
         swaps_up_to: If the gates act on no more qubits than this, swaps stay gates. Taking them out
             of a circuit that is laid out would undo its routing, but one is expensive to cut.
     """
-    table = Table(problem.circuit.names, problem.circuit.values)
+    table = ParameterTable(problem.circuit.names, problem.circuit.values)
     unrolled = unroll(problem.circuit.dag, table)
     if swaps_up_to >= 0:
         gates = (step for step in unrolled.steps if step.matrix is not None)
@@ -169,7 +169,7 @@ def _choose(
     for rules in all_rules:
         for width in widths if rules is _EXACT else quoted_widths:
             constraints = constraints_at(width, widths[-1], settings)
-            constraints = constraints.under(layout) if layout else constraints
+            constraints = constraints.with_layout(layout) if layout else constraints
             cut_controlled = demand is not None or rules is _EXACT
             all_constraints.append(replace(constraints, cut_controlled=cut_controlled, **rules))
     target = None
@@ -183,7 +183,7 @@ def _choose(
         return best
 
     @lru_cache
-    def sent(cut_circuit: CutCircuit) -> list[Sent | None]:
+    def sent(cut_circuit: CutCircuit) -> list[TranspiledFragment | None]:
         return preview(cut_circuit, settings, cache.compilation)[1]
 
     for marked in with_long_range_marks(*best, target, layout):

@@ -111,7 +111,7 @@ def _contracted_shots(cut_circuit: CutCircuit, weights: sparse.csr_array) -> flo
 
 def _variance_factors(cut_circuit: CutCircuit) -> FloatArray:
     """Return ``k[f]`` of the module's formula for each fragment."""
-    factors = np.array(cut_circuit.factors(contracted_only=True))
+    factors = np.array(cut_circuit.gamma_products(contracted_only=True))
     factors = np.maximum(factors / _WORST_OVER_USUAL, 1)
     for cut in cut_circuit.cuts:
         if cut.ports[1].kind.follows:

@@ -19,7 +19,7 @@ from ..program.ops import Reset, Rotation
 from ..program.program import Program
 from ..program.terms import Term
 from ..program.unrolling.splitting import Sides, with_split_gates
-from ..program.unrolling.tabulated import Table
+from ..program.unrolling.tabulated import ParameterTable
 from ..program.unrolling.unroll import Unrolled
 from .assembly.assemble import Rejection
 from .candidates import GROUPINGS, Goal, Grouping
@@ -53,7 +53,7 @@ class Search:
     """
 
     def __init__(
-        self, circuit: Unrolled, terms_of: TermsOf, table: Table, cache: Cache[Any]
+        self, circuit: Unrolled, terms_of: TermsOf, table: ParameterTable, cache: Cache[Any]
     ) -> None:
         self.circuit = circuit
         self._terms_of = terms_of
@@ -69,7 +69,7 @@ class Search:
         self._terms = terms_of(program)
         self._key = digest(program.key, self._terms, circuit.key())
 
-    def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
+    def cached(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """Return the result of ``make``, from the cache if it is there.
 
         The key must name all that ``make`` reads beside the circuit and its terms.
@@ -87,16 +87,14 @@ class Search:
         max_qubits = constraints.max_qubits
         if not self.has_marked_controls and self.goals(constraints)[0].uncut_width <= max_qubits:
             return []
-        ways = self.remembered(
-            ("sides", constraints), lambda: find_sides(self.circuit, constraints)
-        )
+        ways = self.cached(("sides", constraints), lambda: find_sides(self.circuit, constraints))
         for sides in ways:
             if sides not in self._split_searches:
                 self._split_searches[sides] = self._of(with_split_gates(self.circuit, sides))
         searches = [self._split_searches[sides] for sides in ways]
         return [search for search in searches if search.circuit.controlled]
 
-    def marking(self, runs: Sequence[Sequence[int]], mark: Mark) -> Search:
+    def with_marks(self, runs: Sequence[Sequence[int]], mark: Mark) -> Search:
         """Return a search of the circuit with further gates marked to be cut.
 
         Args:
@@ -125,7 +123,7 @@ class Search:
     def goals(self, constraints: Constraints) -> list[Goal]:
         """Return a goal for each of the :attr:`programs` that the device can run."""
         usable = self.programs if constraints.has_reset else self.programs[-1:]
-        return self.remembered(
+        return self.cached(
             ("goals", _goal_key(constraints)),
             lambda: [Goal(program, self._terms, constraints) for program in usable],
         )
@@ -141,7 +139,7 @@ class Search:
                 return written
             return self.goal(program, constraints)
 
-        return self.remembered(("layered", _goal_key(constraints)), make)
+        return self.cached(("layered", _goal_key(constraints)), make)
 
     def goal(self, program: Program, constraints: Constraints) -> Goal:
         """Return the goal of estimating this search's terms on an equivalent program."""
@@ -204,10 +202,13 @@ class Search:
             for goal in goals:
                 candidates = (candidate for propose in groupings for candidate in propose(goal))
                 for candidate in ticking(candidates):
-                    if best and candidate.least_g >= best.sampled_gamma * sum(best.factors()) > 0:
+                    if (
+                        best
+                        and candidate.least_g >= best.sampled_gamma * sum(best.gamma_products()) > 0
+                    ):
                         continue
                     for result in self._cutter.plans(
-                        goal.under(constraints), candidate, scheduler, ceiling
+                        goal.with_constraints(constraints), candidate, scheduler, ceiling
                     ):
                         if isinstance(result, Rejection):
                             rejections.append(result)
@@ -217,7 +218,7 @@ class Search:
                     break
             return best or rejections
 
-        return self.remembered((name, replace(constraints, reuse=False), scheduler, ceiling), find)
+        return self.cached((name, replace(constraints, reuse=False), scheduler, ceiling), find)
 
     @cached_property
     def _sines(self) -> tuple[float, ...] | None:
@@ -240,7 +241,7 @@ def _goal_key(constraints: Constraints) -> Hashable:
     """Return all the fields of the constraints that a goal depends on."""
     return (
         constraints.max_qubits,
-        constraints.pack_qubits,
+        constraints.pack_width,
         constraints.light_cone,
         constraints.has_reset,
     )
@@ -253,5 +254,5 @@ def _is_expensive(cut_circuit: CutCircuit) -> bool:
     return (
         is_shredded
         or cut_circuit.sampled_gamma > 1
-        or max(cut_circuit.factors(), default=1) > _EXPENSIVE_G
+        or max(cut_circuit.gamma_products(), default=1) > _EXPENSIVE_G
     )

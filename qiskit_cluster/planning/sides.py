@@ -20,7 +20,7 @@ from ..program.unrolling.splitting import Sides
 from ..program.unrolling.unroll import Step, Unrolled
 from .assembly.sever import sever
 from .constraints import Constraints
-from .partition.finder import Style, find_cuts
+from .partition.finder import CutPricing, find_cuts
 
 _ALL_PAIRS = 16
 """The most qubits of a gate that are linked pair by pair.
@@ -105,7 +105,7 @@ def _partitioned(circuit: Unrolled, constraints: Constraints, *, link_marked: bo
         for place, qubit in enumerate(gate.qubits):
             steps.append(Step("rx", _Probe([(number, place)]), (qubit,), (), None, (), None))
     program = normalise(circuit._replace(steps=[*steps, *circuit.steps[start:]]))
-    marked = find_cuts(program.ops, program.num_wires, constraints, Style(), {})
+    marked = find_cuts(program.ops, program.num_wires, constraints, CutPricing(), {})
     ops = sever(marked, program.num_wires).ops
     side_of: dict[tuple[int, int], int] = {}
     for side, (positions, _) in enumerate(connected(ops)):

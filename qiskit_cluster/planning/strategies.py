@@ -107,7 +107,7 @@ def in_sweep_order(context: Context, best: BestSoFar) -> Findings:
         ordered, _ = reordered(program.ops, constraints.max_qubits)
         return search.goal(replace(program, ops=ordered), constraints)
 
-    goal = search.remembered(("swept", constraints), make_goal)
+    goal = search.cached(("swept", constraints), make_goal)
     has_many_cones = goal.has_cones and len(goal.wide_factors) > _FEW_CONES
     findings = Findings()
     for reuse in _reuse_choices(context, best):
@@ -211,7 +211,7 @@ def _reuse_choices(context: Context, best: BestSoFar) -> list[bool]:
 def _is_lightly_cut(cut_circuit: CutCircuit) -> bool:
     if not cut_circuit.cuts:
         return True
-    return cut_circuit.sampled_gamma * max(cut_circuit.factors()) <= _LIGHTLY_CUT
+    return cut_circuit.sampled_gamma * max(cut_circuit.gamma_products()) <= _LIGHTLY_CUT
 
 
 def _is_joining_promising(context: Context, best: BestSoFar) -> bool:
@@ -238,7 +238,7 @@ def _has_sound_plan(context: Context, best: BestSoFar) -> bool:
         return False
     plan = best.offer.plan
     widths = (fragment.width for fragment in plan.cut_circuit.fragments if fragment.reused)
-    is_quick = max(widths, default=0) <= context.constraints.quick_qubits
+    is_quick = max(widths, default=0) <= context.constraints.quick_width
     is_plain = not plan.cut_circuit.cuts and not plan.bias_bound
     return is_plain and is_quick and best.offer.quote.signal >= _SOUND_SIGNAL
 

@@ -79,7 +79,7 @@ class WindowSearch:
         meets_aim = self._growth.grow(max_qubits, self._aims)
         if not meets_aim and not (self._growth.biases <= self._allowed_bias).all():
             return None
-        return self._growth.windows(self._aims, self._constraints.pack_qubits)
+        return self._growth.windows(self._aims, self._constraints.pack_width)
 
     @cached_property
     def wide(self) -> Windows | None:
@@ -95,7 +95,7 @@ class WindowSearch:
             return None
         if not self._growth.grow(widest, self._aims) or not self._growth.biases.any():
             return None
-        return self._growth.windows(self._aims, self._constraints.pack_qubits)
+        return self._growth.windows(self._aims, self._constraints.pack_width)
 
     def least_bias(self) -> float | None:
         """Return the best bound on the bias of windows that fit, or ``None`` if it meets the aim.

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 
 from ..common.arrays import ComplexArray
-from ..common.gates import exchanged, kron, undo_rounding, zz_angles, zz_form
+from ..common.gates import kron, reverse_qubits, undo_rounding, zz_angles, zz_form
 from ..common.letters import Z
 from ..common.progress import ticking
 from .ops import CutOp, Gate, Op, Rotation, Unitary
@@ -80,7 +80,7 @@ def merge_runs(ops: list[Op], num_wires: int, *, keep_layers: bool = False) -> l
                 local_gates[side] = gate.matrix
                 sources = (sources, pop(op.wires[side]).sources)
         matrix = op.matrix @ kron(*local_gates) if any(between) else op.matrix
-        matrix = (matrix if run.wires == op.wires else exchanged(matrix)) @ run.matrix
+        matrix = (matrix if run.wires == op.wires else reverse_qubits(matrix)) @ run.matrix
         merged[position] = run.replace(matrix=matrix, sources=(sources, op.sources))
         return True
 

@@ -112,7 +112,7 @@ class Unitary(Op):
         """Return the gate's matrix, which does not depend on the angles in the slots."""
         return self.matrix
 
-    def dearest_angles(self, sines: Sines) -> tuple[float, ...]:
+    def worst_case_angles(self, sines: Sines) -> tuple[float, ...]:
         """Return the ZZ angles that price a cut of this gate, or pi/2 if they are not known."""
         return self.angles or (math.pi / 2,)
 
@@ -146,7 +146,7 @@ class Rotation(Op):
         half = angles[self.slot] / 2
         return math.cos(half) * np.eye(2 ** len(self.wires)) - 1j * math.sin(half) * self.generator
 
-    def dearest_angles(self, sines: Sines) -> tuple[float, ...]:
+    def worst_case_angles(self, sines: Sines) -> tuple[float, ...]:
         """Return, as a tuple of one, the possible angle at which a cut is most expensive."""
         return (_worst_case_angle(self.slot, sines),)
 

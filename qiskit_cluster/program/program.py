@@ -14,7 +14,7 @@ from ..common.cache import digest
 from ..errors import InputError
 from .ops import Op, digest_ops
 from .terms import Term
-from .unrolling.tabulated import Table
+from .unrolling.tabulated import ParameterTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Program:
         }
         return tuple(letters.items())
 
-    def angles(self, table: Table) -> FloatArray:
+    def angles(self, table: ParameterTable) -> FloatArray:
         """Evaluate the unbound angles at a table's values, with axes (parameter set, slot)."""
         angles = np.empty((table.num_rows, len(self.expressions)))
         for slot, expression in enumerate(self.expressions):

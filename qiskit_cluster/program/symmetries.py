@@ -15,7 +15,7 @@ BASES = (Z, X, Y)
 """The three Paulis, in the order of their letters."""
 ANY = 0
 """The letter that stands where no single Pauli can be named."""
-ON_EITHER = np.array(
+PAULIS_ON_PAIR = np.array(
     [
         [kron(pauli, PAULIS[0]) for pauli in PAULIS[1:]],
         [kron(PAULIS[0], pauli) for pauli in PAULIS[1:]],
@@ -47,7 +47,7 @@ def _matrix_symmetries(data: bytes, size: int) -> Symmetries:
     """Return the symmetries of a square matrix, which comes as bytes so that it can be hashed."""
     matrix = np.frombuffer(data, dtype=complex).reshape(size, size)
     if size == 4:
-        commutators = abs(ON_EITHER @ matrix - matrix @ ON_EITHER).max(axis=(2, 3))
+        commutators = abs(PAULIS_ON_PAIR @ matrix - matrix @ PAULIS_ON_PAIR).max(axis=(2, 3))
         return tuple(_first_basis(flags) for flags in (commutators < _TOLERANCE).tolist()), ()
     conjugated = (matrix @ PAULIS[1:] @ matrix.conj().T).reshape(3, 4)
     # The rotation of the Bloch sphere, with axes (Pauli, component of its image).

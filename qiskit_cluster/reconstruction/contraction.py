@@ -11,7 +11,7 @@ from ..common.progress import ticking
 from .environments import Environment, SumEnvironment, TermEnvironment
 from .network import Leaf, Network
 from .rounds import Round
-from .variance import UNSEEN
+from .unseen import UNSEEN_OUTCOMES
 
 _NEGLIGIBLE = 1e-12
 """An environment below this fraction of an observable's largest squared norm adds no variance."""
@@ -42,7 +42,7 @@ def _as_leaves(round_: Round, tensors: Sequence[FloatArray]) -> list[Leaf]:
         Leaf(tensor, round_.variants[fragment].of_draw if tensor.shape[1] > 1 else None)
         for fragment, tensor in enumerate(tensors)
     ]
-    return round_.problem.model.leaves(fragments, round_.problem.angles, round_.draws)
+    return round_.estimand.model.leaves(fragments, round_.estimand.angles, round_.draws)
 
 
 def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
@@ -54,10 +54,10 @@ def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, 
 
     Returns:
         The value of each observable, and its *scatter*: the variance of a single draw's value. That
-        is the sample variance over the draws, but at least ``jump^2 UNSEEN / draws``, where
-        ``jump`` is the largest value of a draw, seen or not. Without sampled cuts it is 0.
+        is the sample variance over the draws, but at least ``jump^2 UNSEEN_OUTCOMES / draws``,
+        where ``jump`` is the largest value of a draw, seen or not. Without sampled cuts it is 0.
     """
-    estimand = round_.problem
+    estimand = round_.estimand
     model = estimand.model
     draws = round_.draws
     weights = draws.counts / draws.total
@@ -76,7 +76,7 @@ def contract(round_: Round, tensors: Sequence[FloatArray]) -> tuple[FloatArray, 
     reaches_sampled_cut = np.any([model.links[link].reach for link in model.sampled], axis=0)
     unseen_square = gamma**2 * (estimand.observables.coefficients**2 @ reaches_sampled_cut)
     squared_jump = np.maximum(abs(by_draw).max(axis=1) ** 2, unseen_square)
-    unseen_probability = min(UNSEEN / draws.total, 1 - 1 / gamma)
+    unseen_probability = min(UNSEEN_OUTCOMES / draws.total, 1 - 1 / gamma)
     return values, np.maximum(scatter, unseen_probability * squared_jump)
 
 
@@ -97,7 +97,7 @@ class Contraction:
     def __init__(self, round_: Round, rng: np.random.Generator) -> None:
         self.round = round_
         self.tensors = round_.tensors()
-        estimand = round_.problem
+        estimand = round_.estimand
 
         # Each stack has the axes (string, version, variant, index of each port).
         stacks = [tensor[:, None] for tensor in self.tensors]
@@ -143,9 +143,9 @@ class Contraction:
 
         Each term is a separate class all the way, so none is multiplied by another's zeros.
         """
-        model = self.round.problem.model
-        single_terms = self.round.problem.observables.single_terms
-        coefficients = self.round.problem.observables.coefficients
+        model = self.round.estimand.model
+        single_terms = self.round.estimand.observables.single_terms
+        coefficients = self.round.estimand.observables.coefficients
         if not len(single_terms):
             return
         samples = self.round.samples.values()
@@ -166,8 +166,8 @@ class Contraction:
 
     def _sum_environments(self) -> Iterator[dict[int, Environment]]:
         """Yield the environments of the observables that have several terms, in batches."""
-        model = self.round.problem.model
-        observables = self.round.problem.observables
+        model = self.round.estimand.model
+        observables = self.round.estimand.observables
         sums = observables.sums
         network = model.network
         classes = None
@@ -209,7 +209,7 @@ class Contraction:
         Returns:
             Arrays with axes (class, observable, version, variant, all the ports' indices in one).
         """
-        mapper = self.round.problem.mapper
+        mapper = self.round.estimand.mapper
         by_pass = []
         for leaves in self._passes:
             if classes:

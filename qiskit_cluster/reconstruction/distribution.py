@@ -111,7 +111,7 @@ class DrawnStrings(NamedTuple):
     clipped_share: float
 
 
-class Factored:
+class FactoredDistribution:
     """The distribution of all the fragments' sites. Its estimate may be negative in places.
 
     Bit strings are passed as one array for each fragment, with axes (string, site).

@@ -38,10 +38,10 @@ from ..common.progress import ticking
 from .contraction import Contraction, contract
 from .environments import ROW_AXES, Environment, split_versions
 from .rounds import Round, pool
-from .variance import unseen_fraction
+from .unseen import unseen_fraction
 
 
-def assess(
+def estimate_values(
     rounds: Sequence[Round],
     weights: Sequence[float] | FloatArray,
     rng: np.random.Generator,
@@ -56,7 +56,7 @@ def assess(
         pooled_contraction: The contraction of ``pool(rounds)``, if it is at hand.
     """
     weighted = [(round_, weight) for round_, weight in zip(rounds, weights, strict=True) if weight]
-    if not rounds[0].problem.model.sampled:
+    if not rounds[0].estimand.model.sampled:
         return _assess_mean_tensors(weighted, pooled_contraction or Contraction(pool(rounds), rng))
 
     def assess_alone(round_: Round) -> tuple[FloatArray, FloatArray]:

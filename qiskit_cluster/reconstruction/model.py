@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..common.arrays import FloatArray, IntArray
 from ..common.cache import Cache
-from ..cuts.kind import Expansion, Form
+from ..cuts.kind import CutForm, Expansion
 from .draws import Draws, Variants
 from .network import Leaf, Network
 from .tomography import Tomography
@@ -35,7 +35,7 @@ class Link:
     """
 
     ends: tuple[tuple[int, int], ...]
-    kind: Form
+    kind: CutForm
     sampled: bool
     reach: IntArray
     joint: int | None = None

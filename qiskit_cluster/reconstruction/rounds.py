@@ -81,7 +81,7 @@ class Round:
         readout_errors: The estimate from each calibration.
     """
 
-    problem: Estimand
+    estimand: Estimand
     poolings: Mapping[int, Pooling]
     draws: Draws
     variants: Sequence[Variants]
@@ -97,7 +97,7 @@ class Round:
 
     def _sample(self, fragment: int, flip_shift: FloatArray | float = 0.0) -> Sample:
         """Return a fragment's sample, with ``flip_shift`` added to the estimated readout errors."""
-        estimand = self.problem
+        estimand = self.estimand
         flips = None
         if estimand.coverage:
             calibration, qubits = estimand.coverage[fragment]
@@ -121,7 +121,7 @@ class Round:
             self.samples[fragment].tensor(self.poolings[fragment])
             if fragment in self.samples
             else idle_tensor(tomography)
-            for fragment, tomography in enumerate(self.problem.model.tomographies)
+            for fragment, tomography in enumerate(self.estimand.model.tomographies)
         ]
 
     def noise_replicas(
@@ -142,7 +142,7 @@ class Round:
         probability of a flip. Fragments on the same qubit share its error, so their derivatives add
         first.
         """
-        num_observables = len(self.problem.observables)
+        num_observables = len(self.estimand.observables)
         if not self.readout_errors:
             return np.zeros((num_observables, 0))
         # Each calibration's slopes have the axes (observable, qubit, true bit).
@@ -150,7 +150,7 @@ class Round:
             np.zeros((num_observables, *errors.flips.shape)) for errors in self.readout_errors
         ]
         for fragment, environment in environments.items():
-            calibration, _ = self.problem.coverage[fragment]
+            calibration, _ = self.estimand.coverage[fragment]
             slope = slopes[calibration]
             for (qubit, bit), derivative in self._flip_derivatives(fragment).items():
                 slope[environment.observables, qubit, bit] += environment.inner(derivative)
@@ -164,7 +164,7 @@ class Round:
         """Return a fragment's tensor's derivative by a flip's probability, by qubit and bit."""
         if fragment in self._cached_derivatives:
             return self._cached_derivatives[fragment]
-        calibration, qubits = self.problem.coverage[fragment]
+        calibration, qubits = self.estimand.coverage[fragment]
         pooling = self.poolings[fragment]
         tensor = self.samples[fragment].tensor(pooling)
         shape = self.readout_errors[calibration].flips.shape
@@ -176,7 +176,7 @@ class Round:
                 shifted = self._sample(fragment, shift).tensor(pooling)
                 derivatives[qubit, bit] = (shifted - tensor) / _FLIP_STEP
         # Only batches of observables ask again at once, and repay the memory.
-        if len(self.problem.observables) != 1:
+        if len(self.estimand.observables) != 1:
             self._cached_derivatives[fragment] = derivatives
         return derivatives
 
@@ -188,7 +188,7 @@ def pool(rounds: Sequence[Round]) -> Round:
     is returned instead.
     """
     last = rounds[-1]
-    if len(rounds) == 1 or last.problem.model.sampled:
+    if len(rounds) == 1 or last.estimand.model.sampled:
         return max(rounds, key=lambda round_: round_.draws.total)
     tallies = {
         fragment: Tally.merge([round_.tallies[fragment] for round_ in rounds])
@@ -198,4 +198,4 @@ def pool(rounds: Sequence[Round]) -> Round:
         [pair for pairs in pairs_by_round for pair in pairs]
         for pairs_by_round in zip(*(round_.calibrations for round_ in rounds), strict=True)
     ]
-    return Round(last.problem, last.poolings, last.draws, last.variants, tallies, calibrations)
+    return Round(last.estimand, last.poolings, last.draws, last.variants, tallies, calibrations)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..common.arrays import FloatArray, IntArray, Tally, gathering, spans, sum_by
+from ..common.arrays import FloatArray, IntArray, Tally, scatter_matrix, spans, sum_by
 from ..common.letters import BASIS_BITS, EIGENVALUES
 from ..cuts.ports import measuring_ports
 from .calibration import readout_corrections
@@ -59,7 +59,7 @@ class BasisBlock:
     @cached_property
     def row_matrix(self) -> sparse.csc_array:
         """Return the matrix that adds up the outcomes of each row, with axes (row, outcome)."""
-        return gathering(self.rows, np.ones(len(self.rows)), len(self.shots))
+        return scatter_matrix(self.rows, np.ones(len(self.rows)), len(self.shots))
 
     def cell_matrices(self, values: np.ndarray) -> Iterator[tuple[slice, Any]]:
         """Yield matrices that put each outcome's values in its cell, for some outcomes at a time.
@@ -86,7 +86,7 @@ class BasisBlock:
         if self.num_cells == 1:
             return values[:, span].astype(float, copy=False)
         places = self.cells[span, None] + self.num_cells * np.arange(len(values))
-        return gathering(places, values[:, span].T, self.num_cells * len(values))
+        return scatter_matrix(places, values[:, span].T, self.num_cells * len(values))
 
     def cell_sums(self, weights: np.ndarray, values: np.ndarray | None = None) -> FloatArray:
         """Return weighted sums of the values in each cell, with axes (string, cell, batch).
@@ -334,6 +334,6 @@ def sum_over_bases(weights: np.ndarray, array: FloatArray, num_factors: int) -> 
         array: What to add up, with axes (basis, ...).
         num_factors: The number of noise factors, each of which has an equal run of the bases.
     """
-    by_factor = weights.reshape(len(weights), num_factors, -1).swapaxes(0, 1)
-    sums = by_factor @ array.reshape(num_factors, by_factor.shape[2], -1)
+    folded_templates = weights.reshape(len(weights), num_factors, -1).swapaxes(0, 1)
+    sums = folded_templates @ array.reshape(num_factors, folded_templates.shape[2], -1)
     return sums.swapaxes(0, 1).reshape(len(weights), num_factors, *array.shape[1:])

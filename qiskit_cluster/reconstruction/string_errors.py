@@ -25,10 +25,10 @@ from ..common.arrays import (
     IntArray,
     binary_exponents,
     distinct_rows,
-    gathering,
+    scatter_matrix,
     spans,
 )
-from .distribution import Factored
+from .distribution import FactoredDistribution
 from .draws import Variants
 from .network import Leaf
 from .outcomes import CountedShots, OutcomeTensor
@@ -67,7 +67,7 @@ class StringEstimates(NamedTuple):
         return self.scaled_stds / np.maximum(abs(self.scaled_probabilities), np.finfo(float).tiny)
 
 
-def typical_relative_error(distribution: Factored) -> float:
+def typical_relative_error(distribution: FactoredDistribution) -> float:
     """Return the median relative error of the probabilities of strings that are drawn."""
     if not any(outcome.shots for outcome in distribution.outcomes):
         return 0.0
@@ -77,7 +77,7 @@ def typical_relative_error(distribution: Factored) -> float:
 
 
 def estimate_strings(
-    distribution: Factored,
+    distribution: FactoredDistribution,
     bits: Sequence[BoolArray],
     sites: Sequence[Sequence[int]] | None = None,
 ) -> StringEstimates:
@@ -113,12 +113,16 @@ def _matching_outcomes(
     """Return a 1 for each outcome that agrees with a string, with axes (string, outcome)."""
     stacked = np.vstack([outcomes, strings])
     first, patterns = distinct_rows(stacked if sites is None else stacked[:, sites])
-    outcomes_by_pattern = gathering(patterns[: len(outcomes)], np.ones(len(outcomes)), len(first))
+    outcomes_by_pattern = scatter_matrix(
+        patterns[: len(outcomes)], np.ones(len(outcomes)), len(first)
+    )
     return outcomes_by_pattern.tocsr()[patterns[len(outcomes) :]]
 
 
 def _estimate_batch(
-    distribution: Factored, variants: Sequence[Variants], matches: Sequence[sparse.csr_array]
+    distribution: FactoredDistribution,
+    variants: Sequence[Variants],
+    matches: Sequence[sparse.csr_array],
 ) -> StringEstimates:
     """Estimate a batch of strings, given each fragment's :func:`_matching_outcomes` for them."""
     model = distribution.model

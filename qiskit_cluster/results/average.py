@@ -43,7 +43,7 @@ class Average:
     metadata: dict[str, Any]
 
 
-def apply_function(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
+def evaluate_on_strings(f: Callable[[str], float], bits: BoolArray) -> FloatArray:
     """Evaluate a user's function on many strings, calling it once for each distinct one.
 
     Args:

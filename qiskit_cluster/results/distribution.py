@@ -13,9 +13,8 @@ from ..common.arrays import BoolArray
 from ..common.checks import check_count, is_count
 from ..errors import InputError
 from ..plan.bit_layout import BitLayout, as_strings
-from ..reconstruction.distribution import Factored
+from ..reconstruction.distribution import FactoredDistribution
 from ..reconstruction.string_errors import estimate_strings
-from .noise import rounded_up
 
 
 class Distribution:
@@ -48,7 +47,7 @@ class Distribution:
 
     def __init__(
         self,
-        factored: Factored,
+        factored: FactoredDistribution,
         layout: BitLayout,
         rng: np.random.Generator,
         metadata: dict[str, Any],
@@ -232,3 +231,19 @@ class Distribution:
 
     def __repr__(self) -> str:
         return f"<Distribution over {self.num_bits} bits, from {self.metadata['shots']:,} shots>"
+
+
+def noisy_distribution(relative_error: float, shots_needed: int) -> str:
+    """Return the warning for probabilities that do not stand out from their noise."""
+    return (
+        "The probabilities of whole strings are mostly noise: the standard error of a typical one "
+        f"is {relative_error:.2g} times its size. It takes about "
+        f"shots={rounded_up(shots_needed):,} to resolve them. A marginal of a few bits needs "
+        "fewer; marginal_stds() gives its errors."
+    )
+
+
+def rounded_up(shots: int) -> int:
+    """Round a number of shots up to two significant digits."""
+    unit = 10 ** max(len(str(shots)) - 2, 0)
+    return -(-shots // unit) * unit

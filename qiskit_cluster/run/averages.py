@@ -13,8 +13,8 @@ from ..common.arrays import FloatArray
 from ..errors import InputError
 from ..plan.bit_layout import BitLayout
 from ..plan.plan import Plan
-from ..reconstruction.variance import UNSEEN
-from ..results.average import apply_function
+from ..reconstruction.unseen import UNSEEN_OUTCOMES
+from ..results.average import evaluate_on_strings
 from ..settings import Settings
 from ..shots.guarantee import check_guarantee
 from ..shots.later_rounds import WORTH_A_TOP_UP
@@ -122,7 +122,7 @@ class Averaging:
         self._fixed_draws = min(worst_case, affordable)
         # Most functions that leave the range do so on all zeros or all ones, before any shot.
         extremes = [np.repeat([[False], [True]], size, axis=1) for size in layout.sizes]
-        apply_function(function, layout.join(extremes))
+        evaluate_on_strings(function, layout.join(extremes))
 
     def task(
         self, rng: np.random.Generator, decisions: Decisions
@@ -144,7 +144,7 @@ class Averaging:
                 usage = usage.after(outcomes, ends_round=start + size == num_draws)
                 sums, counts = np.zeros(size), np.zeros(size)
                 for joined in joinings:
-                    values = apply_function(self._function, self._layout.join(joined.bits))
+                    values = evaluate_on_strings(self._function, self._layout.join(joined.bits))
                     sums[joined.draws] += joined.weights * values
                     counts[joined.draws] += 1
                 moments += _Moments.of(sums / counts)
@@ -190,6 +190,6 @@ class Averaging:
 
         The allowance is that of :mod:`..reconstruction.estimate`.
         """
-        seen, allowance = draws.variance, UNSEEN * 4 * self._gamma**2 / draws.count
+        seen, allowance = draws.variance, UNSEEN_OUTCOMES * 4 * self._gamma**2 / draws.count
         variance = max(seen + min(seen, allowance), allowance)
         return math.sqrt(min(variance, max(seen, self._gamma**2)) / draws.count)

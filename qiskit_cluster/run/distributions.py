@@ -17,7 +17,7 @@ from ..common.parallel import map_tasks
 from ..options import ClusterOptions
 from ..plan.cut_circuit import CutCircuit
 from ..program.ops import Measure, Reset
-from ..reconstruction.distribution import Factored, check_sweep
+from ..reconstruction.distribution import FactoredDistribution, check_sweep
 from ..reconstruction.draws import draw
 from ..reconstruction.model import idle_tensor
 from ..reconstruction.outcomes import (
@@ -55,7 +55,7 @@ class Budget(NamedTuple):
 
 def effort(cut_circuit: CutCircuit) -> float:
     """Return how many times more shots than an uncut circuit a distribution gets by default."""
-    return cut_circuit.sampled_gamma**2 * sum(cut_circuit.factors(contracted_only=True))
+    return cut_circuit.sampled_gamma**2 * sum(cut_circuit.gamma_products(contracted_only=True))
 
 
 def shots_to_resolve(shots: int, relative_error: float) -> int:
@@ -82,7 +82,7 @@ def distribution_task(
     conditions: Conditions,
     options: ClusterOptions,
     seeds: np.random.SeedSequence,
-) -> Task[tuple[Factored, Usage]]:
+) -> Task[tuple[FactoredDistribution, Usage]]:
     """Check that a distribution can be found at some angles, and return the task that finds it."""
     if can_be_exact(cut_circuit):
         check_sweep(model_of(cut_circuit), 1)
@@ -101,13 +101,13 @@ def distribution_task(
 
 def _exact_distribution(
     cut_circuit: CutCircuit, angles: FloatArray, executor: Executor | None
-) -> Task[tuple[Factored, Usage]]:
+) -> Task[tuple[FactoredDistribution, Usage]]:
     yield from ()  # It is a task like the others, but needs no shots.
     fragments = [(fragment, angles) for fragment in cut_circuit.fragments]
     tensors = list(map(exact_outcome_tensor, map_tasks(executor, exact_outcomes, fragments)))
     cut_angles = [cut.angle(angles) for cut in cut_circuit.cuts]
     no_draws = draw([], 1, np.random.default_rng(0))
-    return Factored(model_of(cut_circuit), tensors, cut_angles, no_draws), Usage()
+    return FactoredDistribution(model_of(cut_circuit), tensors, cut_angles, no_draws), Usage()
 
 
 class DistributionRound:
@@ -143,7 +143,7 @@ class DistributionRound:
         possible_draws = math.prod(len(expansion.weights) for expansion in expansions)
         check_sweep(model, min(self._allocation.draws, possible_draws))
 
-    def task(self, max_total_shots: int | None) -> Task[tuple[Factored, Usage]]:
+    def task(self, max_total_shots: int | None) -> Task[tuple[FactoredDistribution, Usage]]:
         """Run the round, with fewer shots if its share of a cap is less."""
         trial, allocation, allowance = self._trial, self._allocation, self.shots
         if max_total_shots is not None:
@@ -163,4 +163,4 @@ class DistributionRound:
             else OutcomeTensor(np.zeros((1, 0), dtype=bool), idle_tensor(tomography))
             for n, tomography in enumerate(estimand.model.tomographies)
         ]
-        return Factored(estimand.model, tensors, estimand.angles, draws), usage
+        return FactoredDistribution(estimand.model, tensors, estimand.angles, draws), usage

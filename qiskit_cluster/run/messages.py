@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.dagcircuit import DAGCircuit
 
 from ..plan.cut_circuit import CutCircuit
-from ..results.noise import rounded_up
+from ..results.distribution import rounded_up
 from ..shots.rounds import Limit
 from .strings import Noise
 

@@ -79,7 +79,9 @@ def priced(
     """
     if prices is None:
         return Cost(shots, None)
-    overheads = zip(cut_circuit.fragments, cut_circuit.factors(contracted_only=True), strict=True)
+    overheads = zip(
+        cut_circuit.fragments, cut_circuit.gamma_products(contracted_only=True), strict=True
+    )
     shares = shares or {fragment: factor for fragment, factor in overheads if fragment.num_rows}
     return Cost(shots, prices.seconds(shots, rounds, shares), prices.job_seconds(shots, rounds))
 
@@ -257,7 +259,8 @@ def _affordable_shots(cut_circuit: CutCircuit, num_trials: int, least: int) -> i
     sizes = []
     for fragment in cut_circuit.fragments:
         forks = sum(
-            isinstance(op, Measure | Reset) or fragment.is_midway(op) for op in fragment.ops
+            isinstance(op, Measure | Reset) or fragment.is_mid_circuit_port(op)
+            for op in fragment.ops
         )
         states = fragment.num_rows * 2.0 ** min(forks + 2 * fragment.num_sampled, 40)
         work = 2.0 ** min(fragment.width, 60) * len(fragment.ops)

@@ -19,7 +19,7 @@ from ..plan.plan import Plan
 from ..problem.problem import RUNTIME_SHOTS, Problem
 from ..problem.pubs import for_each_pub, naming_pub
 from ..reconstruction.string_errors import typical_relative_error
-from ..results.noise import noisy_distribution
+from ..results.distribution import noisy_distribution
 from ..shots.design import Design
 from ..shots.experiment import Conditions
 from ..shots.history import Policy

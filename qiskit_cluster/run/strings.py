@@ -13,7 +13,7 @@ from ..plan.bit_layout import BitLayout
 from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..problem.problem import SAMPLER_SHOTS
-from ..reconstruction.distribution import Factored
+from ..reconstruction.distribution import FactoredDistribution
 from ..reconstruction.string_errors import typical_relative_error
 from ..shots.experiment import Conditions, Experiment
 from .distributions import (
@@ -114,7 +114,7 @@ def _measured_strings(
 
 
 def _drawn_strings(
-    task: Task[tuple[Factored, Usage]],
+    task: Task[tuple[FactoredDistribution, Usage]],
     layout: BitLayout,
     shots: int,
     shots_per_string: float,

@@ -9,7 +9,7 @@ import numpy as np
 from ..batch import Request
 from ..common.arrays import Tally
 from ..reconstruction.draws import Draws, Variants
-from ..reconstruction.estimate import assess
+from ..reconstruction.estimate import estimate_values
 from ..reconstruction.rounds import Round
 from ..shots.allocation import Allocation
 from ..shots.budget import Claim
@@ -36,7 +36,7 @@ def estimate_trial(
     if history.policy.confidence is not None:
         design = guaranteed_round(trial, history.policy.confidence)
         round_, usage = yield from _run_round(trial, design, usage)
-        return Estimate(*assess([round_], [1.0], trial.generator(1, "decide"))), usage
+        return Estimate(*estimate_values([round_], [1.0], trial.generator(1, "decide"))), usage
     while isinstance(decision := (yield from _decide(history, decisions)), Continue):
         round_, usage = yield from _run_round(trial, decision.design, usage)
         history = history.after(decision, round_, usage.shots - history.spent)
@@ -79,7 +79,7 @@ def _run_round(trial: Trial, design: Design, usage: Usage) -> Task[tuple[Round, 
         rng = trial.generator(usage.rounds, f"assess{part.suffix}")
         collected = yield from collect(trial, allocation, usage, parities_only=True, part=part)
         round_, usage = _as_round(trial, design, collected), collected.usage
-        estimates.append(assess([round_], [1.0], rng))
+        estimates.append(estimate_values([round_], [1.0], rng))
         if not part.is_last:
             del round_, collected  # Only one part may hold memory at a time.
     values, variances = np.mean(estimates, axis=0)

@@ -46,14 +46,14 @@ class Allocation:
         return int(self.shots.sum()) + self.padding
 
     @property
-    def noise(self) -> FloatArray:
+    def inverse_shots(self) -> FloatArray:
         """Return the inverse shots: one over each row's shots, and last one over the draws."""
         return 1 / np.concatenate([self.shots, [self.draws]])
 
 
-def combined_noise(allocations: Sequence[Allocation], weights: FloatArray) -> FloatArray:
+def combined_inverse_shots(allocations: Sequence[Allocation], weights: FloatArray) -> FloatArray:
     """Return the inverse shots of a weighted sum of rounds, which are ``sum(weight^2 / shots)``."""
-    return weights**2 @ np.array([allocation.noise for allocation in allocations])
+    return weights**2 @ np.array([allocation.inverse_shots for allocation in allocations])
 
 
 class Allocator:
@@ -67,7 +67,7 @@ class Allocator:
         drawn: Whether each row is of a fragment with sampled ports. Such a row gets the same shots
             for each draw.
         snap: The function that rounds the other rows' shots to what can be run, at least 2.
-        held: The :func:`combined_noise` of the earlier rounds in the result.
+        earlier_inverse_shots: The :func:`combined_inverse_shots` of the earlier rounds.
         weight: The weight of this round in the result.
         padding: The function that gives the padding for a number of draws, if there can be any.
     """
@@ -77,21 +77,21 @@ class Allocator:
         forecast: Forecast,
         drawn: BoolArray,
         snap: Callable[[FloatArray], IntArray],
-        held: FloatArray | float = 0.0,
+        earlier_inverse_shots: FloatArray | float = 0.0,
         weight: float = 1.0,
         padding: Callable[[int], int] | None = None,
     ) -> None:
         self._forecast = forecast
         self._drawn = drawn
         self._snap = snap
-        self._earlier_inverse_shots = held
+        self._earlier_inverse_shots = earlier_inverse_shots
         self._weight = weight
         self._padding = padding
         self._has_draws = bool(drawn.any())
 
     def predict(self, allocation: Allocation) -> FloatArray:
         """Return each observable's variance once this round is added to the earlier ones."""
-        inverse_shots = self._earlier_inverse_shots + self._weight**2 * allocation.noise
+        inverse_shots = self._earlier_inverse_shots + self._weight**2 * allocation.inverse_shots
         return self._forecast.variances(inverse_shots)
 
     def _allocate(self, total: float, draws: int) -> Allocation:

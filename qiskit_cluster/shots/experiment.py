@@ -25,10 +25,10 @@ from ..plan.calibration import CalibrationCircuits
 from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
 from ..reconstruction.draws import Draws, draw
-from ..reconstruction.extrapolation import zero_noise_weights
 from ..reconstruction.model import Link, Model
 from ..reconstruction.rounds import Estimand, Observables
 from ..reconstruction.tomography import Tomography
+from ..resilience import zero_noise_weights
 from .allocation import Allocation, Allocator
 from .forecasting import Forecast
 from .worst_case import worst_case
@@ -236,7 +236,7 @@ class Trial:
         self,
         forecast: Forecast,
         round_number: int,
-        held_noise: FloatArray | float = 0,
+        earlier_inverse_shots: FloatArray | float = 0,
         weight: float = 1,
     ) -> Allocator:
         """Return what shares out the shots of a round by a forecast.
@@ -244,14 +244,14 @@ class Trial:
         Args:
             forecast: The variances as a function of the shots.
             round_number: The round, counted from 0.
-            held_noise: The noise that the earlier rounds add to each row.
+            earlier_inverse_shots: The noise that the earlier rounds add to each row.
             weight: The weight of this round in the result.
         """
         experiment, padding = self.experiment, None
         if experiment.levels.unit > 1 and experiment.is_drawn.any():
             padding = cache(partial(self._padding, round_number))
         return Allocator(
-            forecast, experiment.is_drawn, experiment.snap, held_noise, weight, padding
+            forecast, experiment.is_drawn, experiment.snap, earlier_inverse_shots, weight, padding
         )
 
     def _padding(self, round_number: int, num_draws: int) -> int:

@@ -106,14 +106,14 @@ class Outlook:
         expected: The forecast that decides where shots go. It takes rows that agreed so far to be
             as noisy as their shots leave possible, and environments that are lost in noise to be as
             large as they could be.
-        hopeful: The forecast that limits how many shots are spent on the word of ``expected``. It
-            takes those variances and environments to be zero, so that what they add falls with the
+        optimistic: The forecast that limits the shots which are spent on the word of ``expected``.
+            It takes those variances and environments to be zero, so that what they add falls with the
             square of the shots.
         excess: Q / L of the noisiest observable. It is k - 1 if all the variance is of order k.
     """
 
     expected: Forecast
-    hopeful: Forecast
+    optimistic: Forecast
     excess: float
 
 
@@ -127,8 +127,8 @@ def forecast(contraction: Contraction, tune: bool = True) -> Outlook:
         tune: Whether to seek better poolings than the last round's.
     """
     pooled = contraction.round
-    model = pooled.problem.model
-    num_observables = len(pooled.problem.observables)
+    model = pooled.estimand.model
+    num_observables = len(pooled.estimand.observables)
     scatter = np.zeros(num_observables)
     if model.sampled:
         _, scatter = contract(pooled, contraction.tensors)
@@ -165,8 +165,8 @@ class _Evidence:
     def __init__(self, pooled: Round, poolings: dict[int, Pooling]) -> None:
         self._pooled = pooled
         self._poolings = poolings
-        self._has_joint_cuts = pooled.problem.model.has_joint_cuts
-        num_observables = len(pooled.problem.observables)
+        self._has_joint_cuts = pooled.estimand.model.has_joint_cuts
+        num_observables = len(pooled.estimand.observables)
         num_calibration_rows = len(pooled.calibration_inverse_shots)
 
         shots = [sample.shots.sum(axis=1).ravel() for sample in pooled.samples.values()]
@@ -240,16 +240,18 @@ class _Evidence:
             first = first + calibrations_and_draws
             return Forecast(self._poolings, first, second, second @ inverse_shots, per_draw)
 
-        # The hopeful forecast has the rows of the expected one, scaled to the observed orders.
+        # The optimistic forecast has the rows of the expected one, scaled to the observed orders.
         confirmed = _clipped_ratio(self._linear - self._excess, first @ inverse_shots)
         doubtful = scale_costs(first, 1 - confirmed) + second
         observed_second_order = np.maximum(self._excess / 2, self._allowance)
         doubtful_scale = _clipped_ratio(observed_second_order, doubtful @ inverse_shots)
-        hopeful = as_forecast(scale_costs(first, confirmed), scale_costs(doubtful, doubtful_scale))
+        optimistic = as_forecast(
+            scale_costs(first, confirmed), scale_costs(doubtful, doubtful_scale)
+        )
 
         noisiest = np.argmax(self._linear)
         excess = float(self._excess[noisiest] / (self._linear[noisiest] + 1e-300))
-        return Outlook(as_forecast(first, second), hopeful, excess)
+        return Outlook(as_forecast(first, second), optimistic, excess)
 
 
 def _shot_noise_in_scatter(pooled: Round, fragment: int, environment: Environment) -> FloatArray:

@@ -26,7 +26,9 @@ def guaranteed_rows(trial: Trial, confidence: float) -> IntArray:
     """Return the shots of each row, as Python's integers, since they may be astronomical."""
     experiment = trial.experiment
     error = 1 / abs(trial.observables.coefficients).sum(axis=1).max()
-    shots = guaranteed_shots(experiment.model, experiment.cut_circuit.factors(), error, confidence)
+    shots = guaranteed_shots(
+        experiment.model, experiment.cut_circuit.gamma_products(), error, confidence
+    )
     by_fragment = experiment.levels.round_up(np.array(list(shots.values()), dtype=object))
     return np.repeat(by_fragment, np.diff(experiment.row_bounds))
 

@@ -15,7 +15,7 @@ from ..common.arrays import FloatArray
 from ..common.cache import memoised
 from ..options import is_set
 from ..reconstruction.contraction import Contraction
-from ..reconstruction.estimate import assess
+from ..reconstruction.estimate import estimate_values
 from ..reconstruction.rounds import Round, pool
 from ..settings import TOLERANCE, Settings
 from .allocation import Allocator
@@ -142,10 +142,10 @@ class History:
         return not self.policy.adaptive or self.remaining < self.trial.least_shots
 
     def allocator(
-        self, forecast: Forecast, held_noise: FloatArray | float = 0, weight: float = 1
+        self, forecast: Forecast, earlier_inverse_shots: FloatArray | float = 0, weight: float = 1
     ) -> Allocator:
         """Return the trial's allocator for the next round."""
-        return self.trial.allocator(forecast, len(self.rounds), held_noise, weight)
+        return self.trial.allocator(forecast, len(self.rounds), earlier_inverse_shots, weight)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Return a new generator of the random numbers for one purpose after the last round."""
@@ -163,7 +163,7 @@ class History:
         if not weights.any() or not (self.must_stop or math.isclose(weights.sum(), 1)):
             return None
         rng = self.generator("decide")
-        return assess(self.rounds, weights / weights.sum(), rng, self.contraction)
+        return estimate_values(self.rounds, weights / weights.sum(), rng, self.contraction)
 
     @memoised
     def outlook(self) -> Outlook:

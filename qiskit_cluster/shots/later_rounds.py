@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ..common.arrays import FloatArray
-from ..reconstruction.estimate import assess
-from .allocation import combined_noise
+from ..reconstruction.estimate import estimate_values
+from .allocation import combined_inverse_shots
 from .budget import Claim
 from .design import Design
 from .first_round import CAUTIOUS_SHARE
@@ -32,9 +32,10 @@ that round follows a poorer forecast."""
 _EXPLORING_GAIN = 0.1
 """The part of the need that an exploring round saves after a pilot that is not in doubt."""
 _NEED_OVERESTIMATE = 3
-"""The factor by which even the hopeful need can be too high, after a pilot of two shots a row."""
+"""The factor by which even the optimistic need can be too high after a pilot of two shots a row."""
 _TRUST = 1.5
-"""No round is larger than this many times the hopeful need, so a run stays within twice its own."""
+"""No round is more than this many times the optimistic need, so a run spends at most twice that
+which it really needs."""
 _BLIND_EXCESS = 2
 """The excess above which the variance is mostly of an order that no forecast models."""
 _CLEAR_EXCESS = 0.5
@@ -73,19 +74,21 @@ def later_round(history: History, budget: int) -> Continue | Stop:
     forecast = outlook.expected if len(history.rounds) > 1 else None
     if budget < history.trial.least_shots:
         weights = history.weights / history.weights.sum()
-        estimate = history.estimate or assess(history.rounds, weights, history.generator("decide"))
+        estimate = history.estimate or estimate_values(
+            history.rounds, weights, history.generator("decide")
+        )
         return Stop(*estimate, forecast)
     if history.policy.is_cautious:
-        expected, hopeful = _variances_at_max_shots(history)
-        second_look = _second_look(history, expected, hopeful, budget)
+        expected, optimistic = _variances_at_max_shots(history)
+        second_look = _second_look(history, expected, optimistic, budget)
         if second_look:
             return Continue(second_look, forecast)
-        if min(expected, math.sqrt(expected * hopeful)) > _HOPELESS_VARIANCE:
+        if min(expected, math.sqrt(expected * optimistic)) > _HOPELESS_VARIANCE:
             # Pooled environments would hide most of the noise of high order that such a round has.
             rng = history.generator("decide")
-            estimate = history.estimate or assess(history.rounds[-1:], [1.0], rng)
+            estimate = history.estimate or estimate_values(history.rounds[-1:], [1.0], rng)
             return Stop(*estimate, forecast, gave_up=True)
-    least_need = history.allocator(outlook.hopeful).reach(_target(history), budget).total
+    least_need = history.allocator(outlook.optimistic).reach(_target(history), budget).total
     design = _exploring_round(history, least_need, budget) if history.estimate is None else None
     budget = min(budget, max(int(_TRUST * least_need), history.spent))
     return Continue(design or _finishing_round(history, budget), forecast)
@@ -96,18 +99,20 @@ def _target(history: History) -> float:
 
 
 def _variances_at_max_shots(history: History) -> list[float]:
-    """Return the expected and the hopeful variance of a round that spends all of ``max_shots``."""
+    """Return the expected and the optimistic variance of a round of all of ``max_shots``."""
     variances = []
-    for forecast in (history.outlook.expected, history.outlook.hopeful):
+    for forecast in (history.outlook.expected, history.outlook.optimistic):
         allocation = history.allocator(forecast).spend(history.policy.max_shots)
-        variances.append(forecast.variances(allocation.noise).max())
+        variances.append(forecast.variances(allocation.inverse_shots).max())
     return variances
 
 
-def _second_look(history: History, expected: float, hopeful: float, budget: int) -> Design | None:
+def _second_look(
+    history: History, expected: float, optimistic: float, budget: int
+) -> Design | None:
     """Return a small round that shows whether a run which looks hopeless really is."""
     outlook = history.outlook
-    is_surely_hopeless = hopeful > _HOPELESS_VARIANCE and outlook.excess < _CLEAR_EXCESS
+    is_surely_hopeless = optimistic > _HOPELESS_VARIANCE and outlook.excess < _CLEAR_EXCESS
     room = min(int(CAUTIOUS_SHARE * history.policy.max_shots) - history.spent, budget // 2)
     has_room = room >= max(history.spent, history.trial.least_shots)
     if expected <= _HOPELESS_VARIANCE or is_surely_hopeless or not has_room:
@@ -142,7 +147,7 @@ def _finishing_round(history: History, budget: int) -> Design:
     experiment, least_shots = history.trial.experiment, history.trial.least_shots
     held_weights = _held_weights(history, budget)
     weight = 1 - float(held_weights.sum())
-    allocator = history.allocator(forecast, _noise(history, held_weights), weight)
+    allocator = history.allocator(forecast, _inverse_shots(history, held_weights), weight)
     allocation = allocator.reach(target, budget)
     # A handful of shots could meet the forecast, but their error would be far from normal.
     is_late = len(history.rounds) >= _USUAL_ROUNDS
@@ -163,8 +168,8 @@ def _held_weights(history: History, budget: int) -> FloatArray:
     if not held:
         return weights
     forecast, target = history.outlook.expected, _target(history)
-    supplied = forecast.share(_noise(history, weights / held), target)
-    to_come = forecast.share(history.allocator(forecast).spend(budget).noise, target)
+    supplied = forecast.share(_inverse_shots(history, weights / held), target)
+    to_come = forecast.share(history.allocator(forecast).spend(budget).inverse_shots, target)
     best = min(supplied / min(supplied + to_come, 1), 0.99)
     if math.isclose(held, 1):
         best = min(best, 1 if supplied + to_come < 1 else _TOP_UP_TARGET)
@@ -174,5 +179,5 @@ def _held_weights(history: History, budget: int) -> FloatArray:
     return weights * (best / held if best > 0.05 else 0)
 
 
-def _noise(history: History, weights: FloatArray) -> FloatArray:
-    return combined_noise([design.allocation for design in history.designs], weights)
+def _inverse_shots(history: History, weights: FloatArray) -> FloatArray:
+    return combined_inverse_shots([design.allocation for design in history.designs], weights)

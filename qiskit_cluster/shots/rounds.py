@@ -130,7 +130,7 @@ def _limit(history: History, stop: Stop) -> Limit:
     if stop.gave_up:
         return "caution"
     if not policy.adaptive:
-        worst_variance = trial.prior.variances(history.designs[0].allocation.noise).max()
+        worst_variance = trial.prior.variances(history.designs[0].allocation.inverse_shots).max()
         if worst_variance <= 1:
             return "one round"
     # A run that the cap stopped may have been resumed from its result, and then has made no claim.

@@ -11,7 +11,7 @@ from ..common.arrays import FloatArray
 from ..reconstruction.environments import ROW_AXES, Environment, Spread
 from ..reconstruction.rounds import Round
 from ..reconstruction.tomography import Pooling
-from ..reconstruction.variance import unseen_fraction
+from ..reconstruction.unseen import unseen_fraction
 
 _PSEUDO_SHOTS = 8
 """A row's variance is drawn towards what the fragment's other rows suggest with the weight of this

@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from ..backends.targets import bounded_target
-from ..backends.virtual import VirtualBackend
+from ..backends.targets import VirtualBackend
 from ..common.checks import check_count, check_max_qubits
 from ..cuts.marks import KINDS
 from ..errors import InputError
@@ -79,7 +79,7 @@ class ClusterBackend(VirtualBackend):
         if not isinstance(device, BackendV2) or isinstance(device, ClusterBackend):
             raise InputError(f"ClusterBackend takes a device's backend first, not {device!r}.")
         check_count("num_qubits", num_qubits)
-        self.max_qubits = fragment_width(max_qubits, [device])
+        self.max_qubits = resolve_max_qubits(max_qubits, [device])
         self.device = device
         target = ClusterTarget(num_qubits=int(num_qubits))
         target.max_qubits = self.max_qubits
@@ -104,7 +104,7 @@ class ClusterBackend(VirtualBackend):
         return PLUGIN
 
 
-def fragment_width(max_qubits: int | None, backends: list[BackendV2]) -> int:
+def resolve_max_qubits(max_qubits: int | None, backends: list[BackendV2]) -> int:
     """Return the width that fragments may have: ``max_qubits``, or else the widest backend's.
 
     Raises:

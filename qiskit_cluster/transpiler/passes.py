@@ -14,7 +14,7 @@ from scipy import sparse
 from ..common.cache import Cache
 from ..common.checks import check_max_qubits
 from ..compilation.compiler import Compiler
-from ..compilation.signal import Sent, as_sent
+from ..compilation.signal import TranspiledFragment, describe_transpiled
 from ..compilation.templates import Blueprint, Template
 from ..errors import InputError, PlanError
 from ..options import ClusterOptions
@@ -25,7 +25,7 @@ from ..planning.long_range import is_more_accurate, with_long_range_marks
 from ..planning.planner import make_plan
 from ..planning.quotes import quoted
 from ..planning.search import Search
-from ..program.unrolling.tabulated import Table
+from ..program.unrolling.tabulated import ParameterTable
 from ..program.unrolling.unroll import unroll
 from .marks import write_marks
 
@@ -82,7 +82,7 @@ class FindCuts(TransformationPass):
         Raises:
             ClusterError: If the circuit cannot be cut to the width at a workable cost.
         """
-        search = Search(unroll(dag), lambda _: None, Table(), Cache(32))
+        search = Search(unroll(dag), lambda _: None, ParameterTable(), Cache(32))
         plan, search = make_plan(search, [self._constraints], None)
         if self._target is not None:
             plan, search = self._with_long_range_cuts(search, self._target)
@@ -100,12 +100,14 @@ class FindCuts(TransformationPass):
             return quoted(plan, _ANY_TERM), search
 
         @cache
-        def sent(cut_circuit: CutCircuit) -> list[Sent]:
+        def sent(cut_circuit: CutCircuit) -> list[TranspiledFragment]:
             fragments = []
             for fragment in cut_circuit.fragments:
                 blueprint = Blueprint(fragment)
                 circuit = compiler.transpile(blueprint.circuit, self._constraints.max_qubits)
-                fragments.append(as_sent(fragment, Template(blueprint, circuit), target))
+                fragments.append(
+                    describe_transpiled(fragment, Template(blueprint, circuit), target)
+                )
             return fragments
 
         best = quoted_plan(search)

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..plan.cut_circuit import Circuit, CutCircuit
+from ..plan.cut_circuit import CutCircuit, GroupCircuit
 from ..program.ops import Measure, Op, Reset
 from .clusters import CutSymbol, cut_symbols
 
@@ -119,7 +119,7 @@ def _row_mask(top: int, bottom: int) -> int:
     return (2 << bottom) - (1 << top)
 
 
-def _lanes(circuits: Sequence[Circuit], row_of: dict[int, int]) -> list[list[int]]:
+def _lanes(circuits: Sequence[GroupCircuit], row_of: dict[int, int]) -> list[list[int]]:
     """Gather the circuits' numbers, first fit, into sets that can stand one above another."""
     lanes: defaultdict[int, list[int]] = defaultdict(list)
     taken: defaultdict[int, int] = defaultdict(int)
@@ -135,7 +135,7 @@ def _lanes(circuits: Sequence[Circuit], row_of: dict[int, int]) -> list[list[int
 
 def _place_circuit(
     diagram: Diagram,
-    circuit: Circuit,
+    circuit: GroupCircuit,
     row_of: dict[int, int],
     left: float,
     group: int,

@@ -8,7 +8,8 @@ from qiskit.quantum_info import Pauli, SparseObservable, Statevector
 from scipy import stats
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
-from qiskit_cluster.backends.simulator import chances, outcomes, parities
+from qiskit_cluster.backends.simulator import outcomes, parities
+from qiskit_cluster.backends.simulator import probabilities
 from qiskit_cluster.backends.simulator.trajectories import follow_shots
 from qiskit_cluster.reconstruction import distribution
 from qiskit_cluster.run import estimation
@@ -33,7 +34,7 @@ def _has_unusual_ports(fragment):
 def way(request, monkeypatch):
     """Fragments with unusual ports take trajectories in any case."""
     if request.param == "trajectories":
-        monkeypatch.setattr(outcomes, "draw_from_chances", lambda *_: None)
+        monkeypatch.setattr(outcomes, "draw_from_probabilities", lambda *_: None)
         return
     monkeypatch.setattr(
         outcomes,
@@ -41,8 +42,8 @@ def way(request, monkeypatch):
         lambda own, rng: follow_shots(own, rng) if _has_unusual_ports(own.fragment) else None,
     )
     if request.param == "two stages":
-        monkeypatch.setattr(chances, "_TABLE_FOR_EACH_SHOT", 0)
-        monkeypatch.setattr(chances, "_LEAST_TABLE", 100)
+        monkeypatch.setattr(probabilities, "_ENTRIES_PER_SHOT", 0)
+        monkeypatch.setattr(probabilities, "_MIN_ENTRIES", 100)
 
 
 @pytest.mark.parametrize("seed", range(6))

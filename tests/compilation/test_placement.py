@@ -232,7 +232,7 @@ def test_a_circuit_in_the_devices_gates_is_sent_with_no_more_pulses():
     for control, target in ((0, 1), (2, 1), (2, 3), (1, 0)):
         circuit.sx(control)
         circuit.cx(control, target)
-    (fragment,) = ClusterEstimator(device).plan(circuit, "ZZZZ")._choice.cut_circuit.fragments
+    (fragment,) = ClusterEstimator(device).plan(circuit, "ZZZZ")._plan.cut_circuit.fragments
     sent = Compiler(device.target, "the device", frozenset(), False).transpile(
         Blueprint(fragment).circuit, 4, None
     )

@@ -23,7 +23,7 @@ def plan_for(circuit, observable, width, backend=None, **options):
 
 def quote_of(plan):
     """Return the chosen plan's quote, whose method and shots no public attribute gives."""
-    return plan._choice.quote
+    return plan._plan.quote
 
 
 def ansatz(size):
@@ -108,7 +108,9 @@ def test_plan_refuses_what_run_would():
     options = {"reuse_qubits": False, "max_shots": 100}
     with pytest.raises(ClusterError, match=r"needs at least .* max_shots is 100"):
         ClusterEstimator(max_qubits=3, options=options).plan(chain(9), "Z" * 9, precision=0.1)
-    assert ClusterEstimator(max_qubits=3, options=options).plan(chain(9), "Z" * 9)._plan.exact
+    assert (
+        ClusterEstimator(max_qubits=3, options=options).plan(chain(9), "Z" * 9)._cut_circuit.exact
+    )
     dynamic = QuantumCircuit(2, 1)
     dynamic.h(0)
     dynamic.measure(0, 0)

@@ -153,7 +153,7 @@ def test_groups_are_given_up_only_where_they_make_no_plan(monkeypatch, steps, wi
     calls = spy(monkeypatch, cutting, "find_cuts")
     figures = outcome(circuit, observable, width, reuse_qubits=False)
     pruned_calls = len(calls)
-    monkeypatch.setattr(assemble.Assembly, "is_doomed", lambda *_: False)
+    monkeypatch.setattr(assemble.Assembly, "rules_out_plan", lambda *_: False)
     assert outcome(circuit, observable, width, reuse_qubits=False) == figures
     assert (figures is None) == refused
     assert not refused or pruned_calls < (len(calls) - pruned_calls) / 2

@@ -14,7 +14,7 @@ from qiskit_cluster.planning.context import Context
 from qiskit_cluster.planning.offers import BestSoFar
 from qiskit_cluster.planning.search import Search
 from qiskit_cluster.planning.strategies import STRATEGIES, least_window_bias
-from qiskit_cluster.program.unrolling.tabulated import Table
+from qiskit_cluster.program.unrolling.tabulated import ParameterTable
 from qiskit_cluster.program.unrolling.unroll import unroll
 
 from ..circuits import line, trotter
@@ -23,7 +23,7 @@ from ..circuits import line, trotter
 def ising_context(max_qubits, max_bias=None):
     """Return the context for Z in the middle of a chain whose light cone is all of its 12 wires."""
     circuit = unroll(circuit_to_dag(trotter(line(12), 6)))
-    search = Search(circuit, lambda _: [((6, Z),)], Table(), Cache(32))
+    search = Search(circuit, lambda _: [((6, Z),)], ParameterTable(), Cache(32))
     demand = Demand(sparse.csr_array(np.ones((1, 1))), np.array([0.02]), 10**6, max_bias)
     constraints = Constraints(max_qubits, max_qubits)
     return Context(search, constraints, demand, is_split=False, may_miss_aim=True)

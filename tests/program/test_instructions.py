@@ -312,7 +312,7 @@ def test_many_resets_on_few_qubits_need_no_cuts():
 def test_a_gate_named_like_a_directive_is_run(name):
     body = QuantumCircuit(1, name=name)
     body.x(0)
-    assert estimate(holding(body.to_gate()), "IIIZ", 2).data.evs == pytest.approx(-1)
+    assert estimate(as_circuit(body.to_gate()), "IIIZ", 2).data.evs == pytest.approx(-1)
 
 
 @pytest.mark.filterwarnings("error")
@@ -350,7 +350,7 @@ def with_while_loop():
     return circuit
 
 
-def holding(operation):
+def as_circuit(operation):
     circuit = QuantumCircuit(4)
     circuit.append(operation, range(operation.num_qubits))
     return circuit
@@ -364,7 +364,7 @@ def nested(depth, copies):
             body.append(gate, [0], copy=False)
         gate = Gate(f"level_{level}", 1, [])
         gate.definition = body
-    return holding(gate)
+    return as_circuit(gate)
 
 
 @pytest.mark.parametrize(
@@ -373,13 +373,13 @@ def nested(depth, copies):
         (feed_forward(), r"classical bit cannot be separated.*max_qubits=4"),
         (with_while_loop(), "while_loop"),
         (with_variable(), "classical variable"),
-        (holding(Gate("opaque", 2, [])), "'opaque' has no definition"),
-        (holding(Instruction("odd", 1, 0, [])), "'odd' has no definition"),
-        (holding(RYGate(np.nan)), "angle nan"),
+        (as_circuit(Gate("opaque", 2, [])), "'opaque' has no definition"),
+        (as_circuit(Instruction("odd", 1, 0, [])), "'odd' has no definition"),
+        (as_circuit(RYGate(np.nan)), "angle nan"),
         (
-            holding(RYGate(Parameter("t")))
+            as_circuit(RYGate(Parameter("t")))
             .assign_parameters([1.0])
-            .compose(holding(RYGate(np.inf))),
+            .compose(as_circuit(RYGate(np.inf))),
             "angle inf",
         ),
         (nested(limits.NESTING + 5, 1), "nested more than"),

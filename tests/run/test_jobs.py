@@ -50,7 +50,7 @@ def turn(angle):
     return body.to_gate()
 
 
-def holding(operation):
+def as_circuit(operation):
     """Qubit 1 is set, and comes first in an operation on two qubits."""
     circuit = QuantumCircuit(2, 1)
     circuit.x(1)
@@ -68,11 +68,11 @@ def in_blocks(operation):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda a: holding(PauliEvolutionGate(Pauli("Y"), a / 2)),
-        lambda a: holding(turn(a)),
-        lambda a: holding(turn(a).control(1, annotated=True)),
-        lambda a: holding(turn(a).control(1, annotated=False)),
-        lambda a: holding(CUGate(a, 0, 0, 0)),
+        lambda a: as_circuit(PauliEvolutionGate(Pauli("Y"), a / 2)),
+        lambda a: as_circuit(turn(a)),
+        lambda a: as_circuit(turn(a).control(1, annotated=True)),
+        lambda a: as_circuit(turn(a).control(1, annotated=False)),
+        lambda a: as_circuit(CUGate(a, 0, 0, 0)),
         lambda a: in_blocks(turn(a)),
         lambda a: in_blocks(RYGate(a)),
     ],
@@ -96,7 +96,7 @@ class Held(Gate):
         return self.matrix
 
 
-@pytest.mark.parametrize("place", [holding, in_blocks])
+@pytest.mark.parametrize("place", [as_circuit, in_blocks])
 @pytest.mark.parametrize(
     ("make", "change"),
     [
@@ -121,7 +121,7 @@ def test_changing_an_operation_after_run_changes_nothing(make, change, place):
 
 def test_changing_an_observable_after_run_changes_nothing():
     observable = SparsePauliOp("IZ", 2)
-    found = value_despite(lambda: observable.coeffs.fill(5), holding(turn(0.7)), observable)
+    found = value_despite(lambda: observable.coeffs.fill(5), as_circuit(turn(0.7)), observable)
     assert found == pytest.approx(2 * np.cos(0.7))
 
 
@@ -141,7 +141,7 @@ def test_a_finished_job_can_be_stored(copier):
 
 @pytest.mark.parametrize("copier", COPIERS)
 def test_a_stored_job_keeps_its_failure(copier):
-    job = ClusterEstimator().run([(holding(Gate("opaque", 1, [])), "IZ")])
+    job = ClusterEstimator().run([(as_circuit(Gate("opaque", 1, [])), "IZ")])
     with pytest.raises(ClusterError):
         job.result()
     assert copier(job).status() is JobStatus.ERROR

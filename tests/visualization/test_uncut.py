@@ -56,7 +56,7 @@ def joined(axes, name):
 
 def test_a_few_windows_are_shaded_and_the_gates_across_their_edges_crossed_out():
     plan = plan_of(brickwork(40, 10, 0.05), 8)
-    choice, found = plan._choice, panels(plan)
+    choice, found = plan._plan, panels(plan)
     assert list(found) == ["circuit", "regions"]
     axes, links = found["regions"], {frozenset((q, q + 1)) for q in range(39)}
     windows = shaded(axes)
@@ -76,7 +76,7 @@ def test_a_few_windows_are_shaded_and_the_gates_across_their_edges_crossed_out()
 
 def test_light_cones_of_a_disconnected_circuit_leave_nothing_out():
     plan = plan_of(brickwork(24, 2, 1.0, breaks=(0, 11)), 4)
-    axes, circuits = panels(plan)["regions"], plan._choice.cut_circuit.circuits
+    axes, circuits = panels(plan)["regions"], plan._plan.cut_circuit.circuits
     assert axes.get_title("left") == f"{len(circuits)} light cones"
     assert len(shaded(axes)) > 1
     assert set(shaded(axes)) <= {frozenset(circuit.owners) for circuit in circuits}

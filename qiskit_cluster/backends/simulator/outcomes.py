@@ -11,7 +11,7 @@ from ...common.arrays import Tally
 from ...common.cache import Cache
 from ...common.parallel import map_tasks
 from ...common.progress import count_done
-from .chances import draw_from_chances
+from .probabilities import draw_from_probabilities
 from .trajectories import follow_shots
 
 _KEPT_BYTES = 2**27
@@ -47,4 +47,4 @@ class Simulator:
 def draw_outcomes(request: Request, seed: np.random.SeedSequence, kept: Cache[np.ndarray]) -> Tally:
     """Draw the shots of a request, in the quickest way that its fragment allows."""
     rng = np.random.default_rng(seed)
-    return draw_from_chances(request, rng, kept) or follow_shots(request, rng)
+    return draw_from_probabilities(request, rng, kept) or follow_shots(request, rng)

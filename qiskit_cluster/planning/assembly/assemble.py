@@ -15,7 +15,7 @@ from ...common.arrays import IntArray
 from ...common.progress import ticking
 from ...cuts.kind import CutKind
 from ...cuts.ports import Port
-from ...plan.cut_circuit import Circuit, Cut, CutCircuit, Order
+from ...plan.cut_circuit import ContractionOrder, Cut, CutCircuit, GroupCircuit
 from ...plan.fragment import Fragment
 from ...program.ops import CutEnd, End, Measure, Op, Read, connected
 from ...program.program import Program
@@ -86,7 +86,7 @@ class Assembly:
         self._next_wire = 0
         # The numbers of the first part and the first cut of the latest group.
         self._latest_start = (0, 0)
-        # The running totals of is_doomed.
+        # The running totals of rules_out_plan.
         self._least_sampled_gamma = 1.0
         self._fewest_rows = 0.0
         self._gamma_for_rows = 1.0
@@ -162,7 +162,7 @@ class Assembly:
     def _port(self, end: End) -> Port:
         return self._cuts[end.cut].ports[end.side]
 
-    def is_doomed(self, ceiling: Ceiling) -> bool:
+    def rules_out_plan(self, ceiling: Ceiling) -> bool:
         """Return whether the groups so far rule out a cut circuit, whatever groups follow.
 
         Call this once after each group, since it adds the latest group to running totals.
@@ -199,7 +199,9 @@ class Assembly:
         too_expensive = self._least_sampled_gamma > limits.SAMPLED_GAMMA * (1 + 1e-9)
         return too_expensive or self._fewest_rows > ceiling.rows
 
-    def _order(self, num_tensors: int, edges: dict[Cut, tuple[int, int]]) -> Order | None:
+    def _order(
+        self, num_tensors: int, edges: dict[Cut, tuple[int, int]]
+    ) -> ContractionOrder | None:
         """Order a contraction, or return ``None`` if it takes too much work.
 
         Args:
@@ -242,7 +244,7 @@ class Assembly:
         if any(len(set(part.layout.values())) < len(part.layout) for part in parts):
             return replace(rejection, has_clash=True)
 
-        bundles = pack(parts, constraints.pack_qubits, has_terms=self._has_terms)
+        bundles = pack(parts, constraints.pack_width, has_terms=self._has_terms)
         places = {
             end: (fragment_number, port_number)
             for fragment_number, bundle in enumerate(bundles)
@@ -274,7 +276,7 @@ class Assembly:
                 wire: [owner.get(segment, -1) for segment in wire_segments]
                 for wire, wire_segments in segments.items()
             }
-            circuits.append(Circuit(ops, owners))
+            circuits.append(GroupCircuit(ops, owners))
         return CutCircuit(
             self._program, circuits, fragments, cuts, labels, order, cost, constraints.exact
         )

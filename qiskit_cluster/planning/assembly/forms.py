@@ -56,16 +56,16 @@ def join_gates(
         The number of spare wires that were added.
     """
     assert constraints.joining is not None
-    most_gamma, least_count = constraints.joining
+    max_gamma, min_gates = constraints.joining
     cuts_between: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
     for number, *pair in _gate_cuts(parts, cuts):
-        if pair[0] != pair[1] and cuts[number].gamma <= most_gamma and cuts[number].reach.any():
+        if pair[0] != pair[1] and cuts[number].gamma <= max_gamma and cuts[number].reach.any():
             cuts_between[tuple(sorted(pair))].append(number)
     max_width = constraints.max_qubits + constraints.spare_qubits
     wire = first_wire
     for part_numbers, numbers in sorted(cuts_between.items(), key=lambda item: -len(item[1])):
         sides = [parts[part_number] for part_number in part_numbers]
-        if len(numbers) >= least_count and all(part.width < max_width for part in sides):
+        if len(numbers) >= min_gates and all(part.width < max_width for part in sides):
             _join(cuts, numbers)
             for side, part in enumerate(sides):
                 _add_spare_wire(part, set(numbers), wire, End(len(cuts) - 1, side))

@@ -74,7 +74,7 @@ def lay_out(
     fragment = Fragment(
         tuple(ops), width, ports, len(sampled), tuple(sites), bit_sites, tails, strings, bases
     )
-    return replace(fragment, reused=bundle[0].reused, homes=initial_layout), labels
+    return replace(fragment, reused=bundle[0].reused, initial_layout=initial_layout), labels
 
 
 def _strings(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ...common.graphs import components
-from ...plan.cut_circuit import Order
+from ...plan.cut_circuit import ContractionOrder
 
 
 class _TooMuchWork(Exception):
@@ -15,7 +15,7 @@ class _TooMuchWork(Exception):
 
 def contraction_order(
     num_fragments: int, edges: Sequence[tuple[int, int]], sizes: Sequence[int], max_work: float
-) -> Order | None:
+) -> ContractionOrder | None:
     """Order the contraction of a network of fragments.
 
     Args:
@@ -57,7 +57,7 @@ def contraction_order(
         roots = [join(a, b) for a, b in zip(roots[::2], roots[1::2], strict=False)] + unpaired
     work = sum(math.prod([sizes[leg] for leg in legs[a] | legs[b]]) for a, b in steps)
     width = max(map(len, legs), default=0)
-    return Order(tuple(steps), width, work) if work <= max_work else None
+    return ContractionOrder(tuple(steps), width, work) if work <= max_work else None
 
 
 def _greedy_path(

@@ -21,11 +21,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...common.arrays import ComplexArray, FloatArray, IntArray
-from ...common.gates import exchanged, kron, nearest_unitary
+from ...common.gates import kron, nearest_unitary, reverse_qubits
 from ...common.letters import BASIS_BITS, PAULIS, Z
 from ...common.progress import ticking
 from ...program.ops import CutOp, Measure, Op, Rotation, Unitary
-from ...program.symmetries import ON_EITHER
+from ...program.symmetries import PAULIS_ON_PAIR
 from ...program.terms import Term
 
 _PRODUCTS = np.array([[kron(a, b) for b in PAULIS] for a in PAULIS])
@@ -66,7 +66,7 @@ def local_part(matrix: ComplexArray, side: int) -> ComplexArray:
     Returns:
         A unitary, with its global phase fixed so that equal gates have equal matrices.
     """
-    tensor = (exchanged(matrix) if side else matrix).reshape(2, 2, 2, 2)
+    tensor = (reverse_qubits(matrix) if side else matrix).reshape(2, 2, 2, 2)
     vectors, _, _ = np.linalg.svd(tensor.transpose(1, 3, 0, 2).reshape(4, 4))
     gate = nearest_unitary(vectors[:, 0].reshape(2, 2))
     # The first row of a unitary has an entry above 0.6, and no common gate is near that value.
@@ -170,12 +170,12 @@ def _table(op: Op, angles: FloatArray) -> FloatArray:
     elif isinstance(op, Unitary) and len(op.wires) == 1:
         table[:3, :3] = _turn(op.matrix)
     elif isinstance(op, Unitary):
-        images = op.matrix @ ON_EITHER.reshape(6, 4, 4) @ op.matrix.conj().T
+        images = op.matrix @ PAULIS_ON_PAIR.reshape(6, 4, 4) @ op.matrix.conj().T
         # The module's |r|, with axes (Pauli on either wire, Q, R).
         r = abs(np.einsum("pij,qrji->pqr", images, _PRODUCTS)) / 4
         table[_WHOLE, :3] = r[:, 1:, 0] + np.linalg.norm(r[:, 1:, 1:], axis=2)
         table[_WHOLE, 3:] = r[:, 0, 1:] + np.linalg.norm(r[:, 1:, 1:], axis=1)
-        for side, matrix in enumerate((op.matrix, exchanged(op.matrix))):
+        for side, matrix in enumerate((op.matrix, reverse_qubits(op.matrix))):
             local = local_part(op.matrix, side)
             left_out = (kron(local.conj().T, PAULIS[0]) @ matrix).reshape(2, 2, 2, 2)
             # The module's |B_Q|, for each Pauli Q.

@@ -27,13 +27,13 @@ _GATE = -1
 """In a ``_Place``, this stands in place of a wire to say that the gate itself is cut."""
 HOPELESS = 1e15
 """Above this sum of G, no other way of cutting is expected to give a workable cost."""
-Partitions = dict[tuple[str, int], list[int] | None]
+PartitionCache = dict[tuple[str, int], list[int] | None]
 """A cache of partitions, by the digest of the graph and the limit on width. Attempts with reuse,
 or at other limits, share many of them."""
 
 
 @dataclass(frozen=True)
-class Style:
+class CutPricing:
     """How one attempt to find cuts prices them.
 
     Attributes:
@@ -53,7 +53,11 @@ class Style:
 
 
 def find_cuts(
-    ops: Sequence[Op], num_wires: int, constraints: Constraints, style: Style, cache: Partitions
+    ops: Sequence[Op],
+    num_wires: int,
+    constraints: Constraints,
+    style: CutPricing,
+    cache: PartitionCache,
 ) -> Sequence[Op]:
     """Mark cuts until every connected component fits, as far as possible.
 
@@ -99,7 +103,7 @@ def gammas(gate: Gate, sines: Sines) -> list[float]:
 
     An unbound angle counts at its most expensive value within ``sines``.
     """
-    return [GATE.gamma(angle) for angle in gate.dearest_angles(sines)]
+    return [GATE.gamma(angle) for angle in gate.worst_case_angles(sines)]
 
 
 def _idle_marks(severed: Severed, marked_cuts: list[CutOp], too_wide: list[list[int]]) -> set[int]:
@@ -149,8 +153,8 @@ def _cut_component(
     origins: list[int],
     marked_cuts: list[CutOp],
     constraints: Constraints,
-    style: Style,
-    cache: Partitions,
+    style: CutPricing,
+    cache: PartitionCache,
 ) -> set[_Place]:
     """Return the cheapest places found at which to cut one connected component so that it fits.
 
@@ -226,7 +230,7 @@ def _fit_with_reuse(ops: list[Op], max_qubits: int, schedule: Scheduler) -> bool
 
 
 def _wiring(
-    ops: list[Op], marked_cuts: list[CutOp], constraints: Constraints, style: Style
+    ops: list[Op], marked_cuts: list[CutOp], constraints: Constraints, style: CutPricing
 ) -> tuple[Wiring, list[_Place]]:
     """Build the graph of a connected component. One-qubit gates go with the vertex before them.
 

@@ -35,7 +35,7 @@ def operation_of(source: Any) -> Any:
     return source.op if isinstance(source, DAGOpNode) else source.operation
 
 
-def holding(operation: Any) -> QuantumCircuit:
+def as_circuit(operation: Any) -> QuantumCircuit:
     """Return a circuit that holds just one operation, without copying it."""
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
@@ -146,7 +146,7 @@ def synthesise(operation: Any) -> QuantumCircuit | None:
     if operation.name in UNCHECKED_NAMES and not is_from_qiskit(operation):
         return None
     with contextlib.suppress(QiskitError):
-        body = HighLevelSynthesis(qubits_initially_zero=False)(holding(operation))
+        body = HighLevelSynthesis(qubits_initially_zero=False)(as_circuit(operation))
         if operation.name not in body.count_ops():
             return body
     return None

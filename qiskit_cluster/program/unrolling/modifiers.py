@@ -24,8 +24,8 @@ from qiskit.quantum_info import random_statevector
 from ...errors import InputError
 from .definitions import (
     UNCHECKED_NAMES,
+    as_circuit,
     free_parameters,
-    holding,
     is_from_qiskit,
     nested_operations,
     plain_definition,
@@ -78,7 +78,7 @@ def modified_definition(operation: Any, flatten: Flatten, notes: list[str]) -> Q
             by_qiskit = synthesise(operation)
         if by_qiskit is not None and misnamed is None and not _order_matters(nested):
             return by_qiskit
-        rebuilt = flatten(holding(operation.base_op))
+        rebuilt = flatten(as_circuit(operation.base_op))
         for modifier in operation.modifiers:
             rebuilt = _apply(modifier, rebuilt)
         return by_qiskit if by_qiskit is not None and agree(by_qiskit, rebuilt) else rebuilt
@@ -152,7 +152,7 @@ def _apply(modifier: Any, circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit.inverse()
     if isinstance(modifier, ControlModifier):
         count, state = modifier.num_ctrl_qubits, modifier.ctrl_state
-        return holding(circuit.to_gate().control(count, ctrl_state=state, annotated=False))
+        return as_circuit(circuit.to_gate().control(count, ctrl_state=state, annotated=False))
     if not isinstance(modifier, PowerModifier):
         raise InputError(f"The modifier {modifier!r} is unknown. Apply it to the gate yourself.")
     power = modifier.power

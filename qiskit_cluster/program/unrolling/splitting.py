@@ -9,9 +9,9 @@ from qiskit.circuit import ControlledGate, QuantumCircuit
 from qiskit.circuit.library import UGate
 
 from ...cuts.controlled import split
-from ...cuts.instructions import controls_of
+from ...cuts.instructions import split_controls
 from ...errors import InputError
-from .definitions import holding, is_from_qiskit, nested_operations, suppress_with_panics
+from .definitions import as_circuit, is_from_qiskit, nested_operations, suppress_with_panics
 from .modifiers import NeedsValues, agree, targets_of
 from .unroll import Controlled, Step, Unrolled, flattened, steps_of
 
@@ -71,14 +71,14 @@ def _split(gate: Controlled, sides: Sequence[int]) -> QuantumCircuit | None:
     Such a gate is refused instead if the user marked it.
     """
     operation = gate.operation
-    states_and_base = controls_of(operation)
+    states_and_base = split_controls(operation)
     assert states_and_base is not None
     states, base = states_and_base
     try:
         if isinstance(operation, ControlledGate):
             target, is_sure = targets_of(operation)
         else:
-            target, is_sure = holding(base), True
+            target, is_sure = as_circuit(base), True
         if is_sure and _is_controlled_base(operation, states, base):
             return split(flattened(target), states, sides)
     except (InputError, NeedsValues):
@@ -107,5 +107,5 @@ def _is_controlled_base(operation: Any, states: Sequence[int], base: Any) -> boo
     state = sum(bit << place for place, bit in enumerate(states))
     with suppress_with_panics(Exception):
         rebuilt = base.control(len(states), ctrl_state=state, annotated=False)
-        return bool(rebuilt == operation) or agree(holding(rebuilt), holding(operation))
+        return bool(rebuilt == operation) or agree(as_circuit(rebuilt), as_circuit(operation))
     return False

@@ -20,11 +20,11 @@ from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 from ...common.arrays import ComplexArray, FloatArray
 from ...common.gates import NEGLIGIBLE_ANGLE, nearest_unitary
 from ...errors import InputError
-from .definitions import holding, matrix_of
+from .definitions import as_circuit, matrix_of
 from .size import check_size
 
 
-class Table:
+class ParameterTable:
     """The values of a circuit's parameters, and of the angles that follow from them.
 
     Args:
@@ -46,7 +46,7 @@ class Table:
         Its angles are new parameters, for each of which the table gains a column.
         """
         check_size(4**operation.num_qubits)
-        holder = holding(operation)
+        holder = as_circuit(operation)
         circuit = QuantumCircuit(operation.num_qubits)
         if not self.num_rows:
             raise InputError(

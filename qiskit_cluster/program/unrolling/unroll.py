@@ -16,7 +16,7 @@ from ...common.cache import digest
 from ...common.gates import nearest_unitary, rotation_form
 from ...common.progress import ticking
 from ...cuts.addon import as_marks
-from ...cuts.instructions import controls_of
+from ...cuts.instructions import split_controls
 from ...cuts.marks import Mark, marked_kind
 from ...errors import InputError
 from ..ops import Pattern
@@ -34,7 +34,7 @@ from .definitions import (
 from .evolution import ONE_STEP_WARNING, is_one_rough_step
 from .modifiers import NeedsValues, is_modified, modified_definition
 from .size import check_size, estimate_size
-from .tabulated import Table
+from .tabulated import ParameterTable
 
 PASSIVE = ("barrier", "delay")
 """The names of the instructions that leave the state as it is."""
@@ -116,7 +116,7 @@ class Unrolled(NamedTuple):
         return digest(steps, marks, matrices, controlled, self.num_spare, self.keeps_swaps)
 
 
-def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
+def unroll(dag: DAGCircuit, table: ParameterTable | None = None) -> Unrolled:
     """Unroll a circuit, in the order in which it was written.
 
     Args:
@@ -131,7 +131,7 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
     # Equal keys leave ties to the order of insertion, which no renumbering of qubits changes.
     nodes = list(dag.topological_op_nodes(key=lambda node: ""))
     check_size(estimate_size(nodes))
-    unroller = _Unroller(table or Table(), notes=[], depth=0)
+    unroller = _Unroller(table or ParameterTable(), notes=[], depth=0)
     qubit_numbers = {bit: number for number, bit in enumerate(dag.qubits)}
     clbit_numbers = {bit: number for number, bit in enumerate(dag.clbits)}
     check_branching(nodes, clbit_numbers)
@@ -145,7 +145,7 @@ def unroll(dag: DAGCircuit, table: Table | None = None) -> Unrolled:
 
 def steps_of(body: QuantumCircuit, qubits: tuple[int, ...]) -> list[Step]:
     """Unroll a circuit that the planner has built onto some qubits, dropping its global phase."""
-    unroller = _Unroller(Table(), notes=[], depth=0)
+    unroller = _Unroller(ParameterTable(), notes=[], depth=0)
     unroller.inline(body, qubits, clbits=(), condition=(), mark=None)
     return unroller.steps
 
@@ -166,7 +166,7 @@ class _Unroller:
         depth: How deeply the first instructions are nested in others.
     """
 
-    def __init__(self, table: Table | None, notes: list[str], depth: int) -> None:
+    def __init__(self, table: ParameterTable | None, notes: list[str], depth: int) -> None:
         self.steps: list[Step] = []
         self.phase: Any = 0.0
         self.notes = notes
@@ -259,7 +259,7 @@ class _Unroller:
         self.inline(body, qubits, clbits, condition, mark)
         if len(qubits) > 2 and not condition:
             gate = operation_of(source)
-            if controls_of(gate):
+            if split_controls(gate):
                 steps = range(first_step, len(self.steps))
                 added_phase = self.phase - phase_before
                 # The gate takes the place of any multi-controlled gates inside it.

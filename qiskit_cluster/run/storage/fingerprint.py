@@ -29,7 +29,7 @@ from ...cuts.addon import as_marks
 from ...cuts.marks import marked_kind
 from ...errors import InputError
 from ...problem.problem import Snapshot
-from ...program.unrolling.definitions import check_depth, definition, holding, operation_of
+from ...program.unrolling.definitions import as_circuit, check_depth, definition, operation_of
 from ...program.unrolling.size import check_size, estimate_size
 
 _KNOWN_BY_NAME = (
@@ -146,7 +146,7 @@ class _Reader:
             return [operation.name, *map(self._parameter, params)]
         if body is not None:
             return [getattr(marked_kind(operation), "name", ""), self._circuit(body, depth)]
-        holder, matrix = holding(operation), None
+        holder, matrix = as_circuit(operation), None
         # Unrolling says what is wrong with a gate that has no matrix.
         with contextlib.suppress(Exception):
             values = [self._values[parameter.name] for parameter in holder.parameters]

@@ -79,9 +79,7 @@ class Format1Records(Format2Records):
             key = digest(name, turns.next(name_by_content(call, content)))
             entropy = file.read(cls.HEAD.format(key))
             if entropy is not None:
-                return cls(
-                    file, key, _as_first_release(call), plans, content, json.loads(entropy)
-                )
+                return cls(file, key, _as_first_release(call), plans, content, json.loads(entropy))
         return None
 
     def template(self, assignment: Assignment) -> Template | None:
@@ -114,17 +112,19 @@ class Format1Records(Format2Records):
         """Return outcomes sorted as they were then, so that shots are paired as they were."""
         tally = outcomes.tally
         order = np.lexsort((distinct_rows(tally.bits)[1], tally.rows))
-        return replace(outcomes, tally=Tally(tally.rows[order], tally.bits[order], tally.counts[order]))
+        return replace(
+            outcomes, tally=Tally(tally.rows[order], tally.bits[order], tally.counts[order])
+        )
 
     def _attempts(self, rows: Rows, number: int, names: Sequence[str]) -> Iterator[JobRecord]:
         """Yield the records of one backend's rows. This draws the call's seeds as they were."""
         backend = self.call.settings.backends[number]
-        levels, one_pub_a_job = backend.levels, backend.one_pub_a_job
+        levels, one_pub_per_job = backend.levels, backend.one_pub_per_job
         if _ran_in_local_mode(backend):
-            levels, one_pub_a_job = USUAL_LEVELS, backend.options.is_seeded
+            levels, one_pub_per_job = USUAL_LEVELS, backend.options.is_seeded
         repeats = _repeats(rows.shots, _LEVELS if levels == USUAL_LEVELS else levels.sizes)
         rng = np.random.default_rng(self.seeds.spawn(1)[0])
-        for job in fill(rows, repeats, _size, _JOB_LIMITS, one_pub_a_job, rng):
+        for job in fill(rows, repeats, _size, _JOB_LIMITS, one_pub_per_job, rng):
             parts = []
             for pub in job.pubs:
                 template, unmeasured = pub.circuit

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...cuts.marks import FORMS, KINDS, Mark
 from ...cuts.ports import Port
-from ...plan.cut_circuit import Cut, CutCircuit, Order
+from ...plan.cut_circuit import ContractionOrder, Cut, CutCircuit
 from ...plan.fragment import Fragment, Tail
 from ...plan.plan import Plan
 from ...plan.term_map import TermMap
@@ -79,7 +79,7 @@ def load_plan(arrays: Sequence[np.ndarray]) -> Plan:
     program = Program([], head["wires"], tuple(head["outputs"]), dict(head["measured"]), slots)
     steps, width, work = head["order"]
     labels = [labels for _, _, labels in of_fragments]
-    order = Order(_tuples(steps), width, work)
+    order = ContractionOrder(_tuples(steps), width, work)
     matrices = [
         sparse.csr_array(parts, shape=tuple(head["term_map"][version]))
         for version, parts in enumerate(of_map)
@@ -123,7 +123,7 @@ def _dump_fragment(fragment: Fragment) -> dict[str, Any]:
             [port, [*map(_dump_op, tail.ops)], tail.site] for port, tail in fragment.tails.items()
         ],
         "reused": fragment.reused,
-        "homes": fragment.homes,
+        "homes": fragment.initial_layout,
         "extrapolation": fragment.extrapolation,
     }
 

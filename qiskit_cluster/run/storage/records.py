@@ -99,7 +99,7 @@ class CallRecords:
         return []
 
     def in_recorded_order(self, outcomes: Outcomes) -> Outcomes:
-        """Return outcomes in the order that the call first had them in, which is the present one."""
+        """Return outcomes in the order that the call first had them in, the present one."""
         return outcomes
 
     def new_job(

@@ -19,7 +19,7 @@ from qiskit_cluster.planning.narrowing.bias import BiasBounds, angle_bounds
 from qiskit_cluster.planning.narrowing.windows import Windows, window_groups
 from qiskit_cluster.program.normalise import normalise
 from qiskit_cluster.program.ops import Measure, Reset
-from qiskit_cluster.program.unrolling.tabulated import Table
+from qiskit_cluster.program.unrolling.tabulated import ParameterTable
 from qiskit_cluster.program.unrolling.unroll import unroll
 
 from ...circuits import GATES, TWO_QUBIT, standard_gate, tilt
@@ -72,7 +72,7 @@ def bias_and_bound(seed):
     """Return the bias for the worst state and parameter set, and the bound on it."""
     rng = np.random.default_rng(seed)
     circuit, scale = weak_circuit(rng, Parameter("t"))
-    table = Table(["t"], scale * rng.normal(size=(2, 1)))
+    table = ParameterTable(["t"], scale * rng.normal(size=(2, 1)))
     program = normalise(unroll(circuit_to_dag(circuit), table))
     angles, wires = program.angles(table), rng.permutation(SIZE).tolist()
     term = tuple(

@@ -149,7 +149,7 @@ def test_windows_are_not_grown_for_all_terms_where_they_cannot_win(max_qubits, m
 def test_the_bias_estimate_is_the_change_without_the_outer_shell():
     circuit, inner = heisenberg(21, 8, 0.4), QuantumCircuit(21)
     report = plan(circuit, z_on(21, [10]), 3, max_bias=math.inf)
-    assert report._choice.windows == (frozenset({9, 10, 11}),)
+    assert report._plan.windows == (frozenset({9, 10, 11}),)
     for step in circuit.data:
         if {circuit.find_bit(qubit).index for qubit in step.qubits} <= {9, 10, 11}:
             inner.append(step)

@@ -34,8 +34,8 @@ INTERRUPTED = {
 """Each folder, and the shots in all when 62e6122 resumes it."""
 LEEWAY = 1.25
 """On those shots, as the rounds that a file does not hold may be sized otherwise."""
-CHANGED_BY_62E6122 = {(1, "confidence"): "errors"}
-"""From the same shots, it gives an error that is 0.02% larger."""
+CHANGED_BY_62E6122 = {(1, "confidence"): "errors", (1, "average"): "errors"}
+"""From the same shots, its errors are up to 0.2% larger, since they allow for unseen outcomes."""
 PROBABILITY_ERROR = 0.015
 """Above the standard error of each probability in the unfinished distributions."""
 

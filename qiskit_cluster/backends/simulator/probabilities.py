@@ -40,12 +40,12 @@ _FROM_PAULIS = PAULIS.reshape(4, 4).T / 2
 """This matrix is the inverse of ``_TO_PAULIS``."""
 _MOST_AXES = 23
 """The most qubits and ports of a state that has ports. It is held three times over, in 400 MB."""
-_TABLE_FOR_EACH_SHOT = 64
+_ENTRIES_PER_SHOT = 64
 """The table of the first stage may have this many entries for each shot, since a shot in the second
 stage takes about as long as that many entries."""
-_LEAST_TABLE = 2**15
+_MIN_ENTRIES = 2**15
 """The table may have this many entries, however few the shots are."""
-_MOST_TABLE = 2**21
+_MAX_ENTRIES = 2**21
 """The table has at most this many entries, however many the shots are."""
 _CHUNK_AMPLITUDES = 2**17
 """The second stage works on this many amplitudes at once, to stay in the processor's cache."""
@@ -229,12 +229,12 @@ def _is_supported(fragment: Fragment) -> bool:
         all(isinstance(op, Gate | PortOp | Read) and not op.condition for op in fragment.ops)
         and not any(kind.follows or kind.has_spare or kind.outcomes is not None for kind in kinds)
         and (not kinds or fragment.width + len(kinds) <= _MOST_AXES)
-        and num_cells <= _MOST_TABLE
+        and num_cells <= _MAX_ENTRIES
         and not fragment.num_sampled
     )
 
 
-def draw_from_chances(
+def draw_from_probabilities(
     request: Request, rng: np.random.Generator, cache: Cache[np.ndarray]
 ) -> Tally | None:
     """Run a request without noise, if its fragment is one unitary with few ports.
@@ -296,7 +296,7 @@ class _BasisSampler:
         if request.parities_only and structure.ports:
             self._flips_across, self._flips_within = structure.parity_classes(basis)
         num_bits = len(self._flips_across)
-        max_entries = min(max(_TABLE_FOR_EACH_SHOT * total_shots, _LEAST_TABLE), _MOST_TABLE)
+        max_entries = min(max(_ENTRIES_PER_SHOT * total_shots, _MIN_ENTRIES), _MAX_ENTRIES)
         # While the table is made, each port has at least the 4 entries of its density matrix.
         num_cells = math.prod(max(num_events, 4) for num_events in structure.num_events)
         max_leading = max((max_entries // num_cells).bit_length() - 1, 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..common.arrays import FloatArray
 from .environments import ROW_AXES
 
-UNSEEN = 2
+UNSEEN_OUTCOMES = 2
 """An error bar allows for this many outcomes beyond those seen. With k seen of a Poisson count, a
 variance of k + 2 leaves under 1% beyond three standard errors at any rate; k + 1 leaves up to 4%.
 """
@@ -17,7 +17,7 @@ def unseen_fraction(coin_variances: FloatArray, shots: FloatArray) -> FloatArray
     Shots that all agree do not prove that a row has no noise. A shot that disagrees differs by two
     standard deviations of a coin, so it adds 4 / shots of the coin's variance to its row's. It
     falls in each row with the row's share of the coins' variance, and so counts where few rows
-    carry that variance. The fraction is ``UNSEEN * 4 * sum(share^2 / shots)``.
+    carry that variance. The fraction is ``UNSEEN_OUTCOMES * 4 * sum(share^2 / shots)``.
 
     Args:
         coin_variances: What each row would add to the observable's variance if its bits were fair
@@ -25,4 +25,4 @@ def unseen_fraction(coin_variances: FloatArray, shots: FloatArray) -> FloatArray
         shots: The shots of each row, with the same last axes.
     """
     shares = coin_variances / (coin_variances.sum(axis=ROW_AXES, keepdims=True) + 1e-300)
-    return 4 * UNSEEN * (shares**2 / shots).sum(axis=ROW_AXES)
+    return 4 * UNSEEN_OUTCOMES * (shares**2 / shots).sum(axis=ROW_AXES)
