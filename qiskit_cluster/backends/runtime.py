@@ -13,8 +13,7 @@ from .backend import BackendOptions
 from .jobs import Submission
 from .sampling import TWIRLED_SHOTS, SamplingBackend
 from .sessions import Place
-from .targets import active_qubits, restricted
-from .targets import VirtualBackend
+from .targets import VirtualBackend, active_qubits, restricted
 
 _WIDE_FAKE = 16
 """A fake with more qubits than this is shown to local mode with only those that a job uses."""

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
-from typing import Any
-from ..errors import InputError
 from qiskit.transpiler import Target
 
 from ..common import limits
 from ..common.graphs import components
+from ..errors import InputError
 
 MID_CIRCUIT_MEASURE = "measure_2"
 """IBM's devices offer a measurement under this name for use in mid-circuit."""

@@ -9,8 +9,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from ..backends.targets import bounded_target
-from ..backends.targets import VirtualBackend
+from ..backends.targets import VirtualBackend, bounded_target
 from ..common.checks import check_count, check_max_qubits
 from ..cuts.marks import KINDS
 from ..errors import InputError

@@ -8,8 +8,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, Statevector
 from scipy import stats
 
 from qiskit_cluster import ClusterEstimator, ClusterSampler
-from qiskit_cluster.backends.simulator import outcomes, parities
-from qiskit_cluster.backends.simulator import probabilities
+from qiskit_cluster.backends.simulator import outcomes, parities, probabilities
 from qiskit_cluster.backends.simulator.trajectories import follow_shots
 from qiskit_cluster.reconstruction import distribution
 from qiskit_cluster.run import estimation
