@@ -35,10 +35,10 @@ def estimate_trial(
     trial, usage = history.trial, Usage()
     if history.policy.confidence is not None:
         design = guaranteed_round(trial, history.policy.confidence)
-        round_, usage = yield from _run_round(trial, design, usage)
+        round_, usage = yield from run_round(trial, design, usage)
         return Estimate(*estimate_values([round_], [1.0], trial.generator(1, "decide"))), usage
     while isinstance(decision := (yield from _decide(history, decisions)), Continue):
-        round_, usage = yield from _run_round(trial, decision.design, usage)
+        round_, usage = yield from run_round(trial, decision.design, usage)
         history = history.after(decision, round_, usage.shots - history.spent)
     return conclude(history, decision, wants_start), usage
 
@@ -67,7 +67,7 @@ def _decide(history: History, decisions: Decisions) -> Task[Continue | Stop]:
     return decision
 
 
-def _run_round(trial: Trial, design: Design, usage: Usage) -> Task[tuple[Round, Usage]]:
+def run_round(trial: Trial, design: Design, usage: Usage) -> Task[tuple[Round, Usage]]:
     """Run a round. Of one that has several parts, return the last with the estimate from all."""
     if design.num_parts == 1:
         collected = yield from collect(trial, design.allocation, usage, parities_only=True)
