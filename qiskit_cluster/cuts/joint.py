@@ -55,10 +55,23 @@ class MemberForm(CutForm):
 
     name = "joint"
     ports = (_steered_port(),) * 2
+    must_be_sampled = True
+    num_added_gates = 4  # The controlled phase at each end takes two.
 
     def gamma(self, angle: float) -> float:
         """Return ``1 + |sin(angle)|``, the gate's factor in the gamma of the joint cut."""
         return 1 + abs(math.sin(angle))
+
+    def gamma_from_separate(self, separate_gamma: float) -> float:
+        """Return a gate's gamma as a member, given its gamma ``1 + 2 |sin t|`` when cut alone.
+
+        Unlike :meth:`gamma`, this needs no angle, so it serves for an unbound angle at its worst.
+        """
+        return (separate_gamma + 1) / 2
+
+    def separate_gamma(self, gamma: float) -> float:
+        """Return a member's gamma when cut alone, which undoes :meth:`gamma_from_separate`."""
+        return 2 * gamma - 1
 
 
 class ClosingForm(CutForm):
@@ -66,6 +79,7 @@ class ClosingForm(CutForm):
 
     name = "closing"
     ports = (measuring_port("spare", ROTATIONS, [X, Y]),) * 2
+    must_be_sampled = True
 
     def gamma(self, angle: float) -> float:
         """Return an upper bound on the closing's gamma, which :func:`closing_gamma` has exactly."""

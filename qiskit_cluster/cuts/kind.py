@@ -59,15 +59,32 @@ class CutForm(ABC):
         name: The name under which checkpoints hold the form.
         ports: The kind of port at each of the cut's two ends.
         idle_pair: The pair of events that a port runs if no term needs any.
+        must_be_sampled: Whether the form has no bond, so that it cannot be contracted.
+        num_added_gates: The two-qubit gates that the cut adds to its fragments, at both ends
+            together.
     """
 
     name: ClassVar[str]
     ports: ClassVar[tuple[PortKind, PortKind]]
     idle_pair: ClassVar[int] = 0
+    must_be_sampled: ClassVar[bool] = False
+    num_added_gates: ClassVar[int] = 0
 
     @abstractmethod
     def gamma(self, angle: float) -> float:
         """Return the worst-case factor by which the cut widens the error bar."""
+
+    def separate_gamma(self, gamma: float) -> float:
+        """Return the gamma that a cut would have on its own, given its gamma in this form."""
+        return gamma
+
+    def extra_variance(self, gamma: float) -> float:
+        """Return the factor by which quotes raise the variance of the fragment at the first end.
+
+        It comes on top of the fragment's product of gamma. Usually it is 1, because the tensor at
+        the other end averages over the cut's settings.
+        """
+        return 1.0
 
     def bond(self, angle: float) -> FloatArray:
         """Return the matrix between the ports, whose entry (0, 0) is 1.

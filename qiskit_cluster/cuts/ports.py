@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,11 @@ class PortKind:
         return self.gates.shape[1] == 4
 
     @property
+    def is_self_contained(self) -> bool:
+        """Whether the port acts on one qubit, and shares no setting or outcome with another."""
+        return not (self.has_spare or self.follows) and self.outcomes is None
+
+    @property
     def is_diagonal(self) -> bool:
         """Whether the wire passes through, and the port commutes with Z."""
         return not (self.ends_wire or self.starts_wire)
@@ -81,6 +87,35 @@ class PortKind:
     def whole(self) -> Port:
         """Return a port of this kind that runs all its pairs of events."""
         return Port(self, tuple(range(len(self.measures))))
+
+    def append_gates(self, circuit: Any, parameters: Sequence[Any], qubits: Sequence[int]) -> None:
+        """Append the gates of a port that its wire passes through, without any measurement.
+
+        Args:
+            circuit: The ``QuantumCircuit`` to append to.
+            parameters: Two parameters, which :meth:`parameter_values` binds to choose a setting.
+            qubits: The wire's qubit, and then any spare one. A spare qubit that the port's gates do
+                not act on is measured in place of the wire.
+        """
+        angle, spare_angle = parameters
+        circuit.rz(angle, qubits[0])
+        if self.has_spare:
+            circuit.cp(spare_angle, *qubits)
+        elif len(qubits) == 2:
+            # A spare qubit in 0 takes a copy; one in + is left alone by the CX.
+            circuit.ry(spare_angle, qubits[1])
+            circuit.cx(*qubits)
+
+    def parameter_values(self, options: IntArray, measures: BoolArray) -> FloatArray:
+        """Return the values of the parameters of :meth:`append_gates`, with axes (row, parameter).
+
+        Args:
+            options: For each row, the position of its gate in ``gates``.
+            measures: For each row, whether the port measures.
+        """
+        if self.has_spare:
+            return self.angles[options]
+        return np.column_stack([self.angles[options], np.where(measures, 0, np.pi / 2)])
 
     def superoperator(self) -> ComplexArray:
         """Return what each index does to a density matrix, with axes (index, ket, bra)."""
@@ -176,6 +211,11 @@ class Port:
         """Whether the port measures in any of the settings that are run."""
         return any(self.kind.measures[pair] for pair in self.pairs)
 
+    @property
+    def has_choice_of_pooling(self) -> bool:
+        """Whether several pairs of events give index 0, so that their weights can be tuned."""
+        return len(self.pairs) > 1 and not self.kind.follows
+
     def measures(self, settings: IntArray) -> BoolArray:
         """Return whether the port measures in each of some settings."""
         return self.kind.measures[settings // 2]
@@ -184,6 +224,26 @@ class Port:
         """Return whether each of some settings has two outcomes, and so is two events."""
         kind = self.kind
         return (kind.measures if kind.outcomes is None else kind.outcomes)[settings // 2]
+
+    def pooling_and_setting_weights(
+        self, event_weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a pooling in proportion to the events' weights, and the weight of each setting.
+
+        A port that follows another has a single weight of 1 in both, since its leader bears them.
+
+        Args:
+            event_weights: How much each event of this kind of port can weigh in a value.
+        """
+        if self.kind.follows:
+            return np.ones(1), np.ones(1)
+        pair_weights = event_weights[self.events].reshape(-1, 2).sum(axis=1)
+        events_per_setting = 1 + self.has_outcomes(self.settings)
+        return pair_weights / pair_weights.sum(), event_weights[self.settings] * events_per_setting
+
+    def pooling_by_event(self, pooling: FloatArray) -> FloatArray:
+        """Spread a pooling with axes (..., pair) to weights that broadcast to (..., event)."""
+        return np.ones(1) if self.kind.follows else pooling.repeat(2, axis=-1)
 
     def table(self, pooling: FloatArray) -> FloatArray:
         """Return the map from the frequencies of events to the tensor, with axes (index, event).
@@ -200,6 +260,14 @@ class Port:
         for index, pair in enumerate(self.kind.sums, start=1 + len(self.kind.measures)):
             table[index] = events // 2 == pair
         return table * np.where(self.has_outcomes(events), 1, 0.5)
+
+
+def leading_ports(ports: Sequence[Port]) -> list[int]:
+    """Return, for each of a fragment's ports, the port that holds its settings and its outcomes.
+
+    That is the port itself, unless it follows the port before it.
+    """
+    return [number - 1 if port.kind.follows else number for number, port in enumerate(ports)]
 
 
 def measuring_ports(ports: Sequence[Port], settings: IntArray) -> BoolArray:

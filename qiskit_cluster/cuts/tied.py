@@ -57,6 +57,10 @@ class TiedForm(CutForm):
         """Return ``1 + 2 |sin(angle)|``, as for any gate cut."""
         return 1 + 2 * abs(math.sin(angle))
 
+    def extra_variance(self, gamma: float) -> float:
+        """Return gamma, since no other fragment's tensor averages over this cut's settings."""
+        return gamma
+
     def bond(self, angle: float) -> FloatArray:
         """Return the weights of the leading port's seven indices, as a single column."""
         half_sin = math.sin(angle) / 2

@@ -145,11 +145,8 @@ class CutCircuit:
 
     @property
     def separate_gammas(self) -> list[float]:
-        """Return the gamma that each of :attr:`separate_cuts` would have without joint cuts.
-
-        For a member of a joint cut, that is ``1 + 2 |sin t|`` in place of ``1 + |sin t|``.
-        """
-        return [cut.gamma if cut.joint is None else 2 * cut.gamma - 1 for cut in self.separate_cuts]
+        """Return the gamma that each of :attr:`separate_cuts` would have without joint cuts."""
+        return [cut.kind.separate_gamma(cut.gamma) for cut in self.separate_cuts]
 
     @property
     def num_circuits(self) -> int:

@@ -31,8 +31,6 @@ _LEAST_SHOTS = 2
 """The fewest shots in one round of a row without a sampled port."""
 _LEAST_DRAWS = 32
 """The fewest draws in one round of a row with a sampled port."""
-_JOINT_GATES = 4
-"""The two-qubit gates that a joint cut adds for each gate that it cuts."""
 
 
 def ideal_shots(demand: Demand) -> float:
@@ -114,9 +112,8 @@ def _variance_factors(cut_circuit: CutCircuit) -> FloatArray:
     factors = np.array(cut_circuit.gamma_products(contracted_only=True))
     factors = np.maximum(factors / _WORST_OVER_USUAL, 1)
     for cut in cut_circuit.cuts:
-        if cut.ports[1].kind.follows:
-            # Nothing averages over this cut's settings, as another fragment's tensor would.
-            factors[cut.ends[0][0]] *= cut.gamma
+        first_fragment, _ = cut.ends[0]
+        factors[first_fragment] *= cut.kind.extra_variance(cut.gamma)
     factors *= [len(fragment.bases) for fragment in cut_circuit.fragments]
     return factors
 
@@ -125,7 +122,7 @@ def _signal(cut_circuit: CutCircuit, magnitudes: sparse.csr_array, demand: Deman
     """Return the least, over the observables, of the mean of ``exp(-loss)`` over their terms.
 
     The loss is what the plan adds to that of the circuit itself: waiting through resets, waiting
-    through the measurement of a cut, and the gates to a joint cut's spare qubits.
+    through the measurement of a cut, and the two-qubit gates that a cut adds.
 
     Args:
         cut_circuit: The fragments and cuts to price.
@@ -139,9 +136,10 @@ def _signal(cut_circuit: CutCircuit, magnitudes: sparse.csr_array, demand: Deman
             acting = fragment.strings[:, fragment.num_sampled :] != 0
             losses += demand.idle_loss * (acting @ _resets_waited(fragment))[labels]
     for cut in cut_circuit.separate_cuts:
-        if cut.joint is not None:
-            losses += _JOINT_GATES * demand.gate_error * (cut.reach != 0)
-        elif cut.kind.ports[0].is_diagonal:
+        if cut.kind.num_added_gates:
+            losses += cut.kind.num_added_gates * demand.gate_error * (cut.reach != 0)
+        port_kind = cut.kind.ports[0]
+        if port_kind.is_diagonal and port_kind.measures.any():
             midway = sum(port not in fragments[number].tails for number, port in cut.ends)
             # A port measures in (gamma - 1) / (2 gamma) of the shots, for half the time of a reuse.
             losses += midway * (cut.gamma - 1) / cut.gamma / 4 * demand.idle_loss * (cut.reach != 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray, IntArray
 from ..common.letters import BASIS_BITS
-from ..cuts.ports import Port, measuring_ports
+from ..cuts.ports import Port, leading_ports, measuring_ports
 
 _LARGE_ARRAY = 2**15
 """Above this many entries, a pass through an array takes longer than merging two ports' tables."""
@@ -60,8 +60,7 @@ class Tomography:
         settings: The setting of each contracted port, with axes (setting, port).
         fold_weights: The weight of each noise factor in zero-noise extrapolation. The bases come
             once for each factor in turn.
-        leaders: For each port, the port whose events hold its outcomes. That is itself, unless it
-            follows the port before it.
+        leaders: For each port, the port that holds its settings and its outcomes, usually itself.
         covers: Whether a basis measures a string, with axes (string, basis).
         covered: For each basis, the strings that it measures.
         measuring: Whether a port measures, with axes (setting, port).
@@ -93,7 +92,7 @@ class Tomography:
         has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)
         self.midpoints = np.where(has_pauli, 0, np.where(strings.any(axis=1), 0.5, 1))
 
-        self.leaders = [number - port.kind.follows for number, port in enumerate(ports)]
+        self.leaders = leading_ports(ports)
         self.settings = _cartesian_product([port.settings for port in ports])[:, self.leaders]
         self.measuring = measuring_ports(ports, self.settings)
 
@@ -137,8 +136,7 @@ class Tomography:
         unpooled = self._unpooled_tables[port]
         table = np.empty((*weights.shape[:-1], *unpooled.shape))
         table[...] = unpooled
-        if not self.ports[port].kind.follows:
-            table[..., 0, :] *= weights.repeat(2, axis=-1)
+        table[..., 0, :] *= self.ports[port].pooling_by_event(weights)
         return table
 
     @cached_property
@@ -176,7 +174,7 @@ class Tomography:
         return {
             number: np.searchsorted(port.pairs, self.settings[:, number] // 2)
             for number, port in enumerate(self.ports)
-            if len(port.pairs) > 1 and not port.kind.follows
+            if port.has_choice_of_pooling
         }
 
 

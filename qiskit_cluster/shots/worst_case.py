@@ -48,14 +48,10 @@ def worst_case(estimand: Estimand) -> Forecast:
         port_poolings = []
         setting_weights = [np.ones(1)]
         for port, (link, side) in zip(tomography.ports, model.ports[fragment], strict=False):
-            if port.kind.follows:
-                port_poolings.append(np.ones(1))
-                continue
             event_weights = model.links[link].kind.event_weights(estimand.angles[link], side)
-            pair_weights = event_weights[port.events].reshape(-1, 2).sum(axis=1)
-            port_poolings.append(pair_weights / pair_weights.sum())
-            events_per_setting = 1 + port.has_outcomes(port.settings)
-            setting_weights.append(event_weights[port.settings] * events_per_setting)
+            port_pooling, port_weights = port.pooling_and_setting_weights(event_weights)
+            port_poolings.append(port_pooling)
+            setting_weights.append(port_weights)
             term_needs_fragment |= model.links[link].reach != 0
         poolings[fragment] = Pooling(tuple(port_poolings), np.ones(tomography.num_bases))
 

@@ -216,9 +216,9 @@ def _structure(fragment: Fragment) -> _Structure | None:
 
 
 def _is_supported(fragment: Fragment) -> bool:
-    """Return whether a fragment is one unitary, with ports that are few and of the plain kinds.
+    """Return whether a fragment is one unitary, with few ports, all contracted and self-contained.
 
-    Such a port is contracted, acts on one qubit, and shares no setting or outcome with another.
+    Only for such ports is ``a[e, p]`` a product with one factor for each port.
     """
     kinds = [port.kind for port in fragment.ports]
     num_cells = math.prod(
@@ -227,7 +227,7 @@ def _is_supported(fragment: Fragment) -> bool:
     )
     return (
         all(isinstance(op, Gate | PortOp | Read) and not op.condition for op in fragment.ops)
-        and not any(kind.follows or kind.has_spare or kind.outcomes is not None for kind in kinds)
+        and all(kind.is_self_contained for kind in kinds)
         and (not kinds or fragment.width + len(kinds) <= _MOST_AXES)
         and num_cells <= _MAX_ENTRIES
         and not fragment.num_sampled

@@ -230,7 +230,8 @@ class Assembly:
         for cut_number in sampled:
             cut = cuts[cut_number]
             cut.sampled = True
-            if cut.joint is None:
+            if not cut.kind.must_be_sampled:
+                # A cut that could have been contracted is drawn in the usual form of its kind.
                 cut.form = None
             cut.ports = tuple(kind.whole() for kind in cut.kind.ports)
         if cost < math.inf:

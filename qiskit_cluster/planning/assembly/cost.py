@@ -88,21 +88,22 @@ def _sampling_options(
 ) -> list[set[int]]:
     """Return the sets of cuts that are worth pricing as the sampled ones.
 
-    Joint cuts are always sampled. Other cuts are considered only if ``any_crowded`` says that some
-    part may have very many rows. The constraint ``sample_cuts`` overrides both rules.
+    Every set has the cuts that must be sampled, such as joint ones. Other cuts are considered only
+    if ``any_crowded`` says that some part may have very many rows. The constraint ``sample_cuts``
+    overrides both rules.
     """
     if constraints.sample_cuts is not None:
         return [set(range(len(cuts))) if constraints.sample_cuts else set()]
     drawable = [
         number for number, cut in enumerate(cuts) if cut.op.mark.kind.can_be_drawn and any_crowded
     ]
-    joint = {number for number, cut in enumerate(cuts) if cut.joint is not None}
-    options = [joint]
-    crowded = _cuts_on_crowded_parts(loads, joint)
+    required = {number for number, cut in enumerate(cuts) if cut.kind.must_be_sampled}
+    options = [required]
+    crowded = _cuts_on_crowded_parts(loads, required)
     # Sampling costs gamma squared across the whole cut circuit, so the weakest cuts go first.
     for threshold in sorted({math.ceil(16 * cuts[number].gamma) / 16 for number in drawable}):
         weak = {number for number in drawable if cuts[number].gamma <= threshold}
-        options += [weak & crowded | joint, weak | joint]
+        options += [weak & crowded | required, weak | required]
     return options
 
 

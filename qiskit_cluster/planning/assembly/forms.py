@@ -78,8 +78,7 @@ def _join(cuts: list[Cut], numbers: list[int]) -> None:
     members = [cuts[number] for number in numbers]
     reach = np.any([cut.reach for cut in members], axis=0).astype(np.uint8)
     for cut in members:
-        # This turns 1 + 2 |sin t| into 1 + |sin t|, also for an unbound angle at its worst.
-        cut.gamma = (cut.gamma + 1) / 2
+        cut.gamma = MEMBER.gamma_from_separate(cut.gamma)
         cut.reach = reach
         cut.joint = numbers[0]
         cut.form = MEMBER

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from ...common.cache import digest
 from ...common.progress import ticking
 from ...cuts.gate import GATE
+from ...cuts.joint import MEMBER
 from ...cuts.marks import Mark
 from ...cuts.wire import WIRE
 from ...program.ops import CutEnd, CutOp, Gate, Op, Sines, connected
@@ -281,9 +282,9 @@ def _wiring(
                 style.spare_qubits and is_diagonal and vertex not in final_vertices
             )
         elif side == 1 and isinstance(op, Gate):
-            gate_gammas = [
-                (gamma + 1) / 2 if style.joint else gamma for gamma in gammas(op, constraints.sines)
-            ]
+            gate_gammas = gammas(op, constraints.sines)
+            if style.joint:
+                gate_gammas = [MEMBER.gamma_from_separate(gamma) for gamma in gate_gammas]
             weights = [max(math.log(gamma), style.least_weight) for gamma in gate_gammas]
             spares = [
                 (len(weights) - (end in final_vertices)) * style.spare_qubits
