@@ -69,7 +69,7 @@ class Rows:
         owners, start = [], 0
         for number, (request, template) in requests.items():
             owners.append(np.stack(np.broadcast_arrays(number, np.arange(len(request.shots))), 1))
-            for folded, unmeasured, rows in template.forms(request):
+            for folded, unmeasured, rows in template.row_groups(request):
                 groups[Circuit(folded, unmeasured)].append(start + rows)
             start += len(request.shots)
         shots = np.concatenate([request.shots for request, _ in requests.values()])
@@ -77,7 +77,7 @@ class Rows:
         return cls(np.concatenate(owners), shots, by_circuit)
 
     def in_order_for_aer(self) -> Rows:
-        """Return the rows with their circuits in the order of :func:`~.aer.job_order`."""
+        """Return the rows with their circuits in the order of :func:`~..backends.aer.job_order`."""
         order = sorted(self.by_circuit, key=lambda c: c.template.job_order(c.unmeasured))
         return replace(self, by_circuit={circuit: self.by_circuit[circuit] for circuit in order})
 

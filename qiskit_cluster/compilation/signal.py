@@ -45,7 +45,7 @@ def describe_transpiled(
     fragment: Fragment, template: Template, target: Target
 ) -> TranspiledFragment:
     """Describe a fragment on its template, which may have been made for other strings."""
-    circuit = template.form(())
+    circuit = template.runnable_circuit()
     qubits = sorted(qargs[0] for qargs in template.places if len(qargs) == 1)
     two_qubit_gates = sum(len(step.qubits) == 2 for step in circuit.data)
     depth = circuit.depth(lambda step: len(step.qubits) == 2)
@@ -56,7 +56,7 @@ def describe_transpiled(
 
 def _losses(fragment: Fragment, template: Template, target: Target) -> FloatArray:
     """Return ``-log(signal)`` for each string, by following its causal past from the end."""
-    circuit, blueprint = template.form(()), template.blueprint
+    circuit, blueprint = template.runnable_circuit(), template.blueprint
     site_clbits = blueprint.clbits[len(fragment.ports) :].tolist()
     # Whether each string acts on each site, with axes (site, string).
     acts_on_site = fragment.strings[:, fragment.num_sampled :].T != 0
@@ -89,7 +89,7 @@ def _idle_losses(template: Template, target: Target) -> list[float]:
     A qubit is started as late as it can be, and does not mind waiting after a reset. So it counts
     as fresh, and loses nothing, until its next two-qubit gate.
     """
-    circuit = template.form(())
+    circuit = template.runnable_circuit()
     qubit_properties = target.qubit_properties or [None] * circuit.num_qubits
     t2 = [properties and properties.t2 for properties in qubit_properties]
     optional = {circuit.clbits[clbit] for clbit in template.blueprint.optional_clbits.values()}

@@ -2,7 +2,7 @@
 
 A :class:`Blueprint` is that circuit before transpiling, and a :class:`Template` is the same after.
 Parameters cannot turn a measurement off, so rows that skip a measurement in mid-circuit run on a
-*form* of the template: a copy from which that measurement is removed.
+copy of the template's circuit from which that measurement is removed.
 """
 
 from __future__ import annotations
@@ -145,17 +145,11 @@ class Blueprint:
                 circuit.append(UnitaryGate(ROTATIONS[letters.pop()]), [qubit])
                 return
         self.switches.append((op, len(self.parameters)))
-        if not self.fragment.is_mid_circuit_port(op):
+        if isinstance(op, PortOp) and self.fragment.is_mid_circuit_port(op):
+            kind = self.fragment.ports[op.port].kind
+            kind.append_gates(circuit, self._new_parameters(2), op.wires)
+        else:
             circuit.u(*self._new_parameters(3), qubit)
-            return
-        angle, spare_angle = self._new_parameters(2)
-        circuit.rz(angle, qubit)
-        if isinstance(op, PortOp) and self.fragment.ports[op.port].kind.has_spare:
-            circuit.cp(spare_angle, *op.wires)
-        elif len(op.wires) == 2:
-            # A spare qubit in 0 takes a copy; one in + is left alone by the CX.
-            circuit.ry(spare_angle, op.wires[1])
-            circuit.cx(*op.wires)
 
     def _add_measurement(self, op: PortOp | Read, is_last: bool) -> None:
         """Measure a site, a port or a port's spare qubit into a new clbit, at the end if it can."""
@@ -214,7 +208,7 @@ class Template:
     def __init__(self, blueprint: Blueprint, circuit: QuantumCircuit) -> None:
         self.blueprint, self.circuit = blueprint, circuit
         self._parameter_numbers = [int(parameter.name[1:]) for parameter in circuit.parameters]
-        self._forms: Cache[QuantumCircuit] = Cache(256)
+        self._runnable_circuits: Cache[QuantumCircuit] = Cache(256)
         self._job_orders: Cache[tuple[bool, int]] = Cache(4096)
         readout_of_clbit = {
             circuit.find_bit(step.clbits[0]).index: (
@@ -275,18 +269,15 @@ class Template:
             switch = request.switch(op)
             if isinstance(op, PortOp) and request.fragment.is_mid_circuit_port(op):
                 kind = request.fragment.ports[op.port].kind
-                if kind.has_spare:
-                    values[:, first : first + 2] = kind.angles[switch.options]
-                else:
-                    values[:, first] = kind.angles[switch.options]
-                    values[:, first + 1] = np.where(switch.measures, 0, np.pi / 2)
+                angles = kind.parameter_values(switch.options, switch.measures)
+                values[:, first : first + 2] = angles
             else:
                 angles = np.array([_euler_angles(gate) for gate in switch.gates])
                 values[:, first : first + 3] = angles[switch.options]
         return exact_quarter_turns(values[:, self._parameter_numbers])
 
-    def forms(self, request: Request) -> Iterator[tuple[Template, tuple[int, ...], IntArray]]:
-        """Group a request's rows by the form that they run on.
+    def row_groups(self, request: Request) -> Iterator[tuple[Template, tuple[int, ...], IntArray]]:
+        """Group a request's rows by the circuit that they run on.
 
         Yields:
             For each group: the template at its noise factor, the clbits that it leaves unmeasured,
@@ -307,20 +298,22 @@ class Template:
                 yield template, tuple(clbits[skips[example]].tolist()), group
 
     def job_order(self, unmeasured: tuple[int, ...]) -> tuple[bool, int]:
-        """Return the key by which a form is placed among the others of its job."""
-        return self._job_orders.fetch(unmeasured, lambda: job_order(self.form(unmeasured)))
+        """Return the key by which a :meth:`runnable_circuit` is placed in its job."""
+        return self._job_orders.fetch(
+            unmeasured, lambda: job_order(self.runnable_circuit(unmeasured))
+        )
 
-    def form(self, unmeasured: tuple[int, ...]) -> QuantumCircuit:
+    def runnable_circuit(self, unmeasured: tuple[int, ...] = ()) -> QuantumCircuit:
         """Return the circuit without its barriers, and without measurements into some clbits."""
 
         def derive() -> QuantumCircuit:
             dropped = {self.circuit.clbits[clbit] for clbit in unmeasured}
-            form = self.circuit.copy()
+            runnable = self.circuit.copy()
             for position, step in reversed(list(enumerate(self.circuit.data))):
                 if step.name == "barrier" or (
                     step.name in _MEASUREMENTS and step.clbits[0] in dropped
                 ):
-                    del form.data[position]
-            return form
+                    del runnable.data[position]
+            return runnable
 
-        return self._forms.fetch(unmeasured, derive)
+        return self._runnable_circuits.fetch(unmeasured, derive)

@@ -154,7 +154,7 @@ class DeviceRunner:
                 break
             pubs = [
                 (
-                    pub.circuit.template.form(pub.circuit.unmeasured),
+                    pub.circuit.template.runnable_circuit(pub.circuit.unmeasured),
                     np.array([values[request][row] for request, row in pub.owners]),
                 )
                 for pub in job.pubs
