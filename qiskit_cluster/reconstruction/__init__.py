@@ -11,12 +11,11 @@ the fragment's *environment*.
 ``draws``          The random settings of the sampled cuts.
 ``tomography``     The rows of a fragment, and the layout of their data.
 ``calibration``    Readout errors, and how to undo them.
-``extrapolation``  The weights of zero-noise extrapolation.
 ``sample``         ``T_f`` from a tally.
 ``rounds``         The tallies of all fragments in one round, and what they are to estimate.
 ``contraction``    A round's values and environments.
 ``environments``   The variance of ``<E_f, T_f>`` within each row.
-``variance``       The allowance for outcomes that have not come up.
+``unseen``         The allowance for outcomes that have not come up.
 ``estimate``       Values, and their variances to second order.
 ``outcomes``       ``T_f`` for each outcome of a fragment, in place of each string.
 ``distribution``   Probabilities, marginals and samples from the tensors of outcomes.

@@ -19,7 +19,7 @@ value is not. An error bar from the value's own shots alone is narrow exactly wh
 The noise in those environments is less than that in the value's tensors, by the ratio of ``Q'``,
 which is ``Q`` with the rows' means taken over all shots, to ``Q``. So ``V2 = Q^2 / (2 Q')``.
 
-Last, :mod:`.variance` gives an allowance ``A`` for outcomes that have not come up. It at
+Last, :mod:`.unseen` gives an allowance ``A`` for outcomes that have not come up. It at
 most doubles the part ``S = max(L - 2 Q, 0)`` of the first order that stands out from the noise. The
 variance is ``max(V1 + min(S, A) + V2, floor)``. The floor is the square of the bias that such
 outcomes could cause and yet stay out of all the shots: the allowance again, at the number of all

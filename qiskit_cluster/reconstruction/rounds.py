@@ -70,7 +70,7 @@ class Round:
     """The shots of one round, which give an unbiased tensor for every fragment.
 
     Attributes:
-        problem: What the round is to estimate.
+        estimand: What the round is to estimate.
         poolings: The pooling of each fragment that runs, fixed before the shots.
         draws: The draws of the sampled cuts.
         variants: The settings that the draws ask of each fragment.
