@@ -334,6 +334,6 @@ def sum_over_bases(weights: np.ndarray, array: FloatArray, num_factors: int) -> 
         array: What to add up, with axes (basis, ...).
         num_factors: The number of noise factors, each of which has an equal run of the bases.
     """
-    folded_templates = weights.reshape(len(weights), num_factors, -1).swapaxes(0, 1)
-    sums = folded_templates @ array.reshape(num_factors, folded_templates.shape[2], -1)
+    by_factor = weights.reshape(len(weights), num_factors, -1).swapaxes(0, 1)
+    sums = by_factor @ array.reshape(num_factors, by_factor.shape[2], -1)
     return sums.swapaxes(0, 1).reshape(len(weights), num_factors, *array.shape[1:])
