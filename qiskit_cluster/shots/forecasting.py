@@ -107,8 +107,8 @@ class Outlook:
             as noisy as their shots leave possible, and environments that are lost in noise to be as
             large as they could be.
         optimistic: The forecast that limits the shots which are spent on the word of ``expected``.
-            It takes those variances and environments to be zero, so that what they add falls with the
-            square of the shots.
+            It takes those variances and environments to be zero, so that what they add falls with
+            the square of the shots.
         excess: Q / L of the noisiest observable. It is k - 1 if all the variance is of order k.
     """
 
