@@ -17,6 +17,7 @@ END = "<!-- End of the table of options. -->"
 LINKS = {
     "max_shots": {"stops early": "hardware.md#when-the-shots-would-not-do"},
     "max_total_shots": {"a whole call": "hardware.md#the-bill"},
+    "min_signal": {"expected to leave": "hardware.md#the-signal"},
     "max_bias": {"windows": "how-it-works.md#windows"},
     "reuse_qubits": {"about 20 times cheaper": "how-it-works.md#the-choice"},
     "mid_circuit_measurement": {"another maker's device": "other-makers.md#what-is-sent"},

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .common.checks import check_positive, is_precision
-from .compilation.signal import TranspiledFragment
+from .compilation.signal import TranspiledFragment, expected_signal
 from .errors import InputError
 from .plan.plan import Plan, Quote
 from .program.terms import Terms
 from .run.rehearsal import Cost, Rehearsal
+from .run.weak_signal import percent
 from .shots.experiment import model_of
 from .shots.worst_case import guaranteed_shots, hoeffding_shots
 
@@ -90,6 +91,7 @@ class CutPlan:
         self._plan = plan
         self._cut_circuit = plan.cut_circuit
         self._sent = sent or [None] * len(plan.cut_circuit.fragments)
+        self._signal = expected_signal(plan, terms, sent)
         self._precision = precision or _DEFAULT_PRECISION
         self._shots = shots or FixedForecast(2 * plan.cut_circuit.num_circuits, None)
         self._costs_by_precision: dict[float, Cost | None] = {}
@@ -186,6 +188,9 @@ class CutPlan:
             * ``least_shots`` gives every circuit a variance. ``worst_case_shots`` is a proven, very
               loose bound for one parameter set.
             * ``bias_bound`` is the most that windows can move a value.
+            * ``signal`` is the share of a value that the device's noise should leave, before
+              mitigation and for the observable that keeps least. It is ``None`` without a
+              calibration.
             * ``num_qubits`` is the width of the whole circuit. ``num_circuits`` counts each basis
               and setting once, and ``num_resets`` counts each fragment's resets once.
             * ``num_sampled_cuts`` counts the cuts that are sampled and not contracted, and
@@ -214,6 +219,7 @@ class CutPlan:
             "qpu_seconds": cost and cost.seconds,
             "least_shots": self._shots.least_shots(),
             "bias_bound": self._plan.bias_bound,
+            "signal": self._signal,
             "num_resets": cut_circuit.num_resets,
             "next_best": runner_up and _describe_quote(runner_up, self._plan.quote or runner_up),
             "num_qubits": len(cut_circuit.program.outputs),
@@ -278,6 +284,8 @@ class CutPlan:
             f"Bias bound: {data['bias_bound']:.2g}"
             + (", from gates left out at the edges of windows" if data["bias_bound"] else ""),
         ]
+        if data["signal"] is not None:
+            lines.append(f"Signal: noise should leave {percent(data['signal'])}, before mitigation")
         runner_up = data["next_best"]
         if runner_up:
             lines.append(
@@ -336,7 +344,7 @@ def _describe_quote(quote: Quote, chosen: Quote) -> dict[str, Any]:
 def _describe_sent(sent: TranspiledFragment) -> dict[str, Any]:
     """Return the figures of a transpiled fragment, with the signal of the term that keeps least."""
     figures = {name: getattr(sent, name) for name in ("qubits", "two_qubit_gates", "depth")}
-    return figures | {"signal": float(sent.signals.min())}
+    return figures | {"signal": 1.0 if sent.signals is None else float(sent.signals.min())}
 
 
 def _fragment_tables(fragments: list[dict[str, Any]]) -> list[str]:

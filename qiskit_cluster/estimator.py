@@ -129,7 +129,8 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             The plan, which prints as a short report.
 
         Raises:
-            ClusterError: If the input is invalid, or if ``run`` would refuse it.
+            ClusterError: If the input is invalid, or if ``run`` would refuse it for anything but
+                its signal, which the report shows.
 
         Example:
             >>> from qiskit import QuantumCircuit
@@ -159,7 +160,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
         """Plan a problem, refuse what a run would refuse, and prepare the forecast of its cost."""
         options, cache = settings.options, self._memory.planning
         plan = plan_problem(problem, settings, cache, exact=exact)
-        prices, sent = preview(plan.cut_circuit, settings, cache.compilation)
+        prices, sent = preview(plan, settings, cache.compilation)
         if problem.terms is None:
             return CutPlan(plan, None, problem.precision, None, sent)
         # The least shots do not depend on the values, so any will do where none were given.

@@ -173,6 +173,10 @@ _CHECKS: dict[str, _Check] = {
         lambda value: not isinstance(value, bool) and (is_precision(value) or value == math.inf),
         "0, a number from 1e-30 to 1e30, or math.inf",
     ),
+    "min_signal": (
+        lambda value: not isinstance(value, bool) and is_precision(value) and value <= 1,
+        "a number from 0 to 1",
+    ),
     "light_cone": _FLAG,
     "reuse_qubits": (
         lambda value: isinstance(value, bool) or value == "auto",
@@ -252,6 +256,9 @@ class ClusterOptions:
             ``confidence``. 0 leaves nothing out, and ``math.inf`` takes the best windows that fit.
             Exact runs and ``light_cone=False`` leave nothing out. Only the estimator takes this
             option. The default is ``None``.
+        min_signal: The estimator refuses a plan if the device's noise is expected to leave less
+            than this share of a value. 0 never refuses. The sampler only warns, whatever this is.
+            The default is 0.01.
         light_cone: If this is true, the gates that cannot affect a term are left out. The default
             is ``True``.
         reuse_qubits: If this is true, a qubit whose wire has ended is reset for another wire, where
@@ -314,6 +321,7 @@ class ClusterOptions:
     max_shots: int = 2_000_000
     max_total_shots: int | None = None
     max_bias: float | None = None
+    min_signal: float = 0.01
     light_cone: bool = True
     reuse_qubits: bool | Literal["auto"] = "auto"
     mid_circuit_measurement: bool = True

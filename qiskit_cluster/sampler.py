@@ -123,7 +123,7 @@ class ClusterSampler(ClusterPrimitive, BaseSamplerV2):
         problem = read_plan_input(circuit, None, parameter_values, None)
         with Monitor().watching(settings.options.progress):
             plan = plan_problem(replace(problem, method="distribution"), settings, cache)
-            prices, sent = preview(plan.cut_circuit, settings, cache.compilation)
+            prices, sent = preview(plan, settings, cache.compilation)
             conditions = Conditions(settings.levels)
             least, expected = device_shots(plan, shots, conditions, settings.options)
         check_total(least if plan.cut_circuit.cuts else expected, settings.options.max_total_shots)

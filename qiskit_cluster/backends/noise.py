@@ -7,6 +7,7 @@ import statistics
 from collections.abc import Iterable
 
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 _USED_SHARE = 0.85
 """Placement is taken to pick from this share of a device's qubits, the best ones. A small device
@@ -39,6 +40,12 @@ def error_rates(backend: BackendV2 | None) -> tuple[float, float]:
         error for name in two_qubit_gates for error in _calibrated(backend, name, "error")
     )
     return readout_error, gate_error
+
+
+def is_calibrated(target: Target) -> bool:
+    """Return whether a target gives the error of any instruction."""
+    all_properties = (properties for name in target for properties in target[name].values())
+    return any(getattr(properties, "error", None) is not None for properties in all_properties)
 
 
 def _calibrated(backend: BackendV2, instruction: str, attribute: str) -> list[float]:

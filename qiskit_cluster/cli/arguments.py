@@ -46,6 +46,13 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     command = _add_command(commands, estimate, "estimate expectation values")
     _add_observable_options(command, required=True)
     command.add_argument(
+        "--min-signal",
+        type=_non_negative_number,
+        metavar="F",
+        help="refuse if the device's noise should leave less than this share of a value "
+        "(default: 0.01)",
+    )
+    command.add_argument(
         "--precision",
         type=_non_negative_number,
         metavar="E",

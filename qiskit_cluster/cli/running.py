@@ -17,6 +17,7 @@ _OPTIONS = (
     "max_shots",
     "max_total_shots",
     "max_bias",
+    "min_signal",
     "checkpoint",
     "lost_jobs",
     "resilience_level",

@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..plan.calibration import CalibrationCircuits, calibrating_fragment
 from ..plan.cut_circuit import CutCircuit
 from ..plan.fragment import Fragment
+from ..plan.plan import Plan
 from ..program.ops import Measure, Reset
 from ..settings import Settings
 from .compiler import Compiler, ScatteredLayoutError
@@ -174,13 +175,22 @@ class Placement:
             )
         return Prices(seconds, len(self._backends_in_use()), self.round_cost)
 
-    def sent(self, fragment: Fragment) -> TranspiledFragment | None:
-        """Describe a fragment as it will be sent, unless it does not run or has no known device."""
-        if fragment not in self.initial:
-            return None
-        backend, template = self.initial[fragment]
-        target = self._backends[backend].target
-        return describe_transpiled(fragment, template, target) if target else None
+    def sent(self, plan: Plan) -> list[TranspiledFragment | None]:
+        """Describe each fragment of a placed plan as it will be sent.
+
+        A fragment that does not run has ``None``. The list is empty unless every device is known.
+        """
+        descriptions: list[TranspiledFragment | None] = []
+        for number, fragment in enumerate(ticking(plan.cut_circuit.fragments)):
+            if fragment not in self.initial:
+                descriptions.append(None)
+                continue
+            backend, template = self.initial[fragment]
+            target = self._backends[backend].target
+            if target is None:
+                return []
+            descriptions.append(describe_transpiled(plan, number, template, target))
+        return descriptions
 
     def _backends_in_use(self) -> set[int]:
         return {place.backend for place in self.initial.values()}
@@ -255,15 +265,15 @@ class Placement:
 
 
 def preview(
-    cut_circuit: CutCircuit, settings: Settings, cache: CompilationCache
+    plan: Plan, settings: Settings, cache: CompilationCache
 ) -> tuple[Prices | None, list[TranspiledFragment | None]]:
-    """Place a cut circuit as a run would, which also refuses what a run would.
+    """Place a plan as a run would, which also refuses what a run would.
 
     Returns:
         The prices of its shots, and each fragment as it would be sent. Without a known device
         there are neither.
     """
-    backends = settings.backends
+    backends, cut_circuit = settings.backends, plan.cut_circuit
     for fragment in cut_circuit.fragments if backends else ():
         if fragment.num_rows:
             able_backends(backends, fragment)
@@ -271,7 +281,7 @@ def preview(
         return None, []
     placement = Placement(settings, cache)
     placement.place(cut_circuit)
-    return placement.prices(), list(map(placement.sent, cut_circuit.fragments))
+    return placement.prices(), placement.sent(plan)
 
 
 def able_backends(backends: Sequence[Backend], fragment: Fragment) -> list[int]:

@@ -1,28 +1,46 @@
-"""Predict how much of a signal a transpiled fragment keeps, from the device's calibration.
+"""Forecast the share of a value that a device's noise leaves, which is called the *signal*.
 
-A gate with the error p on k qubits depolarises them with the probability ``p 2^k / (2^k - 1)``. A
-qubit that waits for a time t, while another is measured or reset, dephases with the probability
-``t / T2``. A string keeps ``exp(-sum of those probabilities)`` over its causal past. That is a low
-estimate, since the string need not act on every qubit there. Readout errors are left out, as they
-can be undone.
+A term is carried backwards through the noisy steps of a transpiled fragment. It becomes a sum of
+Pauli strings, of which only this is kept: for each qubit, the chances of I, X, Y and Z there, by
+the strings' squared coefficients. Qubits are taken to be independent. A step with the transfer
+matrix R turns the chances c into ``c R^2``, with each entry of R squared, and their sum is a factor
+of the term's weight W. Where a qubit starts, only I and Z add to the value, so their chance is a
+factor too. The signal is ``sqrt(W with noise / W without)``.
+
+That is exact for Clifford circuits. Elsewhere it leaves out that strings interfere. A term's signal
+is the product over the fragments, and an observable's is the mean of its terms', weighted by the
+sizes of their coefficients.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.transpiler import Target
 
-from ..common.arrays import FloatArray
+from ..backends.noise import is_calibrated
+from ..batch import Request
+from ..common.arrays import BoolArray, FloatArray, IntArray
+from ..common.letters import BASIS_BITS, X, Y, Z
+from ..common.progress import ticking
+from ..cuts.ports import leading_ports
+from ..plan.cut_circuit import Cut
 from ..plan.fragment import Fragment
+from ..plan.plan import Plan
+from ..program.terms import Terms
+from .noisy_circuit import Channel, Measurement, NoisyStep, Restart, noisy_steps
 from .templates import Template
 
-_MOST_DEPOLARISING = 0.999
-"""One gate depolarises with at most this probability, which keeps its logarithm finite. A device
-gives the error 1 to a gate that it has not calibrated."""
-_MEASURING_SHARE = 1 / 3
-"""At most this share of a cut's weight is on settings in which one of its ports measures."""
+_ENDING_WEIGHTS = np.array([1 if pauli in (0, Z) else 0.01 for pauli in range(4)])
+"""The squared mean of each Pauli in the state 0. That of X and Y is raised from 0 to what noise
+rivals, a mean of 0.1, so that a term whose ideal value is 0 has a signal too."""
+_TINY = 1e-300
+"""A floor on a weight, which keeps its logarithm finite after a gate with the error 1."""
+_TIMES_Z = np.array([{0: Z, Z: 0, X: Y, Y: X}[pauli] for pauli in range(4)])
+"""The Pauli that each one becomes when it is multiplied by Z."""
 
 
 class TranspiledFragment(NamedTuple):
@@ -32,81 +50,177 @@ class TranspiledFragment(NamedTuple):
         qubits: The device's qubits that the circuit uses.
         two_qubit_gates: The number of its two-qubit gates.
         depth: Its depth, counted in two-qubit gates.
-        signals: The predicted share of the signal that each of the fragment's strings keeps.
+        signals: The signal that the fragment leaves to each class of terms, or ``None`` if the
+            device has no calibration. Terms of one class have the same string on the fragment,
+            and reach the same of its cuts.
+        classes: The class of each of the plan's terms.
     """
 
     qubits: list[int]
     two_qubit_gates: int
     depth: int
-    signals: FloatArray
+    signals: FloatArray | None
+    classes: IntArray
 
 
 def describe_transpiled(
-    fragment: Fragment, template: Template, target: Target
+    plan: Plan, number: int, template: Template, target: Target
 ) -> TranspiledFragment:
-    """Describe a fragment on its template, which may have been made for other strings."""
-    circuit = template.runnable_circuit()
+    """Describe one of a plan's fragments on its template, with the angles of the last values.
+
+    In a plan without values, every unbound angle is taken to be 1.
+    """
+    cut_circuit = plan.cut_circuit
+    fragment, circuit = cut_circuit.fragments[number], template.runnable_circuit()
     qubits = sorted(qargs[0] for qargs in template.places if len(qargs) == 1)
     two_qubit_gates = sum(len(step.qubits) == 2 for step in circuit.data)
     depth = circuit.depth(lambda step: len(step.qubits) == 2)
-    return TranspiledFragment(
-        qubits, two_qubit_gates, depth, np.exp(-_losses(fragment, template, target))
+    classes = cut_circuit.labels[number]
+    if not is_calibrated(target):
+        return TranspiledFragment(qubits, two_qubit_gates, depth, None, classes)
+
+    cuts = cut_circuit.cuts_at_ports(number)
+    strings, reaches = np.arange(len(fragment.strings)), np.zeros((0, len(fragment.strings)), bool)
+    if cuts:
+        table = np.array([classes, *(cut.reach != 0 for cut in cuts)])
+        distinct, classes = np.unique(table, axis=1, return_inverse=True)
+        strings, reaches = distinct[0], distinct[1:] != 0
+    letters = fragment.strings[strings, fragment.num_sampled :]
+    bases, rows = np.unique(_first_bases(fragment, letters), return_inverse=True)
+    angles = plan.angles[-1] if len(plan.angles) else np.ones(len(cut_circuit.program.expressions))
+    values = template.values(_one_row_each(fragment, bases, angles))
+    reads = _read_chances(template, letters, cuts, reaches)
+    optional = template.blueprint.optional_clbits.values()
+    noisy, ideal = (
+        _log_weights(noisy_steps(circuit, values, calibration, optional), reads, rows)
+        for calibration in (target, Target())
     )
+    signals = np.exp(np.minimum(noisy - ideal, 0) / 2)
+    return TranspiledFragment(qubits, two_qubit_gates, depth, signals, classes.ravel())
 
 
-def _losses(fragment: Fragment, template: Template, target: Target) -> FloatArray:
-    """Return ``-log(signal)`` for each string, by following its causal past from the end."""
-    circuit, blueprint = template.runnable_circuit(), template.blueprint
-    site_clbits = blueprint.clbits[len(fragment.ports) :].tolist()
-    # Whether each string acts on each site, with axes (site, string).
-    acts_on_site = fragment.strings[:, fragment.num_sampled :].T != 0
-    reads_clbit = dict(zip(site_clbits, acts_on_site, strict=True))
-    for port, tail in fragment.tails.items():
-        if tail.site is not None:
-            reads_clbit[int(blueprint.clbits[port])] = acts_on_site[tail.site]
-    in_past = np.zeros((circuit.num_qubits, len(fragment.strings)), dtype=bool)
-    losses = np.zeros(len(fragment.strings))
-    idle_losses = _idle_losses(template, target)
-    for step, idle_loss in zip(reversed(circuit.data), reversed(idle_losses), strict=True):
-        qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
-        for clbit in step.clbits:
-            in_past[qubits] |= reads_clbit.get(circuit.find_bit(clbit).index, False)
-        is_affected = in_past[qubits].any(axis=0)
-        in_past[qubits] = is_affected
-        losses += is_affected * idle_loss
-        if step.name == "reset":
-            in_past[qubits] = False
-        elif not step.clbits:
-            error = getattr(target.get(step.name, {}).get(tuple(qubits)), "error", None) or 0
-            depolarising = min(error / (1 - 0.5 ** len(qubits)), _MOST_DEPOLARISING)
-            losses -= is_affected * np.log1p(-depolarising)
-    return losses
+def expected_signal(
+    plan: Plan, terms: Terms | None, sent: Sequence[TranspiledFragment | None]
+) -> float | None:
+    """Return the least signal of any observable, before mitigation.
 
+    Args:
+        plan: The plan.
+        terms: The observables, or ``None`` for the parity of all that is measured.
+        sent: Each fragment as it is sent, or ``None`` for one that does not run.
 
-def _idle_losses(template: Template, target: Target) -> list[float]:
-    """Return, for each instruction, the time over T2 that its qubits have idled since their last.
-
-    A qubit is started as late as it can be, and does not mind waiting after a reset. So it counts
-    as fresh, and loses nothing, until its next two-qubit gate.
+    Returns:
+        The signal, or ``None`` if nothing runs or some of it runs without a calibration.
     """
-    circuit = template.runnable_circuit()
-    qubit_properties = target.qubit_properties or [None] * circuit.num_qubits
-    t2 = [properties and properties.t2 for properties in qubit_properties]
-    optional = {circuit.clbits[clbit] for clbit in template.blueprint.optional_clbits.values()}
-    fresh = set(range(circuit.num_qubits))
-    end_times: dict[int, float] = {}
-    losses = []
-    for step in circuit.data:
-        qargs = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-        start = max(end_times.get(qubit, 0.0) for qubit in qargs)
-        dephasing = [qubit for qubit in qargs if t2[qubit] and qubit not in fresh]
-        losses.append(sum((start - end_times[qubit]) / t2[qubit] for qubit in dephasing))
-        duration = getattr(target.get(step.name, {}).get(qargs), "duration", None) or 0.0
-        if step.clbits and step.clbits[0] in optional:
-            duration *= _MEASURING_SHARE
-        end_times |= dict.fromkeys(qargs, start + duration)
-        if step.name == "reset":
-            fresh.update(qargs)
-        elif len(qargs) == 2:
-            fresh.difference_update(qargs)
-    return losses
+    kept: FloatArray | None = None
+    for fragment in filter(None, sent):
+        if fragment.signals is None:
+            return None
+        kept = fragment.signals[fragment.classes] * (1 if kept is None else kept)
+    if kept is None or terms is None:
+        return None if kept is None else float(kept.min(initial=1))
+    # Only the first version of each observable gives values.
+    sizes = abs(plan.term_map.measured(terms.coefficients)[: terms.coefficients.shape[0]])
+    totals = sizes.sum(axis=1)
+    return float(((sizes @ kept)[totals > 0] / totals[totals > 0]).min(initial=1))
+
+
+def _first_bases(fragment: Fragment, letters: IntArray) -> IntArray:
+    """Return the first basis that measures each string, given letters with axes (string, site)."""
+    paulis = letters & BASIS_BITS
+    first = np.full(len(letters), -1)
+    for number, basis in enumerate(fragment.bases):
+        waiting = np.flatnonzero(first < 0)
+        first[waiting[((paulis[waiting] == 0) | (paulis[waiting] == basis)).all(axis=1)]] = number
+    return first
+
+
+def _one_row_each(fragment: Fragment, bases: IntArray, angles: FloatArray) -> Request:
+    """Return a row in each of some bases. Each port has a setting that does not measure, if any."""
+    ports = fragment.ports
+    settings = [port.settings[np.argmin(port.measures(port.settings))] for port in ports]
+    row = np.array(settings, dtype=int)[leading_ports(ports)]
+    return Request(fragment, angles, np.tile(row, (len(bases), 1)), bases, np.ones_like(bases))
+
+
+def _read_chances(
+    template: Template, letters: IntArray, cuts: Sequence[Cut], reaches: BoolArray
+) -> dict[int, FloatArray]:
+    """Return, for each clbit, the chance that its outcome signs a shot, with the axis (class,).
+
+    That is 1 for a Pauli, and 1/2 for a projector. Of a cut's weight gamma, all but 1 is on terms
+    of its expansion that use an outcome, and the ends that can measure share that equally.
+
+    Args:
+        template: The fragment's template.
+        letters: The string of each class, with axes (class, site).
+        cuts: The cut at each port.
+        reaches: Whether a class reaches a port's cut, with axes (port, class).
+    """
+    at_ports = [
+        reached * (1 - 1 / cut.gamma) / max(sum(port.ever_measures for port in cut.ports), 1)
+        for cut, reached in zip(cuts, reaches, strict=True)
+    ]
+    at_sites = np.where(letters > BASIS_BITS, 0.5, letters != 0).T
+    chances: dict[int, FloatArray] = {}
+    # A port that is measured at the end of its wire shares its clbit with the site there.
+    for clbit, chance in zip(template.blueprint.clbits, [*at_ports, *at_sites], strict=True):
+        chances[int(clbit)] = np.maximum(chance, chances.get(clbit, 0))
+    return chances
+
+
+def _log_weights(
+    steps: Sequence[NoisyStep], read_chances: dict[int, FloatArray], rows: IntArray
+) -> FloatArray:
+    """Carry each class of terms backwards through some steps, and return the log of its weight W.
+
+    Args:
+        steps: The steps of the circuit.
+        read_chances: The result of :func:`_read_chances`.
+        rows: For each class, the row of the steps' matrices that it is measured in.
+    """
+    log_weights = np.zeros(len(rows))
+    reads = defaultdict(lambda: np.zeros(len(rows)), read_chances)
+    # The chances on each qubit have the axes (class, Pauli).
+    chances: defaultdict[int, FloatArray] = defaultdict(lambda: np.eye(4)[0 * rows])
+    for step in ticking(steps[::-1]):
+        if isinstance(step, Channel):
+            _pass_back(step, [chances[qubit] for qubit in step.qubits], rows, log_weights)
+        elif isinstance(step, Measurement):
+            is_read, before = reads[step.clbit][:, None], chances[step.qubit]
+            chances[step.qubit] = (1 - is_read) * before + is_read * before[:, _TIMES_Z]
+            del reads[step.clbit]
+        elif isinstance(step, Restart):
+            log_weights += np.log(np.maximum(chances[step.qubit] @ _ENDING_WEIGHTS, _TINY))
+            del chances[step.qubit]
+        else:
+            # Whatever a conditional block acts on depends on the bits of its condition.
+            acts = 1 - np.prod([chances[qubit][:, 0] for qubit in step.qubits], axis=0)
+            reads.update({clbit: np.maximum(reads[clbit], acts) for clbit in step.clbits})
+    return log_weights
+
+
+def _pass_back(
+    channel: Channel, chances: Sequence[FloatArray], rows: IntArray, log_weights: FloatArray
+) -> None:
+    """Update in place the chances on a channel's qubits, and the log of each class's weight."""
+    low, high = chances[0], chances[-1]
+    acting = np.flatnonzero(low[:, 0] * high[:, 0] < 1)
+    if not len(acting):
+        return
+    joint = low[acting]
+    if len(chances) == 2:
+        joint = (high[acting, :, None] * joint[:, None]).reshape(-1, 16)
+    squares = channel.matrix**2
+    if len(squares) == 1:
+        joint = joint @ squares[0]
+    else:
+        joint = (joint[:, None] @ squares[rows[acting]])[:, 0]
+    totals = np.maximum(joint.sum(axis=1), _TINY)
+    log_weights[acting] += np.log(totals)
+    joint /= totals[:, None]
+    if len(chances) == 2:
+        joint = joint.reshape(-1, 4, 4)
+        low[acting], high[acting] = joint.sum(axis=1), joint.sum(axis=2)
+    else:
+        low[acting] = joint

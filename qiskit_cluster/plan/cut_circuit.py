@@ -137,6 +137,15 @@ class CutCircuit:
         """Return the number of sets of gates that are cut jointly."""
         return len({cut.joint for cut in self.cuts} - {None})
 
+    def cuts_at_ports(self, fragment: int) -> list[Cut]:
+        """Return the cut at each port of the fragment with some number."""
+        ports = range(len(self.fragments[fragment].ports))
+        return [self._cut_at_end[fragment, port] for port in ports]
+
+    @cached_property
+    def _cut_at_end(self) -> dict[tuple[int, int], Cut]:
+        return {end: cut for cut in self.cuts for end in cut.ends}
+
     @property
     def separate_cuts(self) -> list[Cut]:
         """Return all the cuts but those that close a joint cut."""

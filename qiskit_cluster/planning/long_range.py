@@ -86,8 +86,8 @@ def _relative_bias(transpiled: Transpiled, demand: Demand, zne: Extrapolation) -
     plan, sent_fragments = transpiled
     sizes = abs(demand.coefficients)
     kept = np.ones(sizes.shape[1])
-    for labels, sent in zip(plan.cut_circuit.labels, sent_fragments, strict=True):
-        if sent:
+    for sent in sent_fragments:
+        if sent and sent.signals is not None:
             signals = np.power.outer(sent.signals, zne.factors) @ zero_noise_weights(*zne)
-            kept *= signals[labels[: len(kept)]]
+            kept *= signals[sent.classes[: len(kept)]]
     return float(((sizes @ abs(1 - kept) + plan.bias_bound) / demand.precisions).max(initial=0))

@@ -13,9 +13,7 @@ from ..common.letters import Z
 from ..common.monitor import current_monitor
 from ..common.progress import stage
 from ..compilation.placement import CompilationCache, preview
-from ..compilation.signal import TranspiledFragment
 from ..errors import PlanError
-from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..problem.problem import RUNTIME_SHOTS, SAMPLER_SHOTS, Problem
 from ..program.program import Program
@@ -27,7 +25,7 @@ from ..settings import Settings
 from ..shots.experiment import model_of
 from .constraints import Constraints, Demand
 from .hardware import constraints_at, demand_for, demand_for_any_term, layout_of, working_widths
-from .long_range import is_more_accurate, with_long_range_marks
+from .long_range import Transpiled, is_more_accurate, with_long_range_marks
 from .planner import make_plan
 from .search import Search
 
@@ -183,8 +181,8 @@ def _choose(
         return best
 
     @lru_cache
-    def sent(cut_circuit: CutCircuit) -> list[TranspiledFragment | None]:
-        return preview(cut_circuit, settings, cache.compilation)[1]
+    def transpiled(plan: Plan, search: Search) -> Transpiled:
+        return plan, preview(replace(plan, angles=search.angles), settings, cache.compilation)[1]
 
     for marked in with_long_range_marks(*best, target, layout):
         try:
@@ -192,7 +190,7 @@ def _choose(
         except PlanError:
             continue
         if other[0].quote and other[0].quote.affordable:
-            old, new = ((plan, sent(plan.cut_circuit)) for plan in (best[0], other[0]))
+            old, new = transpiled(*best), transpiled(*other)
             if is_more_accurate(new, old, demand, settings.extrapolation):
                 best = other
     return best

@@ -17,6 +17,7 @@ from ..common.cache import Cache, digest
 from ..common.monitor import current_monitor
 from ..compilation.packing import Rows, pack
 from ..compilation.placement import CompilationCache, Placement
+from ..compilation.signal import expected_signal
 from ..errors import InputError
 from ..plan.calibration import CalibrationCircuits
 from ..plan.plan import Plan
@@ -27,6 +28,7 @@ from .charges import Charge, settle
 from .dispatch import Dispatch, Trouble
 from .storage.jobs import JobRecord
 from .storage.records import CallRecords
+from .weak_signal import check_signals
 
 _REPEATED = (
     "The sampler gave the same shots twice, so its random stream repeats and the values and their "
@@ -54,6 +56,7 @@ class DeviceRunner:
     Attributes:
         placement: Where each fragment runs.
         conditions: For each plan, what a run must know of that.
+        signals: For each plan, the share of a value that noise should leave, if that is known.
     """
 
     def __init__(self, records: CallRecords, cache: CompilationCache, handles: Cache[Any]) -> None:
@@ -73,6 +76,13 @@ class DeviceRunner:
             return self.placement.calibrate(plan.cut_circuit)
 
         calibrations = for_each_pub(place, records.call.problems, records.plans)
+        self.signals = [
+            expected_signal(plan, problem.terms, self.placement.sent(plan))
+            for problem, plan in zip(records.call.problems, records.plans, strict=True)
+        ]
+        # Templates are stored before any job. So a call that has none new may have paid already.
+        if self.placement.transpiled:
+            check_signals(records.call, records.plans, self.signals)
         records.save_templates(self.placement.transpiled)
         noise_factors = {
             fragment: template.noise_factors

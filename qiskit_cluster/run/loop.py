@@ -112,12 +112,14 @@ def _finish(records: CallRecords, memory: Memory, starts: Starts) -> Completed:
         records.save_decisions(decisions.take_new())
 
     charges = devices.charges() if devices else {}
+    signals = devices.signals if devices else [None] * len(plans)
     whole_costs: list[Cost] = []
     if call.dry_run and devices:
         current_monitor().warn_later(messages.DRY_RUN)
         whole_costs = _whole_costs(records, devices) if call.method == "estimate" else []
     tick()  # A call that was cancelled at the last moment must count as failed.
-    return Completed(present(call, plans, step.answers, charges, whole_costs), step.starts)
+    result = present(call, plans, step.answers, signals, charges, whole_costs)
+    return Completed(result, step.starts)
 
 
 def _whole_costs(records: CallRecords, devices: DeviceRunner) -> list[Cost]:

@@ -23,6 +23,7 @@ def present(
     call: Call,
     plans: Sequence[Plan],
     answers: Sequence[Answer],
+    signals: Sequence[float | None],
     charges: Mapping[str, Charge],
     whole_costs: Sequence[Cost] = (),
 ) -> Any:
@@ -32,12 +33,13 @@ def present(
         call: The call.
         plans: The plan of each problem.
         answers: The answer to each problem.
+        signals: The share of each problem's values that noise should have left, if it is known.
         charges: What each job has cost, by the key of its record.
         whole_costs: In an Estimator's dry run, what each PUB would cost in a real run on its own.
     """
     costs = [
-        _cost_metadata(plan.cut_circuit, answer.usage, charges)
-        for plan, answer in zip(plans, answers, strict=True)
+        _cost_metadata(plan.cut_circuit, answer.usage, charges) | {"signal": signal}
+        for plan, answer, signal in zip(plans, answers, signals, strict=True)
     ]
     if call.method == "distribution":
         factored, layout, rng = answers[0].data

@@ -18,10 +18,9 @@ from ..compilation.signal import TranspiledFragment, describe_transpiled
 from ..compilation.templates import Blueprint, Template
 from ..errors import InputError, PlanError
 from ..options import ClusterOptions
-from ..plan.cut_circuit import CutCircuit
 from ..plan.plan import Plan
 from ..planning.constraints import Constraints, Demand
-from ..planning.long_range import is_more_accurate, with_long_range_marks
+from ..planning.long_range import Transpiled, is_more_accurate, with_long_range_marks
 from ..planning.planner import make_plan
 from ..planning.quotes import quoted
 from ..planning.search import Search
@@ -100,15 +99,15 @@ class FindCuts(TransformationPass):
             return quoted(plan, _ANY_TERM), search
 
         @cache
-        def sent(cut_circuit: CutCircuit) -> list[TranspiledFragment]:
-            fragments = []
-            for fragment in cut_circuit.fragments:
+        def transpiled(plan: Plan) -> Transpiled:
+            sent: list[TranspiledFragment | None] = []
+            for number, fragment in enumerate(plan.cut_circuit.fragments):
+                if not fragment.num_rows:
+                    continue
                 blueprint = Blueprint(fragment)
                 circuit = compiler.transpile(blueprint.circuit, self._constraints.max_qubits)
-                fragments.append(
-                    describe_transpiled(fragment, Template(blueprint, circuit), target)
-                )
-            return fragments
+                sent.append(describe_transpiled(plan, number, Template(blueprint, circuit), target))
+            return plan, sent
 
         best = quoted_plan(search)
         for marked in with_long_range_marks(*best, target, ()):
@@ -117,7 +116,7 @@ class FindCuts(TransformationPass):
             except PlanError:
                 continue
             if other[0].quote and other[0].quote.affordable:
-                old, new = ((plan, sent(plan.cut_circuit)) for plan in (best[0], other[0]))
+                old, new = transpiled(best[0]), transpiled(other[0])
                 if is_more_accurate(new, old, _ANY_TERM):
                     best = other
         return best

@@ -9,8 +9,6 @@ import pytest
 import rustworkx as rx
 from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.circuit.library import CXGate
-from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import CouplingMap, InstructionProperties, QubitProperties
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKolkataV2, FakeManilaV2, FakeSherbrooke
 
 from qiskit_cluster import ClusterBackend, ClusterError, ClusterEstimator, ClusterSampler, CutGate
@@ -21,6 +19,7 @@ from qiskit_cluster.compilation.paths import best_path
 from qiskit_cluster.compilation.templates import Blueprint
 
 from ..circuits import assert_within_errors, chain, estimate, ghz, grid, trotter, uncut, z_on
+from ..devices import line
 from ..samplers import Recorder
 
 
@@ -41,20 +40,6 @@ def planned(device, circuit, observable, width=None, precision=0.02, **options):
 
 def sent(plan):
     return [row["sent"] for row in plan.to_dict()["fragments"]]
-
-
-def line(size, error=0.01, t2=1.0):
-    """Alike everywhere, with errors on CX alone."""
-    device = GenericBackendV2(size, coupling_map=CouplingMap.from_line(size), seed=0)
-    durations = {"measure": 1e-6, "reset": 1e-6}
-    for name in device.target.operation_names:
-        for on in device.target[name]:
-            own = InstructionProperties(durations.get(name, 0.0), error * (name == "cx"))
-            device.target.update_instruction_properties(name, on, own)
-    device.target.qubit_properties = [
-        QubitProperties(t1=1, t2=t) for t in np.broadcast_to(t2, size)
-    ]
-    return device
 
 
 def test_ibms_ring_is_sent_unrouted():
