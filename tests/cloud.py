@@ -42,9 +42,16 @@ def _forbidden(*args, **kwargs):
 
 def _join_calls(earlier):
     """A cancelled call must not outlive the fake."""
-    for thread in set(threading.enumerate()) - earlier:
-        if thread.name == "qiskit-cluster":
+    joined = set(earlier)
+    # A call's thread may be starting others, which are alive by the time that it has ended.
+    while threads := [
+        thread
+        for thread in set(threading.enumerate()) - joined
+        if thread.name == "qiskit-cluster" and thread.is_alive()
+    ]:
+        for thread in threads:
             thread.join(30)
+        joined.update(threads)
 
 
 class Cloud:

@@ -62,10 +62,12 @@ class Condition(NamedTuple):
 NoisyStep = Channel | Measurement | Restart | Condition
 
 
-def noisy_steps(
+def steps_with_and_without_noise(
     circuit: QuantumCircuit, values: FloatArray, target: Target, optional_clbits: Collection[int]
-) -> list[NoisyStep]:
-    """Return the steps of a transpiled circuit in order, with every conditional block taken.
+) -> tuple[list[NoisyStep], list[NoisyStep]]:
+    """Return the steps of a transpiled circuit, on a device and on an ideal one.
+
+    Every conditional block is taken.
 
     Args:
         circuit: The circuit, without barriers.
@@ -74,18 +76,22 @@ def noisy_steps(
         target: The device's target.
         optional_clbits: The clbits of cuts' ports, which are measured in only some of the shots.
     """
-    timeline = _Timeline(target, optional_clbits)
+    noisy, ideal = _Timeline(target, optional_clbits), _Timeline(Target(), optional_clbits)
     varies = (values != values[0]).any(axis=0)
     varying = {parameter for i, parameter in enumerate(circuit.parameters) if varies[i]}
     column_of = dict(zip(circuit.parameters, values.T, strict=True))
-    bound = circuit.assign_parameters(values[0])
+    bound = circuit.copy()
+    # Transpiling sums the parameters in the global phase. With hundreds, it takes minutes to bind.
+    bound.global_phase = 0
+    bound.assign_parameters([column_of[p][0] for p in bound.parameters], inplace=True)
     index = {bit: i for bits in (bound.qubits, bound.clbits) for i, bit in enumerate(bits)}
     for step, bound_step in ticking(zip(circuit.data, bound.data, strict=True)):
         matrices = None
         if varying and step.is_parameterized() and not varying.isdisjoint(_parameters(step)):
             matrices = _matrices_by_row(step, column_of)
-        timeline.add(bound_step, index, matrices)
-    return timeline.steps
+        noisy.add(bound_step, index, matrices)
+        ideal.add(bound_step, index, matrices)
+    return noisy.steps, ideal.steps
 
 
 class _Timeline:

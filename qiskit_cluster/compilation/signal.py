@@ -31,7 +31,7 @@ from ..plan.cut_circuit import Cut
 from ..plan.fragment import Fragment
 from ..plan.plan import Plan
 from ..program.terms import Terms
-from .noisy_circuit import Channel, Measurement, NoisyStep, Restart, noisy_steps
+from .noisy_circuit import Channel, Measurement, NoisyStep, Restart, steps_with_and_without_noise
 from .templates import Template
 
 _ENDING_WEIGHTS = np.array([1 if pauli in (0, Z) else 0.01 for pauli in range(4)])
@@ -92,8 +92,8 @@ def describe_transpiled(
     reads = _read_chances(template, letters, cuts, reaches)
     optional = template.blueprint.optional_clbits.values()
     noisy, ideal = (
-        _log_weights(noisy_steps(circuit, values, calibration, optional), reads, rows)
-        for calibration in (target, Target())
+        _log_weights(steps, reads, rows)
+        for steps in steps_with_and_without_noise(circuit, values, target, optional)
     )
     signals = np.exp(np.minimum(noisy - ideal, 0) / 2)
     return TranspiledFragment(qubits, two_qubit_gates, depth, signals, classes.ravel())
