@@ -168,8 +168,7 @@ class ClusterEstimator(ClusterPrimitive, BaseEstimatorV2):
             observables = np.arange(len(problem.terms.constants))
             problem = replace(problem, parameter_sets=0 * observables, observables=observables)
         has_values = bool(len(plan.angles))
-        if not has_values:
-            plan = replace(plan, angles=np.ones((1, len(plan.cut_circuit.program.expressions))))
+        plan = replace(plan, angles=plan.angles_or_ones)
         rehearsal = Rehearsal.of(Query.of(problem, plan, options.default_shots), settings, prices)
         if options.confidence is None:
             rehearsal.check()

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .arrays import BoolArray, IntArray
+
 IDENTITY, Z, X, Y = range(4)
 BASIS_BITS = 3
 """The mask that takes a letter to its basis. Any greater letter is a projector."""
@@ -27,3 +29,13 @@ EIGENVALUES[IDENTITY] = 1
 _EIGENBASES = np.tile(ROTATIONS, (3, 1, 1))
 MATRICES = np.einsum("lba,lb,lbc->lac", _EIGENBASES.conj(), EIGENVALUES, _EIGENBASES)
 """The matrix of each letter, with axes (letter, row, column)."""
+
+
+def is_measured(paulis: IntArray, basis: IntArray) -> BoolArray:
+    """Return whether a basis measures each of some strings.
+
+    Args:
+        paulis: The strings' letters masked by ``BASIS_BITS``, with axes (string, site).
+        basis: The Pauli that is measured at each site.
+    """
+    return ((paulis == IDENTITY) | (paulis == basis)).all(axis=1)

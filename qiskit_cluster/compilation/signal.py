@@ -24,7 +24,7 @@ from qiskit.transpiler import Target
 from ..backends.noise import is_calibrated
 from ..batch import Request
 from ..common.arrays import BoolArray, FloatArray, IntArray
-from ..common.letters import BASIS_BITS, X, Y, Z
+from ..common.letters import BASIS_BITS, X, Y, Z, is_measured
 from ..common.progress import ticking
 from ..cuts.ports import leading_ports
 from ..plan.cut_circuit import Cut
@@ -79,7 +79,7 @@ def describe_transpiled(
     if not is_calibrated(target):
         return TranspiledFragment(qubits, two_qubit_gates, depth, None, classes)
 
-    cuts = cut_circuit.cuts_at_ports(number)
+    cuts = [cut_circuit.cuts[cut] for cut, _ in cut_circuit.cut_ends(number)]
     strings, reaches = np.arange(len(fragment.strings)), np.zeros((0, len(fragment.strings)), bool)
     if cuts:
         table = np.array([classes, *(cut.reach != 0 for cut in cuts)])
@@ -87,8 +87,7 @@ def describe_transpiled(
         strings, reaches = distinct[0], distinct[1:] != 0
     letters = fragment.strings[strings, fragment.num_sampled :]
     bases, rows = np.unique(_first_bases(fragment, letters), return_inverse=True)
-    angles = plan.angles[-1] if len(plan.angles) else np.ones(len(cut_circuit.program.expressions))
-    values = template.values(_one_row_each(fragment, bases, angles))
+    values = template.values(_one_row_each(fragment, bases, plan.angles_or_ones[-1]))
     reads = _read_chances(template, letters, cuts, reaches)
     optional = template.blueprint.optional_clbits.values()
     noisy, ideal = (
@@ -112,13 +111,16 @@ def expected_signal(
     Returns:
         The signal, or ``None`` if nothing runs or some of it runs without a calibration.
     """
-    kept: FloatArray | None = None
-    for fragment in filter(None, sent):
+    running = list(filter(None, sent))
+    if not running:
+        return None
+    kept = np.ones(len(running[0].classes))
+    for fragment in running:
         if fragment.signals is None:
             return None
-        kept = fragment.signals[fragment.classes] * (1 if kept is None else kept)
-    if kept is None or terms is None:
-        return None if kept is None else float(kept.min(initial=1))
+        kept *= fragment.signals[fragment.classes]
+    if terms is None:
+        return float(kept.min(initial=1))
     # Only the first version of each observable gives values.
     sizes = abs(plan.term_map.measured(terms.coefficients)[: terms.coefficients.shape[0]])
     totals = sizes.sum(axis=1)
@@ -131,7 +133,7 @@ def _first_bases(fragment: Fragment, letters: IntArray) -> IntArray:
     first = np.full(len(letters), -1)
     for number, basis in enumerate(fragment.bases):
         waiting = np.flatnonzero(first < 0)
-        first[waiting[((paulis[waiting] == 0) | (paulis[waiting] == basis)).all(axis=1)]] = number
+        first[waiting[is_measured(paulis[waiting], basis)]] = number
     return first
 
 

@@ -137,14 +137,18 @@ class CutCircuit:
         """Return the number of sets of gates that are cut jointly."""
         return len({cut.joint for cut in self.cuts} - {None})
 
-    def cuts_at_ports(self, fragment: int) -> list[Cut]:
-        """Return the cut at each port of the fragment with some number."""
+    def cut_ends(self, fragment: int) -> list[tuple[int, int]]:
+        """Return the number of the cut, and which of its ends it is, at each port of a fragment."""
         ports = range(len(self.fragments[fragment].ports))
-        return [self._cut_at_end[fragment, port] for port in ports]
+        return [self._cut_end_at[fragment, port] for port in ports]
 
     @cached_property
-    def _cut_at_end(self) -> dict[tuple[int, int], Cut]:
-        return {end: cut for cut in self.cuts for end in cut.ends}
+    def _cut_end_at(self) -> dict[tuple[int, int], tuple[int, int]]:
+        return {
+            end: (number, side)
+            for number, cut in enumerate(self.cuts)
+            for side, end in enumerate(cut.ends)
+        }
 
     @property
     def separate_cuts(self) -> list[Cut]:

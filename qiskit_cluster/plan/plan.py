@@ -57,6 +57,13 @@ class Plan:
     angles: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
+    def angles_or_ones(self) -> FloatArray:
+        """The angles, or for a plan without values one set of ones, to forecast with."""
+        if len(self.angles):
+            return self.angles
+        return np.ones((1, len(self.cut_circuit.program.expressions)))
+
+    @property
     def method(self) -> str:
         """How the plan fits the device, in a few words such as "windows and cuts"."""
         cut_circuit = self.cut_circuit

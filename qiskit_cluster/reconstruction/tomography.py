@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import BoolArray, FloatArray, IntArray
-from ..common.letters import BASIS_BITS
+from ..common.letters import BASIS_BITS, is_measured
 from ..cuts.ports import Port, leading_ports, measuring_ports
 
 _LARGE_ARRAY = 2**15
@@ -86,7 +86,7 @@ class Tomography:
         self.fold_weights: FloatArray = np.ones(1)
 
         paulis = strings[:, self.num_sampled :] & BASIS_BITS
-        covers = [((paulis == 0) | (paulis == basis)).all(axis=1) for basis in bases]
+        covers = [is_measured(paulis, basis) for basis in bases]
         self.covers: BoolArray = np.array(covers, dtype=bool).reshape(-1, len(strings)).T
         self.covered = [np.flatnonzero(is_covered) for is_covered in self.covers.T]
         has_pauli = ((strings > 0) & (strings <= BASIS_BITS)).any(axis=1)

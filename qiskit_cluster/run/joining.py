@@ -41,9 +41,8 @@ def joined_shots(
     draws = draw([cut.kind.expansion(cut.angle(angles)) for cut in cuts], num_draws, rng)
     # Equal draws are held once. This is the position among those of each single draw.
     distinct = np.repeat(np.arange(len(draws.counts)), draws.counts)
-    cut_at = {end: (n, side) for n, cut in enumerate(cuts) for side, end in enumerate(cut.ends)}
     cut_ends = {
-        number: [cut_at[number, port] for port in range(len(fragment.ports))]
+        number: cut_circuit.cut_ends(number)
         for number, fragment in enumerate(fragments)
         if fragment.num_rows
     }

@@ -83,14 +83,14 @@ def device_shots(
     plan: Plan, shots: int, conditions: Conditions, options: ClusterOptions
 ) -> tuple[int, int]:
     """Return the least shots that some strings take at all parameter sets, and those they will."""
-    cut_circuit, num_sets = plan.cut_circuit, max(len(plan.angles), 1)
+    cut_circuit, num_sets = plan.cut_circuit, len(plan.angles_or_ones)
     if not cut_circuit.cuts:
         least, wanted = conditions.levels.round_up(np.array([1, shots])).tolist()
         num_circuits = num_sets * cut_circuit.num_circuits
         return num_circuits * least, num_circuits * wanted
     if can_be_exact(cut_circuit):
         return 0, 0
-    angles = plan.angles[0] if len(plan.angles) else np.ones(len(cut_circuit.program.expressions))
+    angles = plan.angles_or_ones[0]
     experiment, budget = Experiment(cut_circuit, conditions), _budget(cut_circuit, shots, options)
     round_ = DistributionRound(experiment, angles, budget, np.random.SeedSequence(0))
     return num_sets * round_.least_shots, num_sets * round_.shots

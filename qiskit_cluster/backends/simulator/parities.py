@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...common.arrays import IntArray
-from ...common.letters import BASIS_BITS
+from ...common.letters import BASIS_BITS, is_measured
 
 
 def parity_masks(strings: IntArray, basis: IntArray) -> list[int]:
@@ -26,8 +26,7 @@ def parity_masks(strings: IntArray, basis: IntArray) -> list[int]:
         For each measured string, a mask of the sites of its Paulis; then a mask of one bit for each
         site at which any of those strings has a projector.
     """
-    paulis = strings & BASIS_BITS
-    measured = strings[((paulis == 0) | (paulis == basis)).all(axis=1)]
+    measured = strings[is_measured(strings & BASIS_BITS, basis)]
     site_masks = 1 << np.arange(len(basis))
     is_projector = measured > BASIS_BITS
     is_pauli = (measured > 0) & ~is_projector
